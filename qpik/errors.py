@@ -1,0 +1,32 @@
+"""The errors and warnings that qpik raises."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class QpikError(Exception):
+    """The base of every error that qpik raises."""
+
+
+class InputError(QpikError, ValueError):
+    """An argument or a file is wrong. The message names it and gives the fix."""
+
+
+class QpikWarning(UserWarning):
+    """A file bends its format, and qpik had to choose what it means."""
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """Return the error for a name that is not among `known`, with the nearest ones."""
+    names = list(known)
+    by_case = {each.lower(): each for each in names}
+    nearest = [by_case[each] for each in difflib.get_close_matches(str(name).lower(), by_case, 3, 0.5)]
+    hint = f" Did you mean {' or '.join(map(repr, nearest))}?" if nearest else ""
+    return InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {listing(names)}.")
+
+
+def listing(names: Iterable[str], most: int = 12) -> str:
+    """Quote names for a message, cutting a long list short."""
+    quoted = [repr(name) for name in names]
+    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest if quoted else "(none)"
