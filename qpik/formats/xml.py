@@ -1,0 +1,91 @@
+"""XML elements that know their line, so that errors can name it."""
+
+import re
+from dataclasses import dataclass, field
+from xml.parsers import expat
+
+from qpik.checks import LARGEST
+from qpik.errors import InputError
+
+DEEPEST = 100
+
+_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.IGNORECASE | re.ASCII)
+
+
+@dataclass(eq=False)
+class Element:
+    """An XML element, without its text."""
+
+    tag: str
+    attributes: dict[str, str]
+    source: str
+    line: int
+    children: list["Element"] = field(default_factory=list)
+
+    @property
+    def place(self) -> str:
+        return f"{self.source}, line {self.line}"
+
+    def error(self, message: str) -> InputError:
+        return InputError(f"{self.place}: {message}")
+
+    def all(self, tag: str) -> list["Element"]:
+        return [child for child in self.children if child.tag == tag]
+
+    def first(self, tag: str) -> "Element":
+        """Return the first such child. An absent one reads as empty, so that its defaults apply."""
+        return next(iter(self.all(tag)), Element(tag, {}, self.source, self.line))
+
+    def text(self, name: str) -> str:
+        """Return an attribute that must be there."""
+        if not self.attributes.get(name):
+            raise self.error(f'<{self.tag} {name}="…"> is missing. Add it.')
+        return self.attributes[name]
+
+    def numbers(self, name: str, default: tuple[float, ...], *, infinite: bool = False) -> tuple[float, ...]:
+        """Return an attribute's numbers: as many as `default` has."""
+        text = self.attributes.get(name, "")
+        words = text.replace("−", "-").split()
+        if not words:
+            return default
+        if len(words) == len(default) and all(map(_NUMBER.fullmatch, words)):
+            values = tuple(map(float, words))
+            if infinite or max(map(abs, values)) <= LARGEST:
+                return values
+        wanted = "a finite number" if len(default) == 1 else f"{len(default)} finite numbers between spaces"
+        hint = " Expand the file with xacro first." if "$" in text else ", with a point for decimals."
+        raise self.error(
+            f"<{self.tag}> has {name}={text[:60]!r}, but needs {wanted}{'.' * ('$' in text)}{hint}"
+        )
+
+    def number(self, name: str, default: float, *, infinite: bool = False) -> float:
+        return self.numbers(name, (default,), infinite=infinite)[0]
+
+
+def parse_xml(text: str, source: str) -> Element:
+    """Return the root element. Prefixes are not resolved: real files use some that they never declare."""
+    trimmed = text.lstrip()
+    skipped = text[: len(text) - len(trimmed)].count("\n")
+    parser = expat.ParserCreate()
+    open_elements = [Element("", {}, source, 0)]
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        element = Element(tag, attributes, source, parser.CurrentLineNumber + skipped)
+        if len(open_elements) > DEEPEST:
+            raise element.error(f"elements are nested more than {DEEPEST} deep, the most that qpik reads.")
+        open_elements[-1].children.append(element)
+        open_elements.append(element)
+
+    def refuse_entity(name: str, *_: object) -> None:
+        line = parser.CurrentLineNumber + skipped
+        raise InputError(f"{source}, line {line}: qpik does not expand XML entities. Write {name!r} out.")
+
+    parser.StartElementHandler = start
+    parser.EndElementHandler = lambda _: open_elements.pop()
+    parser.EntityDeclHandler = refuse_entity
+    try:
+        parser.Parse(trimmed, True)
+    except expat.ExpatError as error:
+        reason = expat.ErrorString(error.code)
+        raise InputError(f"{source}, line {error.lineno + skipped}: not valid XML ({reason}).") from None
+    return open_elements[0].children[0]

@@ -1,0 +1,1 @@
+"""`Robot` and its kinematics."""

@@ -1,0 +1,120 @@
+"""Yoshikawa's manipulability m = √det(J Jᵀ) and its gradient, in O(n)."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from qpik.compiled import Indices, Matrix, Struct, Vector, kernel
+from qpik.errors import unknown_name
+from qpik.model.kinematics import Kinematics, body_twist, frame_pose, write_jacobian
+from qpik.spatial.vectors import add, cross, dot, read_column, subtract
+
+AXES = {"all": (0, 1, 2, 3, 4, 5), "translation": (0, 1, 2), "rotation": (3, 4, 5)}
+
+# A row this close to the span of the others is lost in rounding.
+_SINGULAR = 1e-13
+
+
+class Measure(Struct):
+    """The workspace of `measure_manipulability`, and its gradient."""
+
+    rows: Indices  # Of the Jacobian: the axes that count.
+    basis: Matrix
+    mixing: Matrix
+    log_gradient: Vector  # ∂ ln m / ∂q, which is 0 at a singularity.
+
+
+def new_measure(rows: Sequence[int], dof: int) -> Measure:
+    return Measure(
+        rows=np.array(rows, np.int64),
+        basis=np.zeros((6, dof)),
+        mixing=np.zeros((6, 6)),
+        log_gradient=np.zeros(dof),
+    )
+
+
+def axis_rows(axes: object) -> tuple[int, ...]:
+    """Return the rows of the Jacobian that a caller's `axes` names."""
+    if not isinstance(axes, str) or axes not in AXES:
+        raise unknown_name("axes", axes, AXES)
+    return AXES[axes]
+
+
+@kernel
+def measure_manipulability(kinematics: Kinematics, frame: int, measure: Measure) -> float:
+    """Return m for a frame, and fill `measure.log_gradient`."""
+    for column in range(len(measure.log_gradient)):
+        measure.log_gradient[column] = 0.0
+    write_jacobian(kinematics, frame, measure.basis, 0)
+    value = _invert_rows(measure)
+    if value > 0:
+        _contract_hessian(kinematics, frame, measure.basis, measure.log_gradient)
+    return value
+
+
+@kernel
+def _invert_rows(measure: Measure) -> float:
+    """Replace the chosen rows J of `basis` by (J⁺)ᵀ and the others by 0, and return m.
+
+    Gram-Schmidt keeps twice the digits near a singularity that forming J Jᵀ would.
+    """
+    rows, basis, mixing = measure.rows, measure.basis, measure.mixing
+    count, dof = len(rows), basis.shape[1]
+    if count > dof:
+        return 0.0
+    determinant, counted = 1.0, 0
+    for first in range(count):
+        row, square = rows[first], 0.0
+        counted |= 1 << row
+        for column in range(dof):
+            square += basis[row, column] * basis[row, column]
+        if not square > _SINGULAR * _SINGULAR:
+            return 0.0
+        determinant *= square
+        mixing[first, first] = 1 / square
+        for later in range(first + 1, count):
+            other, overlap = rows[later], 0.0
+            for column in range(dof):
+                overlap += basis[row, column] * basis[other, column]
+            mixing[later, first] = overlap = overlap / square
+            for column in range(dof):
+                basis[other, column] -= overlap * basis[row, column]
+    for first in range(count - 1, -1, -1):
+        row = rows[first]
+        for column in range(dof):
+            entry = basis[row, column] * mixing[first, first]
+            for later in range(first + 1, count):
+                entry -= mixing[later, first] * basis[rows[later], column]
+            basis[row, column] = entry
+    for row in range(6):
+        if not counted >> row & 1:
+            for column in range(dof):
+                basis[row, column] = 0.0
+    return math.sqrt(determinant)
+
+
+@kernel
+def _contract_hessian(kinematics: Kinematics, frame: int, weights: Matrix, result: Vector) -> None:
+    """Add Σ weights ∘ ∂J/∂q_k to each `result[k]`, without forming the Hessian.
+
+    Each entry of the Hessian is a cross product of two joints' twists, so the sums over the joints
+    beyond a joint, and over those before it, can be carried along the chain.
+    """
+    tree = kinematics.tree
+    point = frame_pose(kinematics, frame)[1]
+    before = beyond = (0.0, 0.0, 0.0)
+    body = tree.frame_body[frame]
+    while body != 0:
+        angular = body_twist(kinematics, body, point)[1]
+        before = add(before, cross(read_column(weights, 0, tree.variable[body]), angular))
+        body = tree.parent[body]
+    body = tree.frame_body[frame]
+    while body != 0:
+        column = tree.variable[body]
+        linear, angular = body_twist(kinematics, body, point)
+        on_linear, on_angular = read_column(weights, 0, column), read_column(weights, 3, column)
+        before = subtract(before, cross(on_linear, angular))
+        beyond = add(beyond, add(cross(linear, on_linear), cross(angular, on_angular)))
+        result[column] += dot(angular, beyond) + dot(linear, before)
+        body = tree.parent[body]

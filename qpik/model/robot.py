@@ -1,0 +1,221 @@
+"""`Robot`: a kinematic tree with a base, a tip and limits."""
+
+import functools
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qpik.checks import PerJoint, instance, per_joint, positive_entries, require_finite
+from qpik.compiled import Array
+from qpik.errors import InputError, listing, unknown_name
+from qpik.model.description import Description, Joint
+from qpik.model.limits import joint_limits
+from qpik.model.queries import Queries
+from qpik.model.tree import Reach, bodies_above, fold, reach, variables, walk
+from qpik.pool import Pool
+from qpik.spatial.poses import as_pose, invert
+from qpik.text import table
+
+
+class Robot:
+    """An immutable robot. Get one from `qpik.load`, and derive others with the `with_` methods.
+
+    Poses, twists and Jacobians are in the base frame. Joints are in rad or m.
+
+    Attributes:
+        name: The robot's name in its file.
+        base: The frame that results are given in.
+        tip: The default frame, or None if the robot has several ends and none was chosen.
+        dof: The number of joint variables.
+        joint_names: The variables, in the order of every `q`.
+        frame_names: Every link, whether or not a variable moves it.
+        lower: Position limits, (dof,). They are infinite on a continuous joint.
+        upper: Likewise.
+        velocity_limit: In rad/s or m/s, (dof,). It is infinite where the file gives none.
+        home: A configuration within the limits, (dof,).
+        prismatic: Which variables are lengths, (dof,).
+    """
+
+    def __init__(self, description: Description, *, base: str | None = None, tip: str | None = None) -> None:
+        for kind, frame in (("base", base), ("tip", tip)):
+            if frame is not None and (not isinstance(frame, str) or frame not in description.links):
+                raise unknown_name(f"{kind} frame", frame, description.links)
+        self._description, self._chain_end = description, tip
+        self.name = description.name
+        self.base = description.root if base is None else base
+        self.frame_names = description.links
+        self._frames = {frame: index for index, frame in enumerate(self.frame_names)}
+
+        edges = walk(description, self.base)
+        self.joint_names = variables(description, edges, tip)
+        self.dof = len(self.joint_names)
+        limits = joint_limits(description)
+        kinds = {joint.name: joint.kind for joint in description.joints}
+        self.lower = _constant([limits[name].lower for name in self.joint_names])
+        self.upper = _constant([limits[name].upper for name in self.joint_names])
+        self.velocity_limit = _constant([limits[name].velocity for name in self.joint_names])
+        self.home = _constant([limits[name].home for name in self.joint_names])
+        self.prismatic = _constant([kinds[name] == "prismatic" for name in self.joint_names], bool)
+        self._periodic = _constant([limits[name].periodic for name in self.joint_names], bool)
+
+        self._tree = fold(
+            description, self.base, self.joint_names, {n: each.home for n, each in limits.items()}
+        )
+        inner = {edge.near for edge in edges}
+        self._ends = [frame for frame in self.frame_names if frame not in inner]
+        self.tip = description.tool or tip or self._obvious_tip()
+        self._queries = Pool(functools.partial(Queries, self._tree, self.dof))
+
+    def fk(self, q: ArrayLike, frame: str | None = None) -> Array:
+        """Return the (4, 4) pose of `frame`, or of the tip. A `q` of shape (N, dof) gives (N, 4, 4)."""
+        queries = self._queries.take()
+        poses = queries.poses(q, self._frame_index(frame))
+        self._queries.give_back(queries)
+        return poses
+
+    def jacobian(self, q: ArrayLike, frame: str | None = None) -> Array:
+        """Return the (6, dof) Jacobian: the linear velocity of the frame's origin, then its angular one."""
+        queries = self._queries.take()
+        jacobian = queries.jacobian(q, self._frame_index(frame))
+        self._queries.give_back(queries)
+        return jacobian
+
+    def hessian(self, q: ArrayLike, frame: str | None = None) -> Array:
+        """Return the (dof, 6, dof) Hessian, in which `hessian[k]` is ∂J/∂q_k."""
+        queries = self._queries.take()
+        hessian = queries.hessian(q, self._frame_index(frame))
+        self._queries.give_back(queries)
+        return hessian
+
+    def manipulability(self, q: ArrayLike, frame: str | None = None, axes: str = "all") -> float:
+        """Return √det(J Jᵀ) over the rows that `axes` names: "all", "translation" or "rotation".
+
+        It is 0 at a singularity, and wherever the frame has fewer joints than axes.
+        """
+        return self._manipulability(q, frame, axes)[0]
+
+    def manipulability_jacobian(self, q: ArrayLike, frame: str | None = None, axes: str = "all") -> Array:
+        """Return the (dof,) gradient of `manipulability`. At a singularity, which is a kink, it is 0."""
+        return self._manipulability(q, frame, axes)[1]
+
+    def with_tool(self, offset: ArrayLike, *, name: str = "tool", parent: str | None = None) -> "Robot":
+        """Return this robot with a new tip `name`, at the (4, 4) pose `offset` in `parent` or the old tip."""
+        carrier = self.frame_names[self._frame_index(parent)]
+        joint = Joint(f"{name} mount", "fixed", carrier, self._new_frame(name), as_pose(offset, "offset"))
+        description = self._description
+        links, joints = (*description.links, name), (*description.joints, joint)
+        return self._derive(replace(description, links=links, joints=joints, tool=name), self.base)
+
+    def with_base(self, placement: ArrayLike, *, name: str = "world_base") -> "Robot":
+        """Return this robot standing at the (4, 4) pose `placement` in a new base frame `name`."""
+        inverse = invert(as_pose(placement, "placement"))
+        joint = Joint(f"{name} mount", "fixed", self.base, self._new_frame(name), inverse)
+        description = self._description
+        links, joints = (*description.links, name), (*description.joints, joint)
+        return self._derive(replace(description, links=links, joints=joints), name)
+
+    def with_limits(
+        self,
+        *,
+        lower: PerJoint | None = None,
+        upper: PerJoint | None = None,
+        velocity: PerJoint | None = None,
+    ) -> "Robot":
+        """Return this robot with other position limits (rad or m) or velocity limits (rad/s or m/s).
+
+        Each is one number, one for each joint, or a mapping from joint names. Infinity lifts a limit.
+        The limits of mimic joints still hold.
+        """
+        names = self.joint_names
+        lowest = self.lower if lower is None else per_joint(lower, names, "lower", self.lower)
+        highest = self.upper if upper is None else per_joint(upper, names, "upper", self.upper)
+        fastest = self.velocity_limit
+        if velocity is not None:
+            fastest = per_joint(
+                positive_entries(velocity, "velocity", infinite=True), names, "velocity", fastest
+            )
+        for name, low, high in zip(names, lowest, highest, strict=True):
+            if low > high or low == np.inf or high == -np.inf:
+                raise InputError(f"Joint {name!r} would have lower = {low:g} and upper = {high:g}: no range.")
+        return self._with_joints(lower=lowest, upper=highest, velocity_limit=fastest)
+
+    def with_home(self, q: PerJoint) -> "Robot":
+        """Return this robot with another home, given for each joint or by name, within the limits."""
+        home = require_finite(per_joint(q, self.joint_names, "q", self.home), "q")
+        for name, position, low, high in zip(self.joint_names, home, self.lower, self.upper, strict=True):
+            if not low <= position <= high:
+                raise InputError(f"q puts joint {name!r} at {position:g}, outside {low:g} to {high:g}.")
+        return self._with_joints(home=home)
+
+    def __repr__(self) -> str:
+        return f"<Robot {self.name!r}: {self.dof} joints, base {self.base!r}, tip {self.tip!r}>"
+
+    def __str__(self) -> str:
+        rows = [["joint", "unit", "lower", "upper", "velocity", "home"]]
+        for index, name in enumerate(self.joint_names):
+            numbers = (array[index] for array in (self.lower, self.upper, self.velocity_limit, self.home))
+            rows.append([name, "m" if self.prismatic[index] else "rad", *(f"{n:.4f}" for n in numbers)])
+        return f"{repr(self)[7:-1]}\n{table(rows)}"
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if "_queries" in vars(self):
+            raise AttributeError(f"A Robot is immutable. Derive one with its with_ methods to change {name}.")
+        super().__setattr__(name, value)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return functools.partial(Robot, base=self.base, tip=self._chain_end), (self._description,)
+
+    def _frame_index(self, frame: str | None) -> int:
+        name = self.tip if frame is None else frame
+        if name is None:
+            raise InputError(
+                f"Robot {self.name!r} has no single tip. Name a frame, or load it with tip=. "
+                f"Its ends are {listing(self._ends)}."
+            )
+        if not isinstance(name, str) or name not in self._frames:
+            raise unknown_name("frame", name, self.frame_names)
+        return self._frames[name]
+
+    def _reach(self, frame: int) -> Reach:
+        return reach(self._tree, frame, self.lower, self.upper)
+
+    def _obvious_tip(self) -> str | None:
+        """Return the one end that every joint moves. Among several, ROS-Industrial's tool0 counts."""
+        tree = self._tree
+        ends = [
+            end
+            for end in self._ends
+            if len(set(tree.variable[bodies_above(tree, self._frames[end])])) == self.dof
+        ]
+        return ends[0] if len(ends) == 1 else "tool0" if "tool0" in ends else None
+
+    def _manipulability(self, q: ArrayLike, frame: str | None, axes: str) -> tuple[float, Array]:
+        queries = self._queries.take()
+        result = queries.manipulability(q, self._frame_index(frame), axes)
+        self._queries.give_back(queries)
+        return result
+
+    def _new_frame(self, name: str) -> str:
+        if instance(name, str, "name") in self._frames:
+            raise InputError(f"The robot already has a frame {name!r}. Choose another with name=.")
+        return name
+
+    def _with_joints(self, **fields: Array) -> "Robot":
+        changes: dict[str, dict[str, Any]] = {
+            name: {field: float(values[index]) for field, values in fields.items()}
+            for index, name in enumerate(self.joint_names)
+        }
+        joints = tuple(replace(joint, **changes.get(joint.name, {})) for joint in self._description.joints)
+        return self._derive(replace(self._description, joints=joints), self.base)
+
+    def _derive(self, description: Description, base: str) -> "Robot":
+        if description.tool is None and self.tip is not None:  # A new end must not unseat the tip.
+            description = replace(description, tool=self.tip)
+        return Robot(description, base=base, tip=self._chain_end)
+
+
+def _constant(values: list[Any], dtype: type = float) -> Any:
+    # An array over bytes cannot be made writable again.
+    return np.frombuffer(np.array(values, dtype).tobytes(), dtype)

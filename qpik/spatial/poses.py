@@ -1,0 +1,108 @@
+"""Poses: 4×4 homogeneous matrices, and what counts as one."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qpik.checks import LARGEST, as_array
+from qpik.compiled import Array, Matrix, kernel
+from qpik.errors import InputError
+from qpik.spatial.rotations import from_quaternion, from_rpy, read_rotation
+from qpik.spatial.vectors import cross, dot, rotate, write_column
+
+# How far RᵀR may be from the identity. Typing a rotation to four decimals costs 2e-4.
+ROUNDING = 1e-3
+
+
+def pose(
+    position: ArrayLike = (0.0, 0.0, 0.0),
+    *,
+    rpy: ArrayLike | None = None,
+    wxyz: ArrayLike | None = None,
+    xyzw: ArrayLike | None = None,
+    rotation: ArrayLike | None = None,
+) -> Array:
+    """Return a (4, 4) pose from a position and at most one kind of orientation.
+
+    Args:
+        position: (3,), in m.
+        rpy: Roll, pitch and yaw in rad, about the fixed x, y and z axes in that order, as in URDF.
+        wxyz: A unit quaternion with its scalar first.
+        xyzw: A unit quaternion with its scalar last.
+        rotation: A (3, 3) rotation matrix.
+    """
+    kinds = {"rpy": rpy, "wxyz": wxyz, "xyzw": xyzw, "rotation": rotation}
+    given = [name for name, value in kinds.items() if value is not None]
+    if len(given) > 1:
+        raise InputError(f"Give one orientation, not {' and '.join(given)}.")
+    result = np.eye(4)
+    result[:3, 3] = as_array(position, (3,), "position")
+    if rpy is not None:
+        result[:3, :3] = from_rpy(as_array(rpy, (3,), "rpy"))
+    elif wxyz is not None:
+        result[:3, :3] = from_quaternion(_unit_quaternion(wxyz, "wxyz"))
+    elif xyzw is not None:
+        result[:3, :3] = from_quaternion(np.roll(_unit_quaternion(xyzw, "xyzw"), 1))
+    elif rotation is not None:
+        result[:3, :3] = as_array(rotation, (3, 3), "rotation")
+        return as_pose(result, "rotation")
+    return result
+
+
+def _unit_quaternion(value: ArrayLike, name: str) -> Array:
+    quaternion = as_array(value, (4,), name)
+    length = float(np.linalg.norm(quaternion))
+    if abs(length - 1) > 0.02:
+        raise InputError(f"{name} has length {length:.4g}, but a rotation's quaternion has length 1.")
+    return quaternion / length
+
+
+def invert(transform: Array) -> Array:
+    """Return the inverse of a (4, 4) pose."""
+    inverse = np.eye(4)
+    inverse[:3, :3] = transform[:3, :3].T
+    inverse[:3, 3] = -inverse[:3, :3] @ transform[:3, 3]
+    return inverse
+
+
+def as_pose(value: object, name: str) -> Array:
+    """Return the true pose nearest to a rounded one, as a new array, or say why `value` is no pose."""
+    matrix = as_array(value, (4, 4), name)
+    if snap_to_pose(matrix):
+        return matrix
+    rotation = matrix[:3, :3]
+    if np.abs(matrix[3] - (0, 0, 0, 1)).max() > ROUNDING:
+        fault = f"its last row is {matrix[3].tolist()}, not [0, 0, 0, 1]. Is it transposed?"
+    elif np.linalg.det(rotation) < 0:
+        fault = "its rotation is mirrored (the determinant is negative). Flip one axis."
+    else:
+        skew = np.abs(rotation.T @ rotation - np.eye(3)).max()
+        fault = (
+            f"its rotation is scaled or sheared (RᵀR is {skew:.2g} from the identity). "
+            "Give at least four decimals, or build it with qpik.pose."
+        )
+    raise InputError(f"{name} is not a pose: {fault}")
+
+
+@kernel
+def snap_to_pose(matrix: Matrix) -> bool:
+    """Replace a rounded pose by the nearest true one. Return False if `matrix` is no pose."""
+    good = abs(matrix[3, 3] - 1) <= ROUNDING
+    for index in range(3):
+        good &= abs(matrix[3, index]) <= ROUNDING and abs(matrix[index, 3]) <= LARGEST
+    if not good:
+        return False
+    matrix[3, 0], matrix[3, 1], matrix[3, 2], matrix[3, 3] = 0.0, 0.0, 0.0, 1.0
+
+    # Newton-Schulz steps, R ← R (3 I − RᵀR) / 2, square the distance to the polar factor.
+    for _ in range(4):
+        rotation = x, y, z = read_rotation(matrix)
+        xx, yy, zz, xy, xz, yz = dot(x, x), dot(y, y), dot(z, z), dot(x, y), dot(x, z), dot(y, z)
+        skew = max(abs(xx - 1), abs(yy - 1), abs(zz - 1), abs(xy), abs(xz), abs(yz))
+        if not (skew <= ROUNDING and dot(cross(x, y), z) > 0):
+            return False
+        if skew < 1e-14:
+            break
+        write_column(matrix, 0, 0, rotate(rotation, (1.5 - xx / 2, -xy / 2, -xz / 2)))
+        write_column(matrix, 0, 1, rotate(rotation, (-xy / 2, 1.5 - yy / 2, -yz / 2)))
+        write_column(matrix, 0, 2, rotate(rotation, (-xz / 2, -yz / 2, 1.5 - zz / 2)))
+    return True

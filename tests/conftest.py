@@ -1,0 +1,31 @@
+import numpy as np
+import pytest
+
+import qpik
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(scope="session")
+def panda():
+    return qpik.load("panda")
+
+
+@pytest.fixture(scope="session")
+def ur5():
+    return qpik.load("ur5")
+
+
+@pytest.fixture
+def load_text(tmp_path):
+    """Load a robot from URDF text, by way of a file."""
+
+    def load(text, **options):
+        path = tmp_path / "robot.urdf"
+        path.write_bytes(text if isinstance(text, bytes) else text.encode())
+        return qpik.load(path, **options)
+
+    return load
