@@ -1,0 +1,1 @@
+"""The native solver, and the adapter to outside ones."""

@@ -1,0 +1,33 @@
+"""From a caller's `backend` argument to the solver behind it."""
+
+import functools
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Protocol
+
+from qpik.backends.native import bind_native
+from qpik.backends.outside import NamedSolver, Solve, bind_outside
+from qpik.compiled import Hook
+from qpik.errors import InputError
+from qpik.qp.problem import Problem
+
+if TYPE_CHECKING:
+    import qpsolvers
+
+
+class Backend(Protocol):
+    """A solver of your own. A plain function with the same signature works too."""
+
+    def solve(self, problem: "qpsolvers.Problem", /) -> Any:
+        """Return x = (q̇, δ) as an array or a `qpsolvers.Solution`, or None if there is no answer."""
+
+
+def choose_backend(backend: str | Backend | Solve) -> Callable[[Problem], Hook]:
+    """Return the function that binds `backend` to a problem."""
+    if isinstance(backend, str):
+        return bind_native if backend == "native" else functools.partial(bind_outside, NamedSolver(backend))
+    solve = getattr(backend, "solve", backend)
+    if isinstance(backend, type) or not callable(solve):
+        raise InputError(
+            f'backend must be a name such as "native", or an object with solve(problem); got {backend!r}.'
+        )
+    return functools.partial(bind_outside, solve)

@@ -1,0 +1,1 @@
+"""The problem, what a term is, and assembly."""

@@ -1,0 +1,164 @@
+"""From the tasks' errors to their rows J q̇ + δ = ν: gains, speed caps and the price of slack."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qpik.checks import instance
+from qpik.compiled import Flags, Indices, Matrix, Struct, Vector, kernel
+from qpik.qp.problem import Problem, add_row, clip
+from qpik.qp.term import Slack, Task, per_row
+
+# The automatic slack price weighs a radian like this share of the arm's length.
+LEVER = 0.3
+# It acts as the damping μ of damped least squares, in m². IK takes μ as this share of the squared error.
+_IK_DAMPING = 0.05
+# The least μ, over the arm's length squared. It keeps a singular J solvable in doubles.
+_LEAST_DAMPING = 1e-9
+
+
+class Gains(NamedTuple):
+    """The servo law ν = gain · e, slowed to `max_speed`. Each is a pair: linear, then angular."""
+
+    gain: tuple[float, float] = (1.0, 1.0)
+    max_speed: tuple[float, float] = (math.inf, math.inf)
+
+
+class Demand(Struct):
+    """The tasks' settings and their errors. Pairs of columns are linear, then angular."""
+
+    servoing: bool
+    length: float
+    gain: Vector
+    max_speed: Vector
+
+    first_row: Indices  # Of each task, and then the number of rows.
+    price: Vector  # Of each task's slack: 0 for automatic, infinite for a hard task.
+    scheduled: Flags
+    errors: Matrix  # Of each task, in m and rad.
+
+    angular: Indices  # For each row: 0 or 1.
+    weight: Vector
+    slack_limit: Vector
+    feedforward: Vector
+    distance: Vector  # From the target, in m or rad.
+
+    position_error: float = 0.0  # The largest of any task.
+    rotation_error: float = 0.0
+    squared_error: float = 0.0  # Weighted, over all rows, in m².
+
+
+def slack_bounds(task: Task) -> int:
+    """Count the rows that `write_demand` adds for a task."""
+    if task.slack is None:
+        return 0
+    limit = instance(task.slack, Slack, f"{task.name} slack").limit
+    return int(np.isfinite(per_row(limit, task, "slack limit", infinite=True)).sum())
+
+
+def new_demand(tasks: Sequence[Task], length: float, gains: Gains | None) -> Demand:
+    """Gather the tasks' settings. `gains` is None for IK, which asks for the whole error at once."""
+    slacks = [task.slack or Slack() for task in tasks]
+    price = np.array([(task.slack.weight or 0.0) if task.slack else math.inf for task in tasks])
+    sizes = [len(task.units) for task in tasks]
+    angular = np.array([unit == "rad" for task in tasks for unit in task.units], np.int64)
+    weight = np.concatenate([per_row(task.weight, task, "weight") for task in tasks])
+    weight[(angular == 1) & ~np.repeat(np.isfinite(price) & (price > 0), sizes)] *= (LEVER * length) ** 2
+    limits = [
+        per_row(slack.limit, task, "slack limit", infinite=True)
+        for task, slack in zip(tasks, slacks, strict=True)
+    ]
+    return Demand(
+        servoing=gains is not None,
+        length=length,
+        gain=np.array((gains or Gains()).gain),
+        max_speed=np.array((gains or Gains()).max_speed),
+        first_row=np.cumsum([0, *sizes]),
+        price=price,
+        scheduled=np.array([slack.scheduled for slack in slacks], bool),
+        errors=np.zeros((len(tasks), 2)),
+        angular=angular,
+        weight=weight,
+        slack_limit=np.concatenate(limits),
+        feedforward=np.zeros(len(angular)),
+        distance=np.zeros(len(angular)),
+    )
+
+
+@kernel
+def measure_errors(demand: Demand, problem: Problem) -> None:
+    """Sum up the errors that the tasks have just written."""
+    position_error = rotation_error = squared_error = 0.0
+    for task in range(len(demand.price)):
+        linear = angular = 0.0
+        for row in range(demand.first_row[task], demand.first_row[task + 1]):
+            if problem.jogging:
+                problem.row_lower[row] = problem.row_upper[row] = 0.0
+            demand.distance[row] = abs(clip(0.0, problem.row_lower[row], problem.row_upper[row]))
+            square = demand.distance[row] ** 2
+            squared_error += demand.weight[row] * square
+            angular += demand.angular[row] * square
+            linear += (1 - demand.angular[row]) * square
+        linear, angular = math.sqrt(linear), math.sqrt(angular)
+        demand.errors[task, 0], demand.errors[task, 1] = linear, angular
+        position_error, rotation_error = max(position_error, linear), max(rotation_error, angular)
+    demand.position_error, demand.rotation_error = position_error, rotation_error
+    demand.squared_error = squared_error
+
+
+@kernel
+def write_demand(demand: Demand, problem: Problem) -> None:
+    """Turn the tasks' errors into velocities, and price their slack. The costs must be in place."""
+    damping = _apply_gains(demand, problem) if demand.servoing else _IK_DAMPING * demand.squared_error
+    lightest = math.inf
+    for weight in problem.weight:
+        lightest = min(lightest, weight)
+    automatic = (damping + _LEAST_DAMPING * demand.length**2) / lightest
+
+    for task in range(len(demand.price)):
+        first, last = demand.first_row[task], demand.first_row[task + 1]
+        softness = automatic if demand.price[task] == 0 else 1 / demand.price[task]
+        if demand.scheduled[task] and demand.price[task] != 0:
+            softness *= _total_error(demand, task)
+        for row in range(first, last):
+            problem.softness[row] = softness / demand.weight[row]
+            if demand.slack_limit[row] < math.inf:
+                _bound_slack(problem, row, demand.slack_limit[row])
+
+
+@kernel
+def _apply_gains(demand: Demand, problem: Problem) -> float:
+    """Write ν, and return the damping that keeps the discrete loop calm."""
+    squared_speed = 0.0
+    for task in range(len(demand.price)):
+        # One factor slows both parts, so that the tool keeps its path.
+        excess = 1.0
+        for part in range(2):
+            excess = max(excess, demand.gain[part] * demand.errors[task, part] / demand.max_speed[part])
+        for row in range(demand.first_row[task], demand.first_row[task + 1]):
+            gain = demand.gain[demand.angular[row]] / excess
+            lower = gain * problem.row_lower[row] + demand.feedforward[row]
+            upper = gain * problem.row_upper[row] + demand.feedforward[row]
+            problem.row_lower[row], problem.row_upper[row] = lower, upper
+            squared_speed += demand.weight[row] * clip(0.0, lower, upper) ** 2
+    # At full stretch J changes by about length · q̇ · dt in a tick. With less damping than this, the
+    # arm would be thrown back and forth across the singularity.
+    return demand.length * problem.dt * math.sqrt(squared_speed)
+
+
+@kernel
+def _total_error(demand: Demand, task: int) -> float:
+    total = 1e-9  # The schedule divides by this sum.
+    for row in range(demand.first_row[task], demand.first_row[task + 1]):
+        total += demand.distance[row] + abs(demand.feedforward[row]) / demand.gain[demand.angular[row]]
+    return total
+
+
+@kernel
+def _bound_slack(problem: Problem, row: int, limit: float) -> None:
+    twin = add_row(problem, problem.row_lower[row] - limit, problem.row_upper[row] + limit, 0.0)
+    problem.slack_of[twin] = row
+    for joint in range(problem.matrix.shape[1]):
+        problem.matrix[twin, joint] = problem.matrix[row, joint]

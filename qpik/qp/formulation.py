@@ -1,0 +1,170 @@
+"""Binding terms and a backend to a robot, and the kernels that build and solve their QP.
+
+A step is `measure`, `assemble`, `solve`. Servo takes one a tick, and IK takes them until it converges.
+"""
+
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+
+from qpik.checks import all_finite, require_finite
+from qpik.compiled import Hook, Hooks, Struct, call, call_all, calls_python, kernel, link
+from qpik.errors import InputError
+from qpik.model.kinematics import new_kinematics, place_bodies
+from qpik.model.robot import Robot
+from qpik.qp.demand import Demand, Gains, measure_errors, new_demand, slack_bounds, write_demand
+from qpik.qp.problem import Problem, admit_solution, clear, clip, new_problem
+from qpik.qp.targets import Verdict
+from qpik.qp.term import Constraint, Cost, Setup, Stage, Task
+from qpik.status import INFEASIBLE, SOLVED, SOLVER_FAILED
+
+
+class Terms(NamedTuple):
+    """Everything that goes into the QP, the robot's own limits included."""
+
+    tasks: tuple[Task, ...]
+    costs: tuple[Cost, ...]
+    constraints: tuple[Constraint, ...]
+
+
+class Pipeline(Struct):
+    """A formulation as kernels see it."""
+
+    problem: Problem
+    demand: Demand
+    verdict: Verdict
+    target_checks: Hooks
+    tasks: Hooks
+    costs: Hooks
+    limits: Hooks
+    constraints: Hooks
+    backend: Hooks
+
+
+class Formulation:
+    """Terms bound to a robot, with the workspace for one caller at a time."""
+
+    def __init__(
+        self,
+        robot: Robot,
+        terms: Terms,
+        bind_backend: Callable[[Problem], Hook],
+        *,
+        dt: float = 1.0,
+        gains: Gains | None = None,
+    ) -> None:
+        tasks, costs = terms.tasks, terms.costs
+        constraints = sorted(terms.constraints, key=lambda constraint: constraint._stage)
+        for task in tasks:
+            if isinstance(task.units, str) or not task.units or not set(task.units) <= {"m", "rad"}:
+                raise InputError(
+                    f'{task.name}.units must list "m" or "rad" for each row; got {task.units!r}.'
+                )
+        *first_rows, task_rows = itertools.accumulate((len(task.units) for task in tasks), initial=0)
+        rows = sum(map(slack_bounds, tasks)) + sum(cost._rows(robot) for cost in costs)
+        rows += sum(constraint._rows(robot) for constraint in constraints)
+        self.problem = new_problem(new_kinematics(robot._tree, robot.dof), dt, task_rows, task_rows + rows)
+        self.q = self.problem.kinematics.q
+
+        setup = Setup(robot, tasks, self.problem, servoing=gains is not None)
+        task_hooks, targets = zip(
+            *map(lambda task, row: task._bind(setup, row), tasks, first_rows), strict=True
+        )
+        names = [f"target[{index}]" for index in range(len(tasks))] if len(tasks) > 1 else ["target"]
+        self.targets = dict(zip(names, targets, strict=True))
+        self._only_target = targets[0] if len(tasks) == 1 else None
+        self.demand = new_demand(tasks, arm_length(robot, tasks), gains)
+        self.pipeline = Pipeline(
+            problem=self.problem,
+            demand=self.demand,
+            verdict=Verdict(),
+            target_checks=link([target.check for target in targets if target.check]),
+            tasks=link(task_hooks),
+            costs=link([cost._bind(setup) for cost in costs]),
+            limits=link([each._bind(setup) for each in constraints if each._stage == Stage.LIMIT]),
+            constraints=link([each._bind(setup) for each in constraints if each._stage != Stage.LIMIT]),
+            backend=link([bind_backend(self.problem)]),
+        )
+        groups = (each for each in vars(self.pipeline).values() if isinstance(each, Hooks))
+        self.calls_python = any(map(calls_python, groups))
+
+    def write_targets(self, target: Any) -> None:
+        """Take a caller's target, or a sequence of them for several tasks."""
+        if self._only_target is not None:
+            self._only_target.write(target, "target")
+            return
+        for (name, slot), value in zip(self.targets.items(), self.per_task(target, "target"), strict=True):
+            slot.write(value, name)
+
+    def per_task(self, values: Any, name: str) -> Sequence[Any]:
+        """Split a caller's argument into one value for each task."""
+        count = len(self.targets)
+        if count == 1:
+            return [values]
+        listed = isinstance(values, list | tuple) or (isinstance(values, np.ndarray) and values.ndim > 0)
+        if not listed or len(values) != count:
+            found = f"{len(values)} entries" if listed else type(values).__name__
+            raise InputError(
+                f"{name} must be a sequence with one entry for each of the {count} tasks; got {found}."
+            )
+        return list(values)
+
+    def refuse_input(self, q_name: str) -> NoReturn:
+        """Say what `accept_input` found wrong."""
+        require_finite(self.q, q_name)
+        for name, target in self.targets.items():
+            target.diagnose(name)
+        raise InputError("target is at the very edge of what counts as valid. Give it more digits.")
+
+
+def arm_length(robot: Robot, tasks: Sequence[Task]) -> float:
+    """Return the length in m that default gains are scaled by: that of the longest chain to a task."""
+    frames = [controlled[0] for task in tasks if (controlled := task._controlled(robot))]
+    return max(robot._reach(frame).length for frame in frames or map(robot._frame_index, robot._ends))
+
+
+@kernel
+def accept_input(pipeline: Pipeline) -> bool:
+    """Check the values of q and of the targets."""
+    pipeline.verdict.good = all_finite(pipeline.problem.kinematics.q)
+    if not pipeline.problem.jogging:
+        call_all(pipeline.target_checks, pipeline.verdict)
+    return pipeline.verdict.good
+
+
+@kernel
+def measure(pipeline: Pipeline) -> None:
+    """Compute the kinematics at q, and each task's error and Jacobian."""
+    problem = pipeline.problem
+    place_bodies(problem.kinematics)
+    problem.beyond_reach = False
+    call_all(pipeline.tasks, problem)
+    measure_errors(pipeline.demand, problem)
+
+
+@kernel
+def assemble(pipeline: Pipeline) -> None:
+    """Build the rest of the QP. Call it once after each `measure`."""
+    problem = pipeline.problem
+    clear(problem)
+    call_all(pipeline.costs, problem)
+    write_demand(pipeline.demand, problem)
+    call_all(pipeline.limits, problem)
+    for joint in range(len(problem.brake)):
+        problem.brake[joint] = clip(problem.brake[joint], problem.lower[joint], problem.upper[joint])
+    call_all(pipeline.constraints, problem)
+
+
+@kernel
+def solve(pipeline: Pipeline) -> int:
+    """Ask the backend, check its answer, and return SOLVED, INFEASIBLE or SOLVER_FAILED."""
+    problem = pipeline.problem
+    for joint in range(len(problem.lower)):
+        if problem.lower[joint] > problem.upper[joint]:  # Some solvers raise on crossed bounds.
+            return INFEASIBLE
+    call(pipeline.backend, 0, problem)
+    if problem.outcome == SOLVED and not admit_solution(problem):
+        return SOLVER_FAILED
+    return problem.outcome

@@ -1,0 +1,153 @@
+"""The QP that terms write and backends solve.
+
+It is Haviland and Corke's (51), kept in a form that shows its structure:
+
+    minimise    ½ Σ weight_j q̇_j²  +  gradient · q̇  +  ½ Σ δ_i² / softness_i
+    subject to  row_lower_i  ≤  matrix_i · q̇ + δ_i  ≤  row_upper_i
+                lower  ≤  q̇  ≤  upper
+
+A row with softness 0 is hard and has no slack δ_i. A row whose two sides are equal is an equality.
+The tasks' rows come first. A cost with a dense Hessian is a set of soft rows, so the Hessian of q̇ is
+always diagonal, and the solver's work grows with the rows that are active, not with the joints.
+"""
+
+import math
+
+import numpy as np
+
+from qpik.compiled import Indices, Matrix, Struct, Vector, inline, kernel
+from qpik.model.kinematics import Kinematics
+
+# How far an answer may stray past a hard limit, relative to the limit's size plus one.
+FEASIBLE = 1e-6
+
+
+class Problem(Struct):
+    """One QP, the state of the robot that it is built from, and its answer."""
+
+    kinematics: Kinematics
+    dt: float  # In s. IK takes steps of length 1.
+    jogging: bool = False  # Tasks follow a twist, and have no target.
+    wrapping: bool = False  # IK is free to add whole turns to joints that have room for them.
+    beyond_reach: bool = False  # A task has proved that its target cannot be met.
+
+    weight: Vector
+    gradient: Vector
+    lower: Vector
+    upper: Vector
+    matrix: Matrix
+    row_lower: Vector
+    row_upper: Vector
+    softness: Vector
+    slack_of: Indices  # For a hard row that only bounds the slack of a task's row: that row. Else -1.
+    task_rows: int
+    rows: int = 0
+
+    brake: Vector  # The command to give if there is no answer.
+    solution: Vector
+    outcome: int = 0  # The backend's verdict: SOLVED, INFEASIBLE or SOLVER_FAILED.
+    warm: bool = False  # The backend may start from its last answer.
+
+
+def new_problem(kinematics: Kinematics, dt: float, task_rows: int, capacity: int) -> Problem:
+    dof = len(kinematics.q)
+    return Problem(
+        kinematics=kinematics,
+        dt=dt,
+        weight=np.zeros(dof),
+        gradient=np.zeros(dof),
+        lower=np.zeros(dof),
+        upper=np.zeros(dof),
+        matrix=np.zeros((capacity, dof)),
+        row_lower=np.zeros(capacity),
+        row_upper=np.zeros(capacity),
+        softness=np.zeros(capacity),
+        slack_of=np.full(capacity, -1),
+        task_rows=task_rows,
+        brake=np.zeros(dof),
+        solution=np.zeros(dof),
+    )
+
+
+@kernel
+def clear(problem: Problem) -> None:
+    """Drop every cost, bound and row but the tasks'."""
+    for joint in range(len(problem.weight)):
+        problem.weight[joint] = problem.gradient[joint] = problem.brake[joint] = 0.0
+        problem.lower[joint], problem.upper[joint] = -math.inf, math.inf
+    problem.rows = problem.task_rows
+
+
+@inline
+def clip(value: float, lower: float, upper: float) -> float:
+    return min(max(value, lower), upper)
+
+
+@inline
+def add_row(problem: Problem, lower: float, upper: float, softness: float) -> int:
+    """Start a row and return its index. The caller fills all of `matrix[row]`."""
+    row = problem.rows
+    if row >= len(problem.softness):
+        raise IndexError("A term added more rows than it declared.")
+    problem.rows = row + 1
+    problem.row_lower[row], problem.row_upper[row], problem.softness[row] = lower, upper, softness
+    problem.slack_of[row] = -1
+    return row
+
+
+@inline
+def require(problem: Problem, joint: int, lower: float, upper: float) -> None:
+    """Bound a joint's velocity. If that contradicts an earlier bound, the problem is infeasible."""
+    problem.lower[joint] = max(problem.lower[joint], lower)
+    problem.upper[joint] = min(problem.upper[joint], upper)
+
+
+@inline
+def limit(problem: Problem, joint: int, lower: float, upper: float) -> None:
+    """Bound a joint's velocity as far as earlier bounds allow: this one gives way to them."""
+    least, most = problem.lower[joint], problem.upper[joint]
+    if least <= most:
+        problem.lower[joint], problem.upper[joint] = clip(lower, least, most), clip(upper, least, most)
+
+
+@inline
+def row_value(problem: Problem, row: int, velocity: Vector) -> float:
+    total = 0.0
+    for joint in range(len(velocity)):
+        total += problem.matrix[row, joint] * velocity[joint]
+    return total
+
+
+@inline
+def _within(value: float, lower: float, upper: float) -> bool:
+    margin = FEASIBLE * (1 + abs(value))
+    return abs(value) < math.inf and lower - margin <= value <= upper + margin
+
+
+@kernel
+def admit_solution(problem: Problem) -> bool:
+    """Tell whether the answer is finite and meets every hard limit, and round it into its bounds."""
+    solution = problem.solution
+    for joint in range(len(solution)):
+        if not _within(solution[joint], problem.lower[joint], problem.upper[joint]):
+            return False
+        solution[joint] = clip(solution[joint], problem.lower[joint], problem.upper[joint])
+    for row in range(problem.rows):
+        hard = problem.softness[row] == 0
+        if hard and not _within(
+            row_value(problem, row, solution), problem.row_lower[row], problem.row_upper[row]
+        ):
+            return False
+    return True
+
+
+@kernel
+def violation_at_rest(problem: Problem) -> float:
+    """Return how far standing still is from meeting the constraints: 0 where they all hold at q."""
+    worst = 0.0
+    for joint in range(len(problem.lower)):
+        worst = max(worst, problem.lower[joint], -problem.upper[joint])
+    for row in range(problem.task_rows, problem.rows):
+        if problem.softness[row] == 0 and problem.slack_of[row] < 0:
+            worst = max(worst, problem.row_lower[row], -problem.row_upper[row])
+    return worst

@@ -1,0 +1,165 @@
+"""Terms in plain Python: what they are given, what they return, and how that enters the QP."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qpik.checks import as_array, as_floats, instance, require_finite
+from qpik.compiled import Array, Hook, python_hook
+from qpik.errors import InputError
+from qpik.model.robot import Robot
+from qpik.qp.problem import Problem, add_row
+from qpik.qp.targets import Target
+
+if TYPE_CHECKING:
+    from qpik.qp.term import Constraint, Cost, Task
+
+
+class State:
+    """The robot at the step being built. It is valid only during the call that receives it.
+
+    Attributes:
+        robot: The robot.
+        dt: The time step in s. It is 1 in IK, where q̇ is the step itself.
+    """
+
+    def __init__(self, robot: Robot, problem: Problem) -> None:
+        self.robot, self.dt, self._q = robot, problem.dt, problem.kinematics.q
+        # Compile now what a term may ask for, so that no step has to.
+        frame = robot.base
+        for query in (robot.fk, robot.jacobian, robot.hessian, robot.manipulability):
+            query(robot.home, frame)
+
+    @property
+    def q(self) -> Array:
+        """The joint positions, (dof,)."""
+        return self._q.copy()
+
+    def pose(self, frame: str | None = None) -> Array:
+        """Return the (4, 4) pose of `frame`, or of the tip."""
+        return self.robot.fk(self._q, frame)
+
+    def jacobian(self, frame: str | None = None) -> Array:
+        """Return the (6, dof) Jacobian of `frame`, or of the tip."""
+        return self.robot.jacobian(self._q, frame)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Quadratic:
+    """The cost ½ q̇ᵀ hessian q̇ + gradient · q̇.
+
+    Args:
+        hessian: One number, a (dof,) diagonal, or a (dof, dof) positive semidefinite matrix.
+        gradient: (dof,).
+    """
+
+    hessian: ArrayLike = 0.0
+    gradient: ArrayLike = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bounds:
+    """The limits lower ≤ q̇ ≤ upper. Each side is one number or (dof,), and may be infinite."""
+
+    lower: ArrayLike = -math.inf
+    upper: ArrayLike = math.inf
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The limits lower ≤ matrix q̇ ≤ upper. Equal sides make an equality.
+
+    Args:
+        matrix: (rows, dof), or (dof,) for one row.
+        lower: One number or (rows,). It may be infinite.
+        upper: Likewise.
+    """
+
+    matrix: ArrayLike
+    _: KW_ONLY
+    lower: ArrayLike = -math.inf
+    upper: ArrayLike = math.inf
+
+
+def bind_task(task: "Task", state: State, problem: Problem, first_row: int) -> tuple[Hook, Target]:
+    target, count = Target(), len(task.units)
+    rows = slice(first_row, first_row + count)
+
+    def write() -> None:
+        value = None if problem.jogging else target.value
+        if not problem.jogging:
+            error = as_array(np.atleast_1d(task.error(state, value)), (count,), f"{task.name}.error()")
+            problem.row_lower[rows] = problem.row_upper[rows] = error
+        name = f"{task.name}.jacobian()"
+        jacobian = np.atleast_2d(as_floats(task.jacobian(state, value), name))
+        problem.matrix[rows] = as_array(jacobian, (count, state.robot.dof), name)
+
+    return python_hook(write), target
+
+
+def bind_cost(cost: "Cost", state: State, problem: Problem) -> Hook:
+    dof = state.robot.dof
+
+    def write() -> None:
+        quadratic = instance(cost.evaluate(state), Quadratic, f"The result of {cost.name}.evaluate()")
+        name = f"{cost.name}'s gradient"
+        problem.gradient[:] += require_finite(_spread(quadratic.gradient, dof, name), name)
+        name = f"{cost.name}'s hessian"
+        hessian = require_finite(as_floats(quadratic.hessian, name), name)
+        if hessian.ndim < 2:
+            curvatures, directions = _spread(hessian, dof, name), None
+        else:
+            hessian = as_array(hessian, (dof, dof), name)
+            curvatures, directions = np.linalg.eigh((hessian + hessian.T) / 2)
+        noise = 1e-12 * np.abs(curvatures).max()
+        if curvatures.min() < -noise:
+            raise InputError(f"{name} has the eigenvalue {curvatures.min():g}; it must have no negative one.")
+        if directions is None:
+            problem.weight[:] += np.maximum(curvatures, 0)
+        else:
+            for index in np.flatnonzero(curvatures > noise):
+                problem.matrix[add_row(problem, 0.0, 0.0, 1 / curvatures[index])] = directions[:, index]
+
+    return python_hook(write)
+
+
+def bind_constraint(constraint: "Constraint", state: State, problem: Problem, most_rows: int) -> Hook:
+    dof, name = state.robot.dof, constraint.name
+
+    def write() -> None:
+        limits = constraint.evaluate(state)
+        if isinstance(limits, Bounds):
+            lower, upper = _sides(limits, dof, name)
+            np.maximum(problem.lower, lower, out=problem.lower)
+            np.minimum(problem.upper, upper, out=problem.upper)
+        elif isinstance(limits, Rows):
+            matrix = np.atleast_2d(as_floats(limits.matrix, f"{name}'s matrix"))
+            matrix = as_array(matrix, (len(matrix), dof), f"{name}'s matrix")
+            if len(matrix) > most_rows:
+                raise InputError(f"{name} returned {len(matrix)} rows. Raise its max_rows from {most_rows}.")
+            for row, least, most in zip(matrix, *_sides(limits, len(matrix), name), strict=True):
+                problem.matrix[add_row(problem, least, most, 0.0)] = row
+        elif limits is not None:
+            raise InputError(f"{name}.evaluate() must return qpik.Rows, qpik.Bounds or None; got {limits!r}.")
+
+    return python_hook(write)
+
+
+def _sides(limits: Bounds | Rows, count: int, name: str) -> tuple[Array, Array]:
+    lower, upper = (
+        _spread(limits.lower, count, f"{name}'s lower"),
+        _spread(limits.upper, count, f"{name}'s upper"),
+    )
+    if not ((lower < np.inf) & (upper > -np.inf)).all():
+        raise InputError(f"{name} returned lower = {lower} and upper = {upper}: NaN, or the wrong infinity.")
+    return lower, upper
+
+
+def _spread(value: ArrayLike, count: int, name: str) -> Array:
+    array = as_floats(value, name)
+    if array.shape not in ((), (count,)):
+        raise InputError(f"{name} must be one number or have shape ({count},); got {array.shape}.")
+    return np.broadcast_to(array, count)

@@ -1,0 +1,163 @@
+"""What a term is.
+
+A term holds only its settings, so it can be shared and pickled. Its `_bind` checks them against a
+robot and returns a hook: a kernel `function(data, problem)` with a fresh workspace. The base classes
+bind to methods written in plain Python; qpik's own terms override `_bind` with a compiled kernel.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any, ClassVar, NamedTuple
+
+from numpy.typing import ArrayLike
+
+from qpik.checks import as_shape, flag, positive, positive_entries, whole
+from qpik.compiled import Array, Hook
+from qpik.errors import InputError
+from qpik.model.robot import Robot
+from qpik.qp.problem import Problem
+from qpik.qp.python_terms import Bounds, Quadratic, Rows, State, bind_constraint, bind_cost, bind_task
+from qpik.qp.targets import Target
+
+
+@dataclass(frozen=True, kw_only=True)
+class Slack:
+    """The price of a task's slack δ, in J q̇ + δ = ν.
+
+    Args:
+        weight: λ_δ in the cost ½ λ_δ ‖δ‖². With None, qpik chooses it at each step, from the size of
+            the robot, the error and the time step.
+        scheduled: Divide a given weight by Σ|e_i|, so that slack is cheap far from the target and dear
+            near it. Haviland and Corke use `Slack(weight=1, scheduled=True, limit=10)`.
+        limit: The largest |δ_i|, in m/s or rad/s: one number, or one for each row of the task.
+    """
+
+    weight: float | None = None
+    scheduled: bool = False
+    limit: ArrayLike = math.inf
+
+    def __post_init__(self) -> None:
+        if self.weight is not None:
+            object.__setattr__(self, "weight", positive(self.weight, "Slack weight"))
+        flag(self.scheduled, "scheduled")
+        object.__setattr__(self, "limit", positive_entries(self.limit, "Slack limit", infinite=True))
+
+
+AUTOMATIC = Slack()
+
+
+class Stage(IntEnum):
+    """When a constraint is applied. A stage that calls `limit` gives way to those before it."""
+
+    LIMIT = 0  # The robot's own limits. The braking command obeys them.
+    REQUIREMENT = 1  # What the user asks for. A contradiction makes the problem infeasible.
+    DAMPER = 2
+
+
+class Setup(NamedTuple):
+    """What a term is bound to."""
+
+    robot: Robot
+    tasks: tuple["Task", ...]
+    problem: Problem
+    servoing: bool  # False in IK, where q̇ is a step in rad or m.
+
+
+class Term:
+    """What tasks, costs and constraints share."""
+
+    # A full turn of a revolute joint makes no difference to the term, so IK may wrap angles.
+    _periodic: ClassVar[bool] = False
+
+    @property
+    def name(self) -> str:
+        """What messages call this term."""
+        return str(vars(self).get("_name", type(self).__name__))
+
+    @name.setter
+    def name(self, name: str) -> None:
+        vars(self)["_name"] = name
+
+
+class Task(Term):
+    """Something for the robot to achieve: rows J q̇ + δ = ν of the QP.
+
+    To write one, set `units` and define `error` and `jacobian`.
+
+    Attributes:
+        units: "m" or "rad" for each row. It chooses the row's gain and tolerance.
+        weight: What the task's slack costs beside other tasks': one number, or one for each row.
+        slack: How slack is priced. With None the task is a hard equality.
+    """
+
+    units: Sequence[str] = ()
+    weight: ArrayLike = 1.0
+    slack: Slack | None = AUTOMATIC
+
+    def error(self, state: State, target: Any) -> ArrayLike:
+        """Return the target minus the present value, with one entry for each of `units`."""
+        raise InputError(f"{self.name} must define error(self, state, target).")
+
+    def jacobian(self, state: State, target: Any) -> ArrayLike:
+        """Return the (rows, dof) derivative of the present value by q. In `jog`, `target` is None."""
+        raise InputError(f"{self.name} must define jacobian(self, state, target).")
+
+    def _bind(self, setup: Setup, first_row: int) -> tuple[Hook, Target]:
+        """The hook writes J, and in `row_lower` and `row_upper` the range of changes that meet the target."""
+        return bind_task(self, State(setup.robot, setup.problem), setup.problem, first_row)
+
+    def _controlled(self, robot: Robot) -> tuple[int, tuple[int, ...]] | None:
+        """Return the frame that the task steers and the rows of its Jacobian that count, if it has one."""
+        return None
+
+
+class Cost(Term):
+    """A part of the objective. To write one, define `evaluate`."""
+
+    def evaluate(self, state: State) -> Quadratic:
+        """Return this step's cost on q̇."""
+        raise InputError(f"{self.name} must define evaluate(self, state).")
+
+    def _rows(self, robot: Robot) -> int:
+        return robot.dof
+
+    def _bind(self, setup: Setup) -> Hook:
+        return bind_cost(self, State(setup.robot, setup.problem), setup.problem)
+
+
+class Constraint(Term):
+    """A hard limit on q̇. To write one, define `evaluate`.
+
+    IK accepts an answer only where q̇ = 0 meets every constraint. So write a limit g(q) ≤ 0 on
+    positions as ∇g · q̇ ≤ −g / `state.dt`, and it binds both Servo and IK.
+
+    Attributes:
+        max_rows: The most rows that `evaluate` may return.
+    """
+
+    max_rows: int = 64
+    _stage: ClassVar[Stage] = Stage.REQUIREMENT
+
+    def evaluate(self, state: State) -> Rows | Bounds | None:
+        """Return this step's limits on q̇, or None for none."""
+        raise InputError(f"{self.name} must define evaluate(self, state).")
+
+    def _rows(self, robot: Robot) -> int:
+        return whole(self.max_rows, f"{self.name}.max_rows")
+
+    def _bind(self, setup: Setup) -> Hook:
+        return bind_constraint(
+            self, State(setup.robot, setup.problem), setup.problem, self._rows(setup.robot)
+        )
+
+
+def per_row(value: ArrayLike, task: Task, name: str, *, infinite: bool = False) -> Array:
+    """Return a task's positive setting with one entry for each row."""
+    checked = positive_entries(value, f"{task.name} {name}", infinite=infinite)
+    return as_shape(
+        [checked] * len(task.units) if isinstance(checked, float) else checked,
+        (len(task.units),),
+        f"{task.name} {name}",
+    )

@@ -1,0 +1,43 @@
+"""Completing a caller's choice of terms with those that are always there."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from qpik.checks import instance, instances
+from qpik.errors import InputError
+from qpik.model.robot import Robot
+from qpik.qp.formulation import Terms, arm_length
+from qpik.qp.term import Constraint, Cost, Task
+from qpik.terms.joint_limits import JointLimits
+from qpik.terms.manipulability import Manipulability
+from qpik.terms.pose_task import PoseTask
+from qpik.terms.velocity_norm import VelocityNorm
+
+
+def complete_terms(
+    robot: Robot,
+    tasks: Iterable[Task] | Task | None,
+    costs: Iterable[Cost] | Cost | None,
+    constraints: Iterable[Constraint] | Constraint | None,
+    *,
+    servoing: bool,
+) -> Terms:
+    """Check the arguments that Servo and IK share, and fill in their defaults."""
+    if instance(robot, Robot, "robot").dof == 0:
+        raise InputError(f"Robot {robot.name!r} has no joint to move. Check its base and tip.")
+    chosen_tasks = (PoseTask(),) if tasks is None else instances(tasks, Task, "tasks")
+    if not chosen_tasks:
+        raise InputError("tasks is empty. Give at least one, or None for a PoseTask on the tip.")
+
+    chosen_costs: Sequence[Cost] = () if costs is None else instances(costs, Cost, "costs")
+    if costs is None and servoing and any(task._controlled(robot) for task in chosen_tasks):
+        chosen_costs = [Manipulability()]
+    # Norms come first, since other costs scale themselves by them.
+    norms = [cost for cost in chosen_costs if isinstance(cost, VelocityNorm)]
+    others = [cost for cost in chosen_costs if not isinstance(cost, VelocityNorm)]
+    if not norms:  # Sliding by half the arm's length counts like turning by a radian.
+        norms = [VelocityNorm(np.where(robot.prismatic, (2 / arm_length(robot, chosen_tasks)) ** 2, 1.0))]
+
+    extra = () if constraints is None else instances(constraints, Constraint, "constraints")
+    return Terms(chosen_tasks, (*norms, *others), (JointLimits(), *extra))

@@ -1,0 +1,73 @@
+"""The cost −J_m · q̇, which steers away from singularities."""
+
+import math
+
+from qpik.checks import positive
+from qpik.compiled import Hook, Struct
+from qpik.model.manipulability import AXES, Measure, axis_rows, measure_manipulability, new_measure
+from qpik.model.robot import Robot
+from qpik.qp.problem import Problem
+from qpik.qp.term import Cost, Setup
+
+# Without a weight, the joints climb ln m at this rate (rad²/s), and never faster than this (rad/s).
+_RATE = 1.0
+_FASTEST = 0.5
+
+
+class Manipulability(Cost):
+    """Raise Yoshikawa's manipulability m, with the linear cost −weight · J_m · q̇ of (48).
+
+    Args:
+        weight: The factor on J_m. m grows with the cube of a robot's size, so no one number suits all.
+            With None, qpik climbs ln m at a gentle, bounded speed that needs no tuning.
+        frame: The frame to measure. The default is that of the first task that has one.
+        axes: "all", "translation" or "rotation". The default is the axes that this task controls.
+    """
+
+    _periodic = True
+
+    def __init__(
+        self, weight: float | None = None, *, frame: str | None = None, axes: str | None = None
+    ) -> None:
+        self.weight = None if weight is None else positive(weight, "Manipulability weight", zero=True)
+        self.frame, self.axes = frame, axes
+        if axes is not None:
+            axis_rows(axes)
+
+    def _rows(self, robot: Robot) -> int:
+        return 0
+
+    def _bind(self, setup: Setup) -> Hook:
+        robot = setup.robot
+        controlled = [each for task in setup.tasks if (each := task._controlled(robot))]
+        frame = controlled[0][0] if controlled and self.frame is None else robot._frame_index(self.frame)
+        rows = next((rows for each, rows in controlled if each == frame), AXES["all"])
+        climb = _Climb(
+            frame=frame,
+            measure=new_measure(rows if self.axes is None else axis_rows(self.axes), robot.dof),
+            automatic=self.weight is None,
+            weight=self.weight or 0.0,
+            rate=min(_RATE, 0.05 / setup.problem.dt),
+        )
+        return Hook(_add_manipulability, climb)
+
+
+class _Climb(Struct):
+    frame: int
+    measure: Measure
+    automatic: bool
+    weight: float
+    rate: float
+
+
+def _add_manipulability(climb: _Climb, problem: Problem) -> None:
+    factor = climb.weight * measure_manipulability(problem.kinematics, climb.frame, climb.measure)
+    slope = climb.measure.log_gradient
+    if climb.automatic:
+        steepness, lightest = 0.0, math.inf
+        for joint in range(len(slope)):
+            steepness += slope[joint] ** 2
+            lightest = min(lightest, problem.weight[joint])
+        factor = lightest * climb.rate / math.sqrt(1 + steepness * (_RATE / _FASTEST) ** 2)
+    for joint in range(len(slope)):
+        problem.gradient[joint] -= factor * slope[joint]
