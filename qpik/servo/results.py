@@ -1,0 +1,56 @@
+"""What a servo returns."""
+
+from dataclasses import dataclass
+
+from qpik.compiled import Array
+from qpik.status import Status
+
+
+@dataclass(slots=True, eq=False)
+class Step:
+    """One tick's command.
+
+    Attributes:
+        qd: The joint velocities to command, (dof,), in rad/s or m/s.
+        q: The next joint positions, q + qd · dt.
+        status: "moving" or "arrived"; or "infeasible" or "solver_failed", when `qd` brakes.
+        arrived: Whether the q that was given meets every task within tolerance. It is False in `jog`.
+        position_error: At the q that was given, in m: the largest of any task.
+        rotation_error: Likewise, in rad.
+        slack: δ = ν − J qd, the demanded velocity that is not delivered, for each row of the tasks.
+    """
+
+    qd: Array
+    q: Array
+    status: Status
+    arrived: bool
+    position_error: float
+    rotation_error: float
+    slack: Array
+
+
+@dataclass(slots=True, eq=False, repr=False)
+class Motion:
+    """A simulated move, sampled at each tick. The first sample is the start.
+
+    Attributes:
+        t: (N,), in s.
+        q: (N, dof).
+        qd: (N, dof): the command at each sample, so that q[k + 1] = q[k] + qd[k] · dt.
+        position_error: (N,), in m.
+        rotation_error: (N,), in rad.
+        arrived: Whether the last sample is within tolerance.
+        status: That of the last sample.
+    """
+
+    t: Array
+    q: Array
+    qd: Array
+    position_error: Array
+    rotation_error: Array
+    arrived: bool
+    status: Status
+
+    def __repr__(self) -> str:
+        errors = f"{self.position_error[-1]:.2g} m and {self.rotation_error[-1]:.2g} rad"
+        return f"<Motion: {self.status} after {self.t[-1]:g} s, {errors} from the target>"
