@@ -1,0 +1,7 @@
+"""`python -m qpik`."""
+
+import sys
+
+from qpik.cli.main import main
+
+sys.exit(main())

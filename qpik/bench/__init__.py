@@ -1,0 +1,1 @@
+"""Scenarios and experiments, run from configs."""

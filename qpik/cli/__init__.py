@@ -1,0 +1,1 @@
+"""The `qpik` command: argument parsing and printing, and nothing else."""

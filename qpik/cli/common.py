@@ -1,0 +1,49 @@
+"""Arguments, exit codes and number formats that the subcommands share."""
+
+import argparse
+
+from qpik.compiled import Array
+from qpik.formats.load import BUNDLED, load
+from qpik.model.robot import Robot
+from qpik.servo.results import Motion
+from qpik.text import table
+
+DONE, UNSOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+
+
+def add_robot_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("robot", metavar="ROBOT", help=f"a robot file, or one of {', '.join(BUNDLED)}")
+    parser.add_argument(
+        "--base", metavar="FRAME", help="the frame that poses are given in (default: the root)"
+    )
+    parser.add_argument(
+        "--tip", metavar="FRAME", help="the tool frame; only its chain's joints are variables"
+    )
+
+
+def load_robot(arguments: argparse.Namespace) -> Robot:
+    return load(arguments.robot, base=arguments.base, tip=arguments.tip)
+
+
+def fixed(value: float, decimals: int = 6) -> str:
+    """Format a number, with no sign on a zero."""
+    return f"{value:z.{decimals}f}"
+
+
+def joint_table(robot: Robot, q: Array) -> str:
+    units = ("m" if slides else "rad" for slides in robot.prismatic)
+    return table(list(zip(robot.joint_names, (fixed(value, 9) for value in q), units, strict=True)))
+
+
+def motion_summary(robot: Robot, motion: Motion) -> str:
+    ending = "arrived" if motion.arrived else f"did not arrive ({motion.status})"
+    fastest = (abs(motion.qd) / robot.velocity_limit).max()
+    lines = [
+        f"  {ending} after {motion.t[-1]:.2f} s and {len(motion.t) - 1:,} ticks",
+        f"  error           {motion.position_error[-1]:.1e} m, {motion.rotation_error[-1]:.1e} rad",
+        f"  fastest joint   {fastest:.0%} of its velocity limit",
+    ]
+    if robot.tip is not None:
+        first, last = robot.manipulability(motion.q[0]), robot.manipulability(motion.q[-1])
+        lines.append(f"  manipulability  {first:.3f} at the start, {last:.3f} at the end")
+    return "\n".join(lines)

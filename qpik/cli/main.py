@@ -1,0 +1,73 @@
+"""The entry point. Each subcommand is a module with `add_arguments(parser)` and `run(arguments)`."""
+
+import argparse
+import contextlib
+import logging
+import os
+import re
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+
+from qpik import __version__, compiled
+from qpik.cli import demo, fk, ik, info, servo
+from qpik.cli.common import BAD_INPUT, INTERRUPTED
+from qpik.errors import QpikError
+from qpik.text import printable
+
+_COMMANDS = {"demo": demo, "info": info, "fk": fk, "ik": ik, "servo": servo}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit code."""
+    arguments = _parser().parse_args(argv)
+    try:
+        with _plain_messages():
+            code: int = _COMMANDS[arguments.command].run(arguments)
+            sys.stdout.flush()
+    except QpikError as error:
+        print(f"qpik: error: {printable(str(error))}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:  # The reader, such as `head`, has all that it wants.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    return code
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="qpik", description="QP-based motion control and IK for robots.")
+    parser.add_argument("--version", action="version", version=f"qpik {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, module in _COMMANDS.items():
+        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
+        # Before Python 3.14, argparse takes -1e-3 for an option.
+        command._negative_number_matcher = re.compile(r"-\.?\d")
+        module.add_arguments(command)
+    return parser
+
+
+class _CompileNotice(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(
+            "Compiling qpik for this machine. This happens once; later runs start at once.", file=sys.stderr
+        )
+        self.setLevel(logging.CRITICAL)
+
+
+@contextlib.contextmanager
+def _plain_messages() -> Iterator[None]:
+    """Say once that qpik is compiling, and print warnings without their source lines."""
+    notice, level = _CompileNotice(), compiled.logger.level
+    compiled.logger.setLevel(logging.INFO)
+    compiled.logger.addHandler(notice)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda text, *_, **__: print(
+                f"qpik: warning: {printable(str(text))}", file=sys.stderr
+            )
+            yield
+    finally:
+        compiled.logger.removeHandler(notice)
+        compiled.logger.setLevel(level)
