@@ -1,7 +1,9 @@
 """The errors and warnings that qpik raises."""
 
 import difflib
+import importlib
 from collections.abc import Iterable
+from typing import Any
 
 
 class QpikError(Exception):
@@ -12,8 +14,22 @@ class InputError(QpikError, ValueError):
     """An argument or a file is wrong. The message names it and gives the fix."""
 
 
+class MissingExtraError(QpikError, ImportError):
+    """A feature needs a library that is not installed. The message gives the install line."""
+
+
 class QpikWarning(UserWarning):
     """A file bends its format, and qpik had to choose what it means."""
+
+
+def import_extra(module: str, extra: str, purpose: str) -> Any:
+    """Import a library that one of qpik's extras installs, on first use."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f'{purpose} needs {module} ({error}). In the qpik folder, run: pip install ".[{extra}]"'
+        ) from error
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:

@@ -46,6 +46,6 @@ def load(source: str | os.PathLike[str], *, base: str | None = None, tip: str | 
             for joint in description.joints
         )
         description = replace(description, joints=joints)
-    robot = Robot(description, base=base, tip=tip)
+    robot = Robot(replace(description, folder=path.absolute().parent), base=base, tip=tip)
     warn_of(flaws, str(source), robot.joint_names)
     return robot

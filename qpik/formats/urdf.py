@@ -9,9 +9,9 @@ import numpy as np
 
 from qpik.checks import LARGEST
 from qpik.errors import InputError, QpikWarning, listing, unknown_name
+from qpik.formats.urdf_links import read_geometry, read_masses, read_origin
 from qpik.formats.xml import Element, parse_xml
 from qpik.model.description import Description, Joint, JointKind, Mimic
-from qpik.spatial.poses import pose
 
 MOST_JOINTS = 2000
 
@@ -69,9 +69,11 @@ def read_urdf(text: str, source: str, default_name: str) -> tuple[Description, F
             if link not in links:
                 raise element.error(f"joint {joint.name!r}: {unknown_name('link', link, links)}")
     try:
-        return Description(root.attributes.get("name") or default_name, tuple(links), joints), flaws
+        description = Description(root.attributes.get("name") or default_name, tuple(links), joints)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
+    collisions, visuals = read_geometry(root, "collision"), read_geometry(root, "visual")
+    return replace(description, masses=read_masses(root), collisions=collisions, visuals=visuals), flaws
 
 
 def warn_of(flaws: Flaws, source: str, variables: tuple[str, ...]) -> None:
@@ -86,13 +88,12 @@ def _read_joint(element: Element, flaws: Flaws) -> Joint:
     name, kind = element.text("name"), element.text("type").strip()
     if kind not in _KINDS:
         raise element.error(f"joint {name!r}: {unknown_name('type', kind, _KINDS)}")
-    origin = element.first("origin")
     joint = Joint(
         name,
         _KINDS[kind],
         parent=element.first("parent").text("link"),
         child=element.first("child").text("link"),
-        origin=pose(origin.numbers("xyz", (0, 0, 0)), rpy=origin.numbers("rpy", (0, 0, 0))),
+        origin=read_origin(element),
     )
     if joint.kind not in ("revolute", "prismatic"):
         return joint

@@ -3,9 +3,11 @@
 import math
 from collections import Counter
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qpik.compiled import Array
 from qpik.errors import InputError, listing, unknown_name
@@ -38,6 +40,28 @@ class Joint:
     home: float = 0.0
 
 
+class Mass(NamedTuple):
+    """A link's mass in kg, and its centre in the link's frame."""
+
+    link: str
+    mass: float
+    center: tuple[float, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """A solid on a link, as the file gives it. Cylinders and capsules lie along their own z axis."""
+
+    link: str
+    kind: str  # "box", "sphere", "cylinder", "capsule" or "mesh". Any other is kept, to be reported.
+    origin: Array
+    size: tuple[float, ...]  # A box's sides; a radius; a radius and a length; or a mesh's scale.
+    mesh: str = ""  # As the file spells it.
+    vertices: Array | None = None  # With `faces`, a mesh that came inside the file.
+    faces: NDArray[np.int64] | None = None
+    color: tuple[float, ...] | None = None  # Red, green, blue and alpha, from 0 to 1.
+
+
 @dataclass(frozen=True, eq=False)
 class Description:
     """One tree of links. Making a description checks that it is one."""
@@ -46,6 +70,10 @@ class Description:
     links: tuple[str, ...]
     joints: tuple[Joint, ...]
     tool: str | None = None  # The default frame, if one has been chosen.
+    masses: tuple[Mass, ...] = ()
+    collisions: tuple[Geometry, ...] = ()
+    visuals: tuple[Geometry, ...] = ()
+    folder: Path | None = None  # Where the search for meshes starts.
     root: str = field(init=False)
     rules: dict[str, Mimic] = field(init=False)  # Each moving joint, in terms of an independent one.
 

@@ -1,14 +1,14 @@
 <!-- KUKA LBR iiwa 14 R820. Dimensions and limits are those of Drake's iiwa_description,
      as collected in the URDF dataset of Tola and Corke (2023). -->
 <robot name="iiwa14">
-  <link name="iiwa_link_0"/>
-  <link name="iiwa_link_1"/>
-  <link name="iiwa_link_2"/>
-  <link name="iiwa_link_3"/>
-  <link name="iiwa_link_4"/>
-  <link name="iiwa_link_5"/>
-  <link name="iiwa_link_6"/>
-  <link name="iiwa_link_7"/>
+  <link name="iiwa_link_0"><inertial><mass value="5"/><origin xyz="-0.1 0 0.07"/><inertia ixx="0.05" ixy="0" ixz="0" iyy="0.06" iyz="0" izz="0.03"/></inertial></link>
+  <link name="iiwa_link_1"><inertial><mass value="5.76"/><origin xyz="0 -0.03 0.12"/><inertia ixx="0.033" ixy="0" ixz="0" iyy="0.0333" iyz="0" izz="0.0123"/></inertial></link>
+  <link name="iiwa_link_2"><inertial><mass value="6.35"/><origin xyz="0.0003 0.059 0.042"/><inertia ixx="0.0305" ixy="0" ixz="0" iyy="0.0304" iyz="0" izz="0.011"/></inertial></link>
+  <link name="iiwa_link_3"><inertial><mass value="3.5"/><origin xyz="0 0.03 0.13"/><inertia ixx="0.025" ixy="0" ixz="0" iyy="0.0238" iyz="0" izz="0.0076"/></inertial></link>
+  <link name="iiwa_link_4"><inertial><mass value="3.5"/><origin xyz="0 0.067 0.034"/><inertia ixx="0.017" ixy="0" ixz="0" iyy="0.0164" iyz="0" izz="0.006"/></inertial></link>
+  <link name="iiwa_link_5"><inertial><mass value="3.5"/><origin xyz="0.0001 0.021 0.076"/><inertia ixx="0.01" ixy="0" ixz="0" iyy="0.0087" iyz="0" izz="0.00449"/></inertial></link>
+  <link name="iiwa_link_6"><inertial><mass value="1.8"/><origin xyz="0 0.0006 0.0004"/><inertia ixx="0.0049" ixy="0" ixz="0" iyy="0.0047" iyz="0" izz="0.0036"/></inertial></link>
+  <link name="iiwa_link_7"><inertial><mass value="1.2"/><origin xyz="0 0 0.02"/><inertia ixx="0.001" ixy="0" ixz="0" iyy="0.001" iyz="0" izz="0.001"/></inertial></link>
   <link name="iiwa_link_ee_kuka"/>
   <joint name="iiwa_joint_1" type="revolute">
     <parent link="iiwa_link_0"/><child link="iiwa_link_1"/>

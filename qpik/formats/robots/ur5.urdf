@@ -1,13 +1,13 @@
 <!-- Universal Robots UR5. Dimensions and limits are those of ROS-Industrial's ur_description,
      as collected in the URDF dataset of Tola and Corke (2023). -->
 <robot name="ur5">
-  <link name="base_link"/>
-  <link name="shoulder_link"/>
-  <link name="upper_arm_link"/>
-  <link name="forearm_link"/>
-  <link name="wrist_1_link"/>
-  <link name="wrist_2_link"/>
-  <link name="wrist_3_link"/>
+  <link name="base_link"><inertial><mass value="4"/><origin xyz="0 0 0"/><inertia ixx="0.00443333156" ixy="0" ixz="0" iyy="0.00443333156" iyz="0" izz="0.0072"/></inertial></link>
+  <link name="shoulder_link"><inertial><mass value="3.7"/><origin xyz="0 0 0"/><inertia ixx="0.010267495893" ixy="0" ixz="0" iyy="0.010267495893" iyz="0" izz="0.00666"/></inertial></link>
+  <link name="upper_arm_link"><inertial><mass value="8.393"/><origin xyz="0 0 0.28"/><inertia ixx="0.22689067591036005" ixy="0" ixz="0" iyy="0.22689067591036005" iyz="0" izz="0.0151074"/></inertial></link>
+  <link name="forearm_link"><inertial><mass value="2.275"/><origin xyz="0 0 0.196125"/><inertia ixx="0.03121679102890359" ixy="0" ixz="0" iyy="0.03121679102890359" iyz="0" izz="0.004095"/></inertial></link>
+  <link name="wrist_1_link"><inertial><mass value="1.219"/><origin xyz="0 0.093 0"/><inertia ixx="0.0025598989760400002" ixy="0" ixz="0" iyy="0.0025598989760400002" iyz="0" izz="0.0021942"/></inertial></link>
+  <link name="wrist_2_link"><inertial><mass value="1.219"/><origin xyz="0 0 0.09465"/><inertia ixx="0.0025598989760400002" ixy="0" ixz="0" iyy="0.0025598989760400002" iyz="0" izz="0.0021942"/></inertial></link>
+  <link name="wrist_3_link"><inertial><mass value="0.1879"/><origin xyz="0 0.06505 0"/><inertia ixx="8.469589112163e-05" ixy="0" ixz="0" iyy="8.469589112163e-05" iyz="0" izz="0.0001321171875"/></inertial></link>
   <link name="tool0"/>
   <joint name="shoulder_pan_joint" type="revolute">
     <parent link="base_link"/><child link="shoulder_link"/>

@@ -1,0 +1,64 @@
+"""What URDF links carry: masses, collision shapes and visuals.
+
+Kinematics need none of it, so a flaw here never stops a load. It is kept for whatever asks later.
+"""
+
+import math
+
+import numpy as np
+
+from qpik.compiled import Array
+from qpik.errors import InputError
+from qpik.formats.xml import Element
+from qpik.model.description import Geometry, Mass
+from qpik.spatial.poses import pose
+
+
+def read_origin(element: Element) -> Array:
+    origin = element.first("origin")
+    return pose(origin.numbers("xyz", (0, 0, 0)), rpy=origin.numbers("rpy", (0, 0, 0)))
+
+
+def read_masses(robot: Element) -> tuple[Mass, ...]:
+    """Return each link's mass. One that cannot be read is NaN."""
+    masses = {}
+    for link in robot.all("link"):
+        for inertial in link.all("inertial"):
+            try:
+                mass = inertial.first("mass").number("value", 0.0)
+                center = inertial.first("origin").numbers("xyz", (0.0, 0.0, 0.0))
+            except InputError:
+                mass, center = math.nan, (0.0, 0.0, 0.0)
+            masses[link.text("name")] = Mass(link.text("name"), mass, center)
+    return tuple(masses.values())
+
+
+def read_geometry(robot: Element, tag: str) -> tuple[Geometry, ...]:
+    """Return every <collision> or <visual>. One that cannot be read has the error as its kind."""
+    materials = {each.attributes.get("name"): each for each in robot.all("material")}
+    solids = []
+    for link in robot.all("link"):
+        for element in link.all(tag):
+            try:
+                solids.append(_read_solid(link.text("name"), element, materials))
+            except InputError as error:
+                solids.append(Geometry(link.text("name"), str(error), np.eye(4), ()))
+    return tuple(solids)
+
+
+def _read_solid(link: str, element: Element, materials: dict[str | None, Element]) -> Geometry:
+    if not element.first("geometry").children:
+        raise element.error(f"<{element.tag}> has no geometry.")
+    shape = element.first("geometry").children[0]
+    kind = shape.tag.rpartition(":")[2]  # Drake writes <drake:capsule>.
+    if kind == "mesh":
+        size = shape.numbers("scale", (1.0, 1.0, 1.0))
+    elif kind == "box":
+        size = shape.numbers("size", (math.nan,) * 3)
+    else:
+        size = tuple(shape.number(name, math.nan) for name in ("radius", "length")[: 1 + (kind != "sphere")])
+    material = element.first("material")
+    if not material.all("color"):
+        material = materials.get(material.attributes.get("name"), material)
+    color = material.first("color").numbers("rgba", (0.7, 0.7, 0.7, 1.0)) if material.all("color") else None
+    return Geometry(link, kind, read_origin(element), size, shape.attributes.get("filename", ""), color=color)
