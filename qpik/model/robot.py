@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpik.checks import PerJoint, instance, per_joint, positive_entries, require_finite
+from qpik.checks import PerJoint, as_array, instance, per_joint, positive_entries, require_finite
 from qpik.compiled import Array
 from qpik.errors import InputError, listing, unknown_name
+from qpik.model.derivatives import analytical, analytical_dot, derivative
 from qpik.model.description import Description, Joint
 from qpik.model.limits import joint_limits
 from qpik.model.queries import Queries
@@ -88,6 +89,40 @@ class Robot:
         hessian = queries.hessian(q, self._frame_index(frame))
         self._queries.give_back(queries)
         return hessian
+
+    def jacobian_dot(self, q: ArrayLike, qd: ArrayLike, frame: str | None = None) -> Array:
+        """Return the (6, dof) J̇ at the joint velocities `qd`. The frame accelerates at J̇ q̇ + J q̈."""
+        slopes = self.hessian(q, frame).reshape(self.dof, 6 * self.dof)
+        return (as_array(qd, (self.dof,), "qd") @ slopes).reshape(6, self.dof)
+
+    def derivative(self, q: ArrayLike, order: int, frame: str | None = None) -> Array:
+        """Return a derivative of the kinematics: order 1 is the Jacobian, and 2 the Hessian.
+
+        Each order adds a leading axis of length dof: entry [k] is ∂/∂q_k of the order below.
+        """
+        queries = self._queries.take()
+        result = derivative(queries.placed_at(q), self._frame_index(frame), order)
+        self._queries.give_back(queries)
+        return result
+
+    def analytical_jacobian(
+        self, q: ArrayLike, frame: str | None = None, *, representation: str = "rpy_zyx"
+    ) -> Array:
+        """Return the (6, dof) Jacobian of the position and of three coordinates of the orientation.
+
+        `representation` is "rpy_zyx", "rpy_xyz", "zyz" or "exponential", as
+        `qpik.classic.orientation_coordinates` defines them. Where it is singular, this raises.
+        """
+        jacobian = self.jacobian(q, frame)
+        return analytical(self.fk(q, frame), jacobian, representation)
+
+    def analytical_jacobian_dot(
+        self, q: ArrayLike, qd: ArrayLike, frame: str | None = None, *, representation: str = "rpy_zyx"
+    ) -> Array:
+        """Return the (6, dof) time derivative of `analytical_jacobian` at the joint velocities `qd`."""
+        jacobian, rates = self.jacobian(q, frame), as_array(qd, (self.dof,), "qd")
+        change = self.jacobian_dot(q, rates, frame)
+        return analytical_dot(self.fk(q, frame), jacobian, change, rates, representation)
 
     def manipulability(self, q: ArrayLike, frame: str | None = None, axes: str = "all") -> float:
         """Return √det(J Jᵀ) over the rows that `axes` names: "all", "translation" or "rotation".
