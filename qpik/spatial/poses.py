@@ -1,5 +1,7 @@
 """Poses: 4×4 homogeneous matrices, and what counts as one."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -28,7 +30,7 @@ def pose(
         rpy: Roll, pitch and yaw in rad, about the fixed x, y and z axes in that order, as in URDF.
         wxyz: A unit quaternion with its scalar first.
         xyzw: A unit quaternion with its scalar last.
-        rotation: A (3, 3) rotation matrix.
+        rotation: A (3, 3) rotation matrix, or a rotation object of SciPy, spatialmath or mink.
     """
     kinds = {"rpy": rpy, "wxyz": wxyz, "xyzw": xyzw, "rotation": rotation}
     given = [name for name, value in kinds.items() if value is not None]
@@ -43,7 +45,7 @@ def pose(
     elif xyzw is not None:
         result[:3, :3] = from_quaternion(np.roll(_unit_quaternion(xyzw, "xyzw"), 1))
     elif rotation is not None:
-        result[:3, :3] = as_array(rotation, (3, 3), "rotation")
+        result[:3, :3] = as_array(unwrap(rotation), (3, 3), "rotation")
         return as_pose(result, "rotation")
     return result
 
@@ -64,9 +66,24 @@ def invert(transform: Array) -> Array:
     return inverse
 
 
+def unwrap(value: Any) -> Any:
+    """Return the matrix or matrices in another library's pose or rotation object, and all else as it is.
+
+    NumPy must not see such an object first: it takes spatialmath's many poses for the first of them.
+    """
+    if isinstance(value, np.ndarray | type):
+        return value
+    if callable(getattr(value, "as_matrix", None)):  # SciPy and mink.
+        return value.as_matrix()
+    for name in ("homogeneous", "A"):  # Pinocchio, then spatialmath.
+        if isinstance(matrix := getattr(value, name, None), np.ndarray | list):
+            return matrix
+    return value
+
+
 def as_pose(value: object, name: str) -> Array:
     """Return the true pose nearest to a rounded one, as a new array, or say why `value` is no pose."""
-    matrix = as_array(value, (4, 4), name)
+    matrix = as_array(unwrap(value), (4, 4), name)
     if snap_to_pose(matrix):
         return matrix
     rotation = matrix[:3, :3]

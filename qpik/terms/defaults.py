@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qpik.checks import instance, instances
 from qpik.errors import InputError
@@ -10,8 +11,10 @@ from qpik.model.robot import Robot
 from qpik.qp.formulation import Terms, arm_length
 from qpik.qp.term import Constraint, Cost, Task
 from qpik.terms.joint_limits import JointLimits
+from qpik.terms.lock_joints import LockJoints
 from qpik.terms.manipulability import Manipulability
 from qpik.terms.pose_task import PoseTask
+from qpik.terms.position_limits import PositionLimits
 from qpik.terms.velocity_norm import VelocityNorm
 
 
@@ -41,3 +44,20 @@ def complete_terms(
 
     extra = () if constraints is None else instances(constraints, Constraint, "constraints")
     return Terms(chosen_tasks, (*norms, *others), (JointLimits(), *extra))
+
+
+def narrowed(robot: Robot, constraints: Iterable[Constraint]) -> Robot:
+    """Return the robot as its `PositionLimits` leave it, for all that plans ahead by the joint limits."""
+    for constraint in constraints:
+        if isinstance(constraint, PositionLimits):
+            robot = constraint._narrow(robot)
+    return robot
+
+
+def locked_joints(robot: Robot, constraints: Iterable[Constraint]) -> NDArray[np.bool_]:
+    """Tell which joints a `LockJoints` holds."""
+    locked = np.zeros(robot.dof, bool)
+    for constraint in constraints:
+        if isinstance(constraint, LockJoints):
+            locked[constraint._columns(robot)] = True
+    return locked

@@ -21,7 +21,7 @@ class Manipulability(Cost):
         weight: The factor on J_m. m grows with the cube of a robot's size, so no one number suits all.
             With None, qpik climbs ln m at a gentle, bounded speed that needs no tuning.
         frame: The frame to measure. The default is that of the first task that has one.
-        axes: "all", "translation" or "rotation". The default is the axes that this task controls.
+        axes: "all", "translation" or "rotation". The default is the axes that its tasks control.
     """
 
     _periodic = True
@@ -41,7 +41,8 @@ class Manipulability(Cost):
         robot = setup.robot
         controlled = [each for task in setup.tasks if (each := task._controlled(robot))]
         frame = controlled[0][0] if controlled and self.frame is None else robot._frame_index(self.frame)
-        rows = next((rows for each, rows in controlled if each == frame), AXES["all"])
+        steered = [rows for each, rows in controlled if each == frame] or [AXES["all"]]
+        rows = sorted({row for each in steered for row in each})
         climb = _Climb(
             frame=frame,
             measure=new_measure(rows if self.axes is None else axis_rows(self.axes), robot.dof),
