@@ -11,7 +11,7 @@ from qpik.formats.config import Table, read_config, read_robot
 from qpik.model.robot import Robot
 from qpik.qp.term import Slack
 from qpik.servo.controller import Servo
-from qpik.servo.results import Motion
+from qpik.simulation.results import Motion
 from qpik.spatial.poses import pose
 from qpik.terms.joint_damper import JointDamper
 from qpik.terms.manipulability import Manipulability

@@ -5,7 +5,7 @@ import argparse
 from qpik.compiled import Array
 from qpik.formats.load import BUNDLED, load
 from qpik.model.robot import Robot
-from qpik.servo.results import Motion
+from qpik.simulation.results import Motion
 from qpik.text import table
 
 DONE, UNSOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130

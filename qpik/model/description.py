@@ -62,6 +62,15 @@ class Geometry:
     color: tuple[float, ...] | None = None  # Red, green, blue and alpha, from 0 to 1.
 
 
+class MobileBase(NamedTuple):
+    """A base that carries the robot, on joints of its own."""
+
+    kind: str  # "omnidirectional", "differential" or "floating".
+    chassis: str  # The link that it moves.
+    joints: tuple[str, ...]  # Its sliders, then its hinges.
+    weight: float  # What its speed costs beside the arm's.
+
+
 @dataclass(frozen=True, eq=False)
 class Description:
     """One tree of links. Making a description checks that it is one."""
@@ -74,6 +83,7 @@ class Description:
     collisions: tuple[Geometry, ...] = ()
     visuals: tuple[Geometry, ...] = ()
     folder: Path | None = None  # Where the search for meshes starts.
+    mobile_base: MobileBase | None = None
     root: str = field(init=False)
     rules: dict[str, Mimic] = field(init=False)  # Each moving joint, in terms of an independent one.
 

@@ -31,6 +31,11 @@ class Problem(Struct):
     wrapping: bool = False  # IK is free to add whole turns to joints that have room for them.
     beyond_reach: bool = False  # A task has proved that its target cannot be met.
 
+    velocity: Vector  # The last command.
+    acceleration_limit: Vector  # Infinite where there is none.
+    jerk_limit: Vector
+    margin: Vector  # What the dampers keep clear at each end of a joint's range.
+
     weight: Vector
     gradient: Vector
     lower: Vector
@@ -54,6 +59,10 @@ def new_problem(kinematics: Kinematics, dt: float, task_rows: int, capacity: int
     return Problem(
         kinematics=kinematics,
         dt=dt,
+        velocity=np.zeros(dof),
+        acceleration_limit=np.full(dof, math.inf),
+        jerk_limit=np.full(dof, math.inf),
+        margin=np.zeros(dof),
         weight=np.zeros(dof),
         gradient=np.zeros(dof),
         lower=np.zeros(dof),

@@ -90,11 +90,13 @@ class Task(Term):
         units: "m" or "rad" for each row. It chooses the row's gain and tolerance.
         weight: What the task's slack costs beside other tasks': one number, or one for each row.
         slack: How slack is priced. With None the task is a hard equality.
+        priority: Tasks of a higher number are met first, and the others only as far as that leaves room.
     """
 
     units: Sequence[str] = ()
     weight: ArrayLike = 1.0
     slack: Slack | None = AUTOMATIC
+    priority: int = 0
 
     def error(self, state: State, target: Any) -> ArrayLike:
         """Return the target minus the present value, with one entry for each of `units`."""

@@ -17,9 +17,9 @@ from qpik.qp.demand import Gains
 from qpik.qp.formulation import Formulation
 from qpik.qp.standard_form import standard_form
 from qpik.qp.term import Constraint, Cost, Task
-from qpik.servo.results import Motion, Step
-from qpik.servo.simulation import simulate
 from qpik.servo.tick import Loop, tick
+from qpik.simulation.loop import simulate
+from qpik.simulation.results import Motion, Step
 from qpik.status import BAD_INPUT, STATUSES
 from qpik.terms.defaults import complete_terms
 from qpik.terms.joint_damper import JointDamper

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from qpik.compiled import Array
-from qpik.servo.results import Motion, Step
+from qpik.simulation.results import Motion, Step
 
 
 def simulate(control: Callable[[float, Array], Step], q0: Array, dt: float, timeout: float) -> Motion:

@@ -1,0 +1,1 @@
+"""What a controller returns, and the loop that simulates one."""
