@@ -1,11 +1,15 @@
-"""The IK loop: take the formulation's steps, and start afresh when they stop paying."""
+"""The IK loop: take the formulation's steps, and start afresh when they stop paying.
+
+Every method runs in this loop. A method is the hook that computes a step, in the backend's place, and a
+`Policy`. What only some queries need is a hook too, so that it is compiled only for them.
+"""
 
 import math
 
-from qpik.compiled import Hooks, Struct, Vector, call, inline, kernel
-from qpik.ik.starts import Starts, bring_within_limits, draw_start
+from qpik.compiled import Hooks, Matrix, Struct, Vector, call, call_all, inline, kernel
+from qpik.ik.starts import Starts, bring_within_limits, draw_start, set_reference
 from qpik.qp.formulation import Pipeline, accept_input, assemble, measure, solve
-from qpik.qp.problem import violation_at_rest
+from qpik.qp.problem import Problem, limit, violation_at_rest
 from qpik.status import BAD_INPUT, INFEASIBLE, NOT_FOUND, OUT_OF_REACH, SOLVED, SOLVER_FAILED, TIMEOUT
 
 # A step pays if it leaves less than this share of the squared error. Most searches that will succeed
@@ -18,12 +22,24 @@ _HASTY_SEARCHES = 10
 _PAYS_PATIENTLY = 0.96
 _LONGEST_PATIENTLY = 200
 
+# Searches over which the starts spread out from the caller's q0 to the whole range.
+_WIDENING_SEARCHES = 6
 # Searches to spend on the nearest miss, once the target is known to be out of reach.
 _SEARCHES_OUT_OF_REACH = 8
 # Searches after which a backend that has never answered is given up on.
 _SEARCHES_UNANSWERED = 20
 # How far a constraint may be broken at an answer, in its own units.
 _HOLDS = 1e-9
+# The damping of a step out of contradictory constraints, as a share of each row's squared length.
+_GIVE = 0.01
+
+
+class Policy(Struct):
+    """When a method gives up on a start, and how it treats the position limits."""
+
+    steps: int = 0  # In every search. With 0, a search ends when its steps stop paying.
+    clamps: bool = True  # Each step ends within the limits. Otherwise `judge` looks at them.
+    judge: Hooks  # Each runs once q is measured, may turn joints and measure again, and sets `excess`.
 
 
 class Search(Struct):
@@ -31,57 +47,85 @@ class Search(Struct):
 
     pipeline: Pipeline
     starts: Starts
+    policy: Policy
     position_tolerance: float
     rotation_tolerance: float
     max_searches: int
+    max_iterations: int = 2**62
     may_wrap: bool
-    clock: Hooks  # Sets `expired`.
     clock_period: int  # In iterations.
 
+    entry: Hooks  # `answer`, compiled once for every caller.
+    clock: Hooks  # Sets `expired`.
+    suggest: Hooks  # Writes the start of each of the first `suggestions` searches that q0 does not give.
+    suggestions: int = 0
+    finish: Hooks  # Each runs once the searches have ended, and may change the answer and `status`.
+    defers_costs: bool = False  # Costs pull only in `finish`, where they cannot spoil convergence.
+
+    seeded: bool = False  # The first start is the caller's own.
+    resumes: bool = False  # Skip the first start, and go on with the last query's random stream.
     expired: bool = False
     iterations: int = 0
     searches: int = 0
     answered: bool = False  # The backend has solved a QP.
     refusal: int = 0  # What it said when it last did not.
+    excess: float = 0.0  # How far q is beyond limits that the steps do not know of.
 
+    status: int = 0
     best: Vector
     best_error: float = 0.0
     best_violation: float = 0.0
     position_error: float = 0.0
     rotation_error: float = 0.0
+    task_errors: Matrix
 
 
+@kernel
 def run_search(search: Search, seeded: bool) -> tuple[int, float, float, int, int]:
     """Answer the query in the workspace. `seeded` says that the first start is the caller's own."""
-    status = _search(search, seeded) if accept_input(search.pipeline) else BAD_INPUT
-    return status, search.position_error, search.rotation_error, search.iterations, search.searches
+    search.seeded = seeded
+    call(search.entry, 0, search)
+    return search.status, search.position_error, search.rotation_error, search.iterations, search.searches
+
+
+def answer(policy: Policy, search: Search) -> None:
+    """The hook behind `run_search`. All callers run this one copy, so their answers agree to the bit."""
+    search.status = BAD_INPUT
+    if accept_input(search.pipeline):
+        search.status = _search(policy, search)
+        call_all(search.finish, search)
 
 
 @inline
-def _copy(source: Vector, destination: Vector) -> None:
+def copy(source: Vector, destination: Vector) -> None:
     for index in range(len(source)):
         destination[index] = source[index]
 
 
-@kernel
-def _search(search: Search, seeded: bool) -> int:
+@inline
+def _search(policy: Policy, search: Search) -> int:
     problem, starts = search.pipeline.problem, search.starts
     q = problem.kinematics.q
-    bring_within_limits(starts, q, False)
-    _copy(q, starts.reference)
-    _copy(q, search.best)
-    starts.state, search.iterations, search.searches = starts.seed, 0, 0
+    possible = set_reference(starts, q)
+    copy(q, search.best)
+    search.iterations = search.searches = 0
     search.expired, search.answered, search.refusal = False, False, NOT_FOUND
     search.best_error = search.best_violation = math.inf
+    if not search.resumes:
+        starts.state = starts.seed
+    if not possible:
+        measure(search.pipeline)
+        keep_as_best(search, math.inf)
+        return INFEASIBLE
 
     while search.searches < search.max_searches:
         # From the caller's start the limits stay walls, so that no joint jumps by a turn if it need not.
-        near = seeded and search.searches == 0
-        problem.wrapping = search.may_wrap and not near
-        if search.searches > 0:
-            draw_start(starts, q)
+        near = search.seeded and search.searches == 0 and not search.resumes
+        problem.wrapping = search.may_wrap and not near and not starts.capped
+        if not near:
+            _choose_start(policy, search)
         search.searches += 1
-        if _descend(search, near or search.searches > _HASTY_SEARCHES):
+        if descend(search, near or search.searches > _HASTY_SEARCHES):
             return SOLVED
         if search.expired:
             return TIMEOUT
@@ -96,52 +140,128 @@ def _search(search: Search, seeded: bool) -> int:
     if not search.answered:
         return search.refusal
 
-    _copy(search.best, q)
-    if _descend(search, True):
+    copy(search.best, q)
+    if policy.steps == 0 and descend(search, policy.steps == 0):
         return SOLVED
     if problem.beyond_reach:
         return OUT_OF_REACH
     return INFEASIBLE if search.best_violation > 0 else NOT_FOUND
 
 
+@inline
+def _choose_start(policy: Policy, search: Search) -> None:
+    problem = search.pipeline.problem
+    q, share = problem.kinematics.q, 1.0
+    if not search.resumes and search.searches - search.seeded < search.suggestions:
+        call(search.suggest, 0, search)
+    elif search.resumes or search.searches > 0:
+        if search.seeded and policy.steps == 0 and not search.resumes:
+            share = min(search.searches / _WIDENING_SEARCHES, 1.0)
+        draw_start(search.starts, q, share)
+    bring_within_limits(search.starts, q, problem.wrapping)
+
+
 @kernel
-def _descend(search: Search, patient: bool) -> bool:
+def keep_as_best(search: Search, violation: float) -> None:
+    """Make q, which has just been measured, the answer so far."""
+    demand = search.pipeline.demand
+    copy(search.pipeline.problem.kinematics.q, search.best)
+    search.best_violation, search.best_error = violation, demand.squared_error
+    search.position_error, search.rotation_error = demand.position_error, demand.rotation_error
+    for task in range(len(demand.errors)):
+        search.task_errors[task, 0] = demand.errors[task, 0]
+        search.task_errors[task, 1] = demand.errors[task, 1]
+
+
+@inline
+def meets_tasks(search: Search) -> bool:
+    """Tell whether the errors last measured are within tolerance."""
+    demand = search.pipeline.demand
+    return (
+        demand.position_error <= search.position_tolerance
+        and demand.rotation_error <= search.rotation_tolerance
+    )
+
+
+@inline
+def build(search: Search) -> None:
+    """Measure at q, and build the QP of the next step."""
+    problem, starts = search.pipeline.problem, search.starts
+    measure(search.pipeline)
+    assemble(search.pipeline)
+    if starts.capped and search.policy.steps == 0:
+        for joint in range(len(starts.lower)):
+            position = problem.kinematics.q[joint]
+            limit(problem, joint, starts.lower[joint] - position, starts.upper[joint] - position)
+
+
+@kernel
+def descend(search: Search, patient: bool) -> bool:
     """Step from q until it is an answer, and return True, or until the steps stop paying."""
-    pipeline, problem, demand = search.pipeline, search.pipeline.problem, search.pipeline.demand
-    q = problem.kinematics.q
+    problem, demand = search.pipeline.problem, search.pipeline.demand
+    q, policy = problem.kinematics.q, search.policy
     pays, longest = (_PAYS_PATIENTLY, _LONGEST_PATIENTLY) if patient else (_PAYS, _LONGEST)
-    record, unpaid, problem.warm = math.inf, 0, False
+    if policy.steps > 0:
+        pays, longest = math.inf, policy.steps
+    record, least_violation, unpaid, problem.warm = math.inf, math.inf, 0, False
     for steps in range(longest + 1):
-        measure(pipeline)
-        assemble(pipeline)
+        build(search)
+        call_all(policy.judge, search)
         violation = violation_at_rest(problem)
-        violation = violation if violation > _HOLDS else 0.0
-        met = (
-            demand.position_error <= search.position_tolerance
-            and demand.rotation_error <= search.rotation_tolerance
-        )
+        violation = (violation if violation > _HOLDS else 0.0) + search.excess
+        met = meets_tasks(search)
         solved = met and violation == 0
         if solved or (violation, demand.squared_error) < (search.best_violation, search.best_error):
-            _copy(q, search.best)
-            search.best_violation, search.best_error = violation, demand.squared_error
-            search.position_error, search.rotation_error = demand.position_error, demand.rotation_error
+            keep_as_best(search, violation)
         if solved:
             return True
 
+        # Getting out of a violation pays too, whatever it costs the tasks.
         error = demand.squared_error + violation**2
-        unpaid = 0 if error < pays * record else unpaid + 1
-        record = min(record, error)
-        if unpaid >= _PATIENCE * (1 + patient) or steps == longest or search.expired:
+        unpaid = 0 if error < pays * record or violation**2 < pays * least_violation**2 else unpaid + 1
+        record, least_violation = min(record, error), min(least_violation, violation)
+        search.expired |= search.iterations >= search.max_iterations
+        rejected = met and search.excess > 0
+        if unpaid >= _PATIENCE * (1 + patient) or steps == longest or search.expired or rejected:
             break
-        outcome = solve(pipeline)
-        search.iterations += 1
-        if search.iterations % search.clock_period == 0:
-            call(search.clock, 0, search)
-        if outcome != SOLVED:
-            search.refusal = outcome
+        if not solve_step(search):
             break
-        search.answered = problem.warm = True
         for joint in range(len(q)):
             q[joint] += problem.solution[joint]
-        bring_within_limits(search.starts, q, problem.wrapping)
+        if policy.clamps:
+            bring_within_limits(search.starts, q, problem.wrapping)
     return False
+
+
+@inline
+def solve_step(search: Search) -> bool:
+    """Solve the QP that `build` left, and tell whether there is a step to take."""
+    problem = search.pipeline.problem
+    if search.defers_costs:
+        for joint in range(len(problem.gradient)):
+            problem.gradient[joint] = 0.0
+    outcome = solve(search.pipeline)
+    if outcome == INFEASIBLE and _soften_violated_rows(problem):
+        outcome = solve(search.pipeline)
+    search.iterations += 1
+    if search.iterations % search.clock_period == 0:
+        call(search.clock, 0, search)
+    if outcome != SOLVED:
+        search.refusal = outcome
+        return False
+    search.answered = problem.warm = True
+    return True
+
+
+@kernel
+def _soften_violated_rows(problem: Problem) -> bool:
+    """Turn the hard rows that q breaks into costs, so that a step can mend what no one step can meet."""
+    softened = problem.warm = False
+    for row in range(problem.task_rows, problem.rows):
+        broken = problem.row_lower[row] > 0 or problem.row_upper[row] < 0
+        if broken and problem.softness[row] == 0 and problem.slack_of[row] < 0:
+            for joint in range(len(problem.weight)):
+                problem.softness[row] += _GIVE * problem.matrix[row, joint] ** 2 / problem.weight[joint]
+            problem.softness[row] += _HOLDS
+            softened = True
+    return softened

@@ -13,25 +13,37 @@ from qpik.terms.joint_limits import turns_fully
 class Starts(Struct):
     """A seeded stream of configurations within the limits."""
 
-    lower: Vector
+    lowest: Vector  # The robot's limits.
+    highest: Vector
+    max_move: Vector  # From the caller's q0. It counts only if `capped`.
+    capped: bool = False
+    lower: Vector  # This query's limits.
     upper: Vector
+
     span: Vector  # How far from `reference` starts may lie.
-    turns_fully: Flags
+    periodic: Flags  # A turn more or less changes nothing...
+    turns_fully: Flags  # ...and the limits have room for one.
     reference: Vector  # The caller's q0, or home.
     seed: int
     state: int = 0
 
 
-def new_starts(robot: Robot, length: float, seed: int) -> Starts:
-    turns = turns_fully(robot)
+def new_starts(robot: Robot, length: float, seed: int, locked: Flags) -> Starts:
+    turns = turns_fully(robot) & ~locked
     unbounded = np.isinf(robot.upper - robot.lower)
+    span = np.where(turns | unbounded, np.where(robot.prismatic, length, math.pi), math.inf)
     return Starts(
-        lower=robot.lower,
-        upper=robot.upper,
-        span=np.where(turns | unbounded, np.where(robot.prismatic, length, math.pi), math.inf),
+        lowest=robot.lower,
+        highest=robot.upper,
+        max_move=np.full(robot.dof, math.inf),
+        lower=robot.lower.copy(),
+        upper=robot.upper.copy(),
+        span=np.where(locked, 0.0, span),
+        periodic=robot._periodic & ~locked,
         turns_fully=turns,
         reference=robot.home.copy(),
         seed=seed,
+        state=seed,
     )
 
 
@@ -46,22 +58,45 @@ def _uniform(starts: Starts) -> float:
 
 
 @kernel
-def draw_start(starts: Starts, q: Vector) -> None:
-    """Write the next random configuration to `q`."""
+def set_reference(starts: Starts, q: Vector) -> bool:
+    """Take `q` as the query's q0, and clip it. Return False if `max_move` cannot bring it within limits."""
+    possible = True
+    for joint in range(len(q)):
+        lowest, highest = starts.lowest[joint], starts.highest[joint]
+        move = starts.max_move[joint] if starts.capped else math.inf
+        possible &= lowest - move <= q[joint] <= highest + move
+        starts.lower[joint] = clip(q[joint] - move, lowest, highest)
+        starts.upper[joint] = clip(q[joint] + move, lowest, highest)
+        q[joint] = starts.reference[joint] = clip(q[joint], lowest, highest)
+    return possible
+
+
+@kernel
+def draw_start(starts: Starts, q: Vector, share: float) -> None:
+    """Write to `q` the configuration that lies `share` of the way from the reference to a random one."""
     for joint in range(len(q)):
         lower, upper, span = starts.lower[joint], starts.upper[joint], starts.span[joint]
+        reference = starts.reference[joint]
         if 2 * span < upper - lower:
-            lower = clip(starts.reference[joint] - span, lower, upper - 2 * span)
+            lower = clip(reference - span, lower, upper - 2 * span)
             upper = lower + 2 * span
-        q[joint] = lower + _uniform(starts) * (upper - lower)
+        q[joint] = reference + share * (lower + _uniform(starts) * (upper - lower) - reference)
+
+
+@inline
+def nearest_turn(starts: Starts, joint: int, position: float) -> float:
+    """Return the turn of an angle that is nearest the reference, among those within the limits."""
+    position -= math.tau * np.rint((position - starts.reference[joint]) / math.tau)
+    return float(position + math.tau * ((position < starts.lower[joint]) - (position > starts.upper[joint])))
 
 
 @kernel
 def bring_within_limits(starts: Starts, q: Vector, wrap: bool) -> None:
     """Clip `q` to the limits. With `wrap`, first give each full-turn joint the turn nearest the reference."""
     for joint in range(len(q)):
-        position, lower, upper = q[joint], starts.lower[joint], starts.upper[joint]
+        position = q[joint]
         if wrap and starts.turns_fully[joint]:
-            position -= math.tau * np.rint((position - starts.reference[joint]) / math.tau)
-            position += math.tau * ((position < lower) - (position > upper))
-        q[joint] = clip(position, lower, upper)
+            position = nearest_turn(starts, joint, position)
+        if starts.span[joint] == 0:
+            position = starts.reference[joint]
+        q[joint] = clip(position, starts.lower[joint], starts.upper[joint])

@@ -1,0 +1,17 @@
+"""Starts that the caller lists."""
+
+from qpik.compiled import Array, Hook, Matrix, Struct
+from qpik.ik.search import Search, copy
+
+
+class _Listed(Struct):
+    rows: Matrix
+
+
+def bind_listed_starts(rows: Array) -> Hook:
+    """Return the hook that suggests these (N, dof) configurations, in order."""
+    return Hook(_suggest, _Listed(rows=rows))
+
+
+def _suggest(listed: _Listed, search: Search) -> None:
+    copy(listed.rows[search.searches - search.seeded], search.pipeline.problem.kinematics.q)

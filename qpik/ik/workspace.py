@@ -1,0 +1,105 @@
+"""A formulation and a search bound together, for one query at a time."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qpik.checks import PerJoint, copy_into, per_joint, positive_entries
+from qpik.compiled import Array, Hook, compile_kernel, link, python_hook
+from qpik.ik.judge import bind_judge
+from qpik.ik.listed_starts import bind_listed_starts
+from qpik.ik.results import IKResult
+from qpik.ik.search import Policy, Search, answer, run_search
+from qpik.ik.starts import new_starts
+from qpik.model.robot import Robot
+from qpik.qp.formulation import Formulation, Terms
+from qpik.qp.problem import Problem
+from qpik.status import BAD_INPUT, SOLVED, STATUSES
+
+
+class Settings(NamedTuple):
+    """A search's checked options, as `IK` describes them."""
+
+    position_tolerance: float = 1e-6
+    rotation_tolerance: float = 1e-6
+    timeout: float | None = None
+    max_searches: int = 1000
+    seed: int = 0
+    starts: Array | None = None
+    steps: int = 0  # As in `Policy`.
+    limits: str = "clamp"
+
+
+class Workspace:
+    """What one query writes to. Kernels may write to `formulation` and call `run_search` on `search`."""
+
+    def __init__(
+        self, robot: Robot, terms: Terms, bind_backend: Callable[[Problem], Hook], settings: Settings
+    ) -> None:
+        self.robot, self.settings = robot, settings
+        self.deadline = math.inf
+        self.formulation = formulation = Formulation(robot, terms, bind_backend)
+        self._run = compile_kernel(run_search)
+
+        clamps, listed = settings.limits == "clamp", settings.starts
+        judges = [] if clamps else [bind_judge(settings.limits == "reject")]
+        policy = Policy(steps=settings.steps, clamps=clamps, judge=link(judges))
+        locked = np.zeros(robot.dof, bool)
+        self.search = Search(
+            pipeline=formulation.pipeline,
+            starts=new_starts(robot, formulation.demand.length, settings.seed, locked),
+            policy=policy,
+            position_tolerance=settings.position_tolerance,
+            rotation_tolerance=settings.rotation_tolerance,
+            max_searches=settings.max_searches,
+            may_wrap=all(term._periodic for group in terms for term in group),
+            # A look at the clock costs about one compiled iteration. It also lets Ctrl-C through.
+            clock_period=4096 if settings.timeout is None else 1 if formulation.calls_python else 16,
+            entry=link([Hook(answer, policy)]),
+            clock=link([python_hook(self._read_clock)]),
+            suggest=link([] if listed is None else [bind_listed_starts(listed)]),
+            suggestions=0 if listed is None else len(listed),
+            finish=link([]),
+            best=robot.home.copy(),
+            task_errors=np.zeros((len(terms.tasks), 2)),
+        )
+
+    def solve(self, target: Any, q0: ArrayLike | None) -> IKResult:
+        """Answer one query."""
+        self.formulation.write_targets(target)
+        return self.solve_again(q0)
+
+    def solve_again(self, q0: ArrayLike | None) -> IKResult:
+        """Answer a query about the target that is already in place."""
+        search = self.search
+        copy_into(self.formulation.q, self.robot.home if q0 is None else q0, "q0")
+        if self.settings.timeout is not None:
+            self.deadline = time.perf_counter() + self.settings.timeout
+        status, position_error, rotation_error, iterations, searches = self._run(search, q0 is not None)
+        if status == BAD_INPUT:
+            self.formulation.refuse_input("q0")
+        return IKResult(
+            search.best.copy(),
+            status == SOLVED,
+            STATUSES[status],
+            position_error,
+            rotation_error,
+            iterations,
+            searches,
+            search.task_errors.copy(),
+        )
+
+    def cap_moves(self, max_move: PerJoint | None) -> None:
+        """Limit how far the joints may end from q0, until this is called with None."""
+        starts = self.search.starts
+        if max_move is not None:
+            checked = positive_entries(max_move, "max_move", infinite=True)
+            starts.max_move[:] = per_joint(checked, self.robot.joint_names, "max_move", math.inf)
+        starts.capped = max_move is not None
+
+    def _read_clock(self) -> None:
+        self.search.expired = time.perf_counter() >= self.deadline
