@@ -10,6 +10,12 @@ class Status(StrEnum):
     """Servo: the command follows the target or the twist."""
     ARRIVED = "arrived"
     """Servo: every task is within tolerance."""
+    STALLED = "stalled"
+    """Servo: no motion gets nearer to the target, so the robot rests."""
+    RECOVERING = "recovering"
+    """Servo: after a stall, the robot is on its way round to a configuration that meets the target."""
+    STOPPED = "stopped"
+    """Servo: `stop` has brought the robot to rest."""
     SOLVED = "solved"
     """IK: every task is within tolerance, and every constraint holds."""
     OUT_OF_REACH = "out_of_reach"
@@ -18,6 +24,10 @@ class Status(StrEnum):
     """IK: every search ended short of the target."""
     TIMEOUT = "timeout"
     """IK: the time budget ran out."""
+    AT_LIMIT = "at_limit"
+    """IK path: a joint limit or a constraint stops the path from going on."""
+    JUMP = "jump"
+    """IK path: going on would move a joint by more than `max_move`."""
     INFEASIBLE = "infeasible"
     """No motion meets all hard constraints. Servo brakes."""
     SOLVER_FAILED = "solver_failed"
@@ -34,4 +44,9 @@ NOT_FOUND = STATUSES.index(Status.NOT_FOUND)
 TIMEOUT = STATUSES.index(Status.TIMEOUT)
 INFEASIBLE = STATUSES.index(Status.INFEASIBLE)
 SOLVER_FAILED = STATUSES.index(Status.SOLVER_FAILED)
+STALLED = STATUSES.index(Status.STALLED)
+RECOVERING = STATUSES.index(Status.RECOVERING)
+STOPPED = STATUSES.index(Status.STOPPED)
+AT_LIMIT = STATUSES.index(Status.AT_LIMIT)
+JUMP = STATUSES.index(Status.JUMP)
 BAD_INPUT = -1

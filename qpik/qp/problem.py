@@ -93,6 +93,12 @@ def clip(value: float, lower: float, upper: float) -> float:
 
 
 @inline
+def copy_vector(source: Vector, destination: Vector) -> None:
+    for index in range(len(source)):
+        destination[index] = source[index]
+
+
+@inline
 def add_row(problem: Problem, lower: float, upper: float, softness: float) -> int:
     """Start a row and return its index. The caller fills all of `matrix[row]`."""
     row = problem.rows

@@ -10,7 +10,7 @@ from qpik.terms.posture import bind_pull
 
 
 class JointCentering(Cost):
-    """A `Posture` at the middle of each joint's range. Narrow joints count more, and unbounded ones not at all.
+    """A `Posture` at the middle of each joint's range. Narrow joints count more; unbounded ones do not.
 
     Args:
         weight: That of a joint of median range: one number, one for each joint, or a mapping by name.
