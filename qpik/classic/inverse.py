@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from qpik.checks import PerJoint, as_array, instances, per_joint, positive, positive_entries
 from qpik.classic.law import Law
 from qpik.classic.objectives import AvoidLimits, Objective, RaiseManipulability, Slope
-from qpik.classic.task_space import Axes, Reading
+from qpik.classic.task_space import Reading
 from qpik.compiled import Array
-from qpik.servo.results import Step
+from qpik.simulation.results import Step
+from qpik.terms.axes import AxisChoice
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -71,7 +72,7 @@ class Park(ResolvedRate):
     """
 
     manipulability_gain: float = 10.0
-    manipulability_axes: Axes | None = None
+    manipulability_axes: AxisChoice | None = None
 
     def _all_objectives(self) -> tuple[Objective, ...]:
         gain = positive(self.manipulability_gain, "manipulability_gain", zero=True)

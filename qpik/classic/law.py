@@ -11,15 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qpik.checks import LARGEST, as_array, instance, positive, positive_entries
-from qpik.classic.task_space import Axes, Reading, TaskSpace, length
+from qpik.classic.task_space import Reading, TaskSpace, length
 from qpik.compiled import Array
 from qpik.errors import InputError
 from qpik.model.robot import Robot
-from qpik.servo.results import Motion, Step
-from qpik.servo.simulation import simulate
+from qpik.simulation.loop import simulate
+from qpik.simulation.results import Motion, Step
 from qpik.spatial.orientation_errors import error_kind
 from qpik.spatial.poses import as_pose
 from qpik.status import Status
+from qpik.terms.axes import AxisChoice
 
 Path = Callable[[float], Sequence[ArrayLike]]
 """From a time in s to the (4, 4) pose, its (6,) twist and, if wanted, its (6,) acceleration."""
@@ -35,7 +36,7 @@ class Law:
         robot: The robot.
         dt: The control period, in s.
         frame: The frame to steer. The default is the tip.
-        axes: "all", "translation", "rotation", or a list from "x", "y", "z", "rx", "ry" and "rz".
+        axes: "all", "translation", "rotation", or some of "x y z rx ry rz", along the base's axes.
         gain: K in ν = K e, in 1/s: one number, or one for each controlled axis. 0 opens the loop.
         orientation: The kind of orientation error, as in `orientation_error`. With Euler angles the law
             uses the analytical Jacobian, and "rx", "ry" and "rz" stand for the three angles.
@@ -49,7 +50,7 @@ class Law:
     dt: float = 0.002
     _: KW_ONLY
     frame: str | None = None
-    axes: Axes = "all"
+    axes: AxisChoice = "all"
     gain: ArrayLike = 5.0
     orientation: str = "rotation_vector"
     max_linear_speed: float = math.inf

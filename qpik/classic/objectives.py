@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qpik.checks import PerJoint, as_array, instances, per_joint, positive, positive_entries, require_finite
-from qpik.classic.task_space import Axes, TaskSpace, chosen_rows
+from qpik.classic.task_space import TaskSpace, chosen_rows
 from qpik.compiled import Array, compile_kernel
 from qpik.errors import InputError
 from qpik.model.manipulability import measure_manipulability, new_measure
 from qpik.model.queries import Queries
 from qpik.model.robot import Robot
+from qpik.terms.axes import AxisChoice
 
 Slope = Callable[[Array], Array]
 
@@ -39,9 +40,9 @@ class Objective:
 class RaiseManipulability(Objective):
     """w = √det(J Jᵀ) over `axes`, which by default are the law's."""
 
-    def __init__(self, *, gain: float = 1.0, axes: Axes | None = None) -> None:
+    def __init__(self, *, gain: float = 1.0, axes: AxisChoice | None = None) -> None:
         super().__init__(gain=gain)
-        self._rows = None if axes is None else chosen_rows(axes)
+        self._rows = None if axes is None else chosen_rows(axes, "Manipulability")
 
     def _bind(self, space: TaskSpace) -> Slope:
         robot, evaluate = space.robot, compile_kernel(measure_manipulability)

@@ -1,32 +1,20 @@
 """A frame's error, and how it changes, in the coordinates that a law controls."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from qpik.compiled import Array
-from qpik.errors import InputError, unknown_name
-from qpik.model.manipulability import AXES
 from qpik.model.robot import Robot
 from qpik.spatial.coordinates import EULER, inverse_rate_matrix, inverse_rate_matrix_dot, skew, to_coordinates
 from qpik.spatial.orientation_errors import coupling, error_of_kind
-
-Axes = str | Sequence[str]
-_NAMES = ("x", "y", "z", "rx", "ry", "rz")
+from qpik.terms.axes import AxisChoice, read_axes
 
 
-def chosen_rows(axes: Axes) -> list[int]:
-    """Return the rows of the Jacobian that `axes` names."""
-    rows: set[int] = set()
-    for name in axes if isinstance(axes, list | tuple) else [axes]:
-        if not isinstance(name, str) or name not in (*AXES, *_NAMES):
-            raise unknown_name("axes", name, [*AXES, *_NAMES])
-        rows.update(AXES[name] if name in AXES else [_NAMES.index(name)])
-    if not rows:
-        raise InputError('axes is empty. Name at least one, or give "all".')
-    return sorted(rows)
+def chosen_rows(axes: AxisChoice, owner: str) -> list[int]:
+    """Return the rows of the Jacobian that `axes` names, in the caller's order."""
+    return list(read_axes(owner, axes, 1.0, 0.0).rows)
 
 
 class Reading(NamedTuple):
@@ -43,9 +31,9 @@ class Reading(NamedTuple):
 class TaskSpace:
     """The controlled axes of a frame, with one kind of orientation error."""
 
-    def __init__(self, robot: Robot, frame: str | None, axes: Axes, orientation: str) -> None:
+    def __init__(self, robot: Robot, frame: str | None, axes: AxisChoice, orientation: str) -> None:
         self.robot, self.frame, self.orientation = robot, frame, orientation
-        self.rows = np.array(chosen_rows(axes))
+        self.rows = np.array(chosen_rows(axes, "The law's"))
         self.mask = np.isin(np.arange(6), self.rows).astype(float)
         if not self.mask[3:].any():  # An orientation that is free must not be found singular.
             self.orientation = "rotation_vector"

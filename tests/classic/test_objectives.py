@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose
 
 import qpik
 from qpik import classic
-from tests.support import central_difference, chain, random_q
+from qpik.classic.obstacle_distance import StickFigure
+from tests.support import central_difference, chain, random_arm, random_q
 
 
 def preference(robot, objective, q):
@@ -25,6 +26,20 @@ def test_gradients_are_those_of_the_measures(panda, rng):
     }
     for objective, measure in measures.items():
         assert_allclose(preference(panda, objective, q), 3 * central_difference(measure, q), atol=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_distance_to_points_and_its_gradient(seed, load_text):
+    rng = np.random.default_rng(seed)
+    robot = load_text(random_arm(rng, 6, sliders=0.5))
+    q, points = random_q(robot, rng), rng.uniform(-0.5, 0.5, (4, 3))
+    figure = StickFigure(robot, None)
+    corners = np.array([robot.fk(q, link)[:3, 3] for link in ("l1", "l2", "l3", "l4", "l5", "l6", "tip")])
+    samples = np.linspace(corners[:-1], corners[1:], 2000).reshape(-1, 1, 3)
+    distance, slope = figure.distance(q, points)
+    assert distance == pytest.approx(np.linalg.norm(samples - points, axis=2).min(), abs=1e-6)
+    assert_allclose(slope, central_difference(lambda x: figure.distance(x, points)[0], q), atol=1e-6)
+    assert np.isfinite(figure.distance(q, corners)[1]).all()
 
 
 def test_the_push_from_a_limit(load_text):

@@ -9,19 +9,28 @@ from qpik import classic
 from qpik.bench.experiment import Setup
 from qpik.bench.scenario import read_servo
 from qpik.checks import instance, positive
-from qpik.compiled import Array
+from qpik.classic.task_space import chosen_rows
+from qpik.compiled import Array, compile_kernel
 from qpik.errors import InputError
 from qpik.formats.config import Table
-from qpik.model.manipulability import AXES
+from qpik.model.manipulability import measure_manipulability, new_measure
+from qpik.model.queries import Queries
 from qpik.model.robot import Robot
 from qpik.servo.controller import Servo
-from qpik.servo.results import Motion
+from qpik.simulation.results import Motion
 
 # What every row must have in common, for the comparison to be fair.
 PROTOCOL = ("dt", "position_tolerance", "rotation_tolerance")
 
 _LAWS = ("ResolvedRate", "Park", "Baur", "QuadraticRate", "JacobianTranspose", "SecondOrder")
-_OBJECTIVES = ("RaiseManipulability", "BendJoints", "CenterJoints", "HoldPosture", "AvoidLimits")
+_OBJECTIVES = (
+    "RaiseManipulability",
+    "BendJoints",
+    "CenterJoints",
+    "HoldPosture",
+    "AvoidLimits",
+    "AvoidPoints",
+)
 _MOST_TICKS = 10_000_000
 _ROUNDING = 1e-9
 
@@ -94,13 +103,17 @@ def draw_moves(setup: Setup, robot: Robot, count: int) -> tuple[Array, Array]:
     return draws[:, 0], robot.fk(draws[:, 1])
 
 
-def read_axes(config: Table) -> str:
-    """Read the axes over which the manipulability is reported."""
-    return config.choice("manipulability_axes", AXES, "all")
+def read_axes(config: Table) -> list[int]:
+    """Read the rows of the Jacobian over which the manipulability is reported."""
+    return config.get(
+        "manipulability_axes", lambda value, _: chosen_rows(value, "manipulability"), [*range(6)]
+    )
 
 
-def manipulability(robot: Robot, motion: Motion, axes: str) -> Array:
-    return np.array([robot.manipulability(q, axes=axes) for q in motion.q])
+def manipulability(robot: Robot, motion: Motion, axes: list[int]) -> Array:
+    queries, frame = Queries(robot._tree, robot.dof), robot._frame_index(None)
+    evaluate, measure = compile_kernel(measure_manipulability), new_measure(axes, robot.dof)
+    return np.array([evaluate(queries.placed_at(q), frame, measure) for q in motion.q])
 
 
 def broken_limits(robot: Robot, motion: Motion) -> tuple[bool, bool]:

@@ -49,14 +49,14 @@ def run(setup: Setup) -> Report:
         headings={f"{each}_manipulability": f"{each} m" for each in ("first", "least", "final")},
         notes=["Units: s, m, rad/s and rad. The travel is summed over the joints."],
         data=data,
-        plots={"motion": functools.partial(_draw, data, axes)},
+        plots={"motion": functools.partial(_draw, data)},
     )
 
 
-def _draw(data: Mapping[str, Mapping[str, Any]], axes: str, figure: Any) -> None:
+def _draw(data: Mapping[str, Mapping[str, Any]], figure: Any) -> None:
     figure.set_size_inches(9, 3)
     labels = {
-        "manipulability": f"manipulability ({axes})",
+        "manipulability": "manipulability",
         "joint_speed": "fastest joint, rad/s",
         "position_error": "position error, m",
     }

@@ -9,7 +9,7 @@ import numpy as np
 from qpik.bench.experiment import Report, Setup
 from qpik.bench.experiments import _controllers as shared
 from qpik.model.robot import Robot
-from qpik.servo.results import Motion
+from qpik.simulation.results import Motion
 
 KEYS = ("robot", "problems", "methods", "timeout", "share", "manipulability_axes", *shared.PROTOCOL)
 
@@ -57,7 +57,7 @@ def run(setup: Setup) -> Report:
     )
 
 
-def _judge(robot: Robot, motion: Motion, axes: str) -> _Move:
+def _judge(robot: Robot, motion: Motion, axes: list[int]) -> _Move:
     measure = shared.manipulability(robot, motion, axes)
     ending = motion.t[-1], motion.position_error[-1], motion.rotation_error[-1]
     return _Move(motion.arrived, *ending, measure.mean(), measure[-1], *shared.broken_limits(robot, motion))
