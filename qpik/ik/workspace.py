@@ -12,6 +12,7 @@ from qpik.checks import PerJoint, copy_into, per_joint, positive_entries
 from qpik.compiled import Array, Hook, compile_kernel, link, python_hook
 from qpik.ik.judge import bind_judge
 from qpik.ik.listed_starts import bind_listed_starts
+from qpik.ik.priorities import rank_answers
 from qpik.ik.results import IKResult
 from qpik.ik.search import Policy, Search, answer, run_search
 from qpik.ik.starts import new_starts
@@ -67,6 +68,7 @@ class Workspace:
             best=robot.home.copy(),
             task_errors=np.zeros((len(terms.tasks), 2)),
         )
+        rank_answers(self.search, terms.tasks)
 
     def solve(self, target: Any, q0: ArrayLike | None) -> IKResult:
         """Answer one query."""

@@ -9,6 +9,7 @@ from qpik.checks import instance, instances
 from qpik.errors import InputError
 from qpik.model.robot import Robot
 from qpik.qp.formulation import Terms, arm_length
+from qpik.qp.priorities import foremost
 from qpik.qp.term import Constraint, Cost, Task
 from qpik.terms.joint_limits import JointLimits
 from qpik.terms.lock_joints import LockJoints
@@ -34,13 +35,14 @@ def complete_terms(
         raise InputError("tasks is empty. Give at least one, or None for a PoseTask on the tip.")
 
     chosen_costs: Sequence[Cost] = () if costs is None else instances(costs, Cost, "costs")
-    if costs is None and servoing and any(task._controlled(robot) for task in chosen_tasks):
+    if costs is None and servoing and any(task._controlled(robot) for task in foremost(chosen_tasks)):
         chosen_costs = [Manipulability()]
     # Norms come first, since other costs scale themselves by them.
     norms = [cost for cost in chosen_costs if isinstance(cost, VelocityNorm)]
     others = [cost for cost in chosen_costs if not isinstance(cost, VelocityNorm)]
     if not norms:  # Sliding by half the arm's length counts like turning by a radian.
-        norms = [VelocityNorm(np.where(robot.prismatic, (2 / arm_length(robot, chosen_tasks)) ** 2, 1.0))]
+        length = arm_length(robot, foremost(chosen_tasks))
+        norms = [VelocityNorm(np.where(robot.prismatic, (2 / length) ** 2, 1.0))]
 
     extra = () if constraints is None else instances(constraints, Constraint, "constraints")
     return Terms(chosen_tasks, (*norms, *others), (JointLimits(), *extra))

@@ -6,6 +6,7 @@ from qpik.checks import positive
 from qpik.compiled import Hook, Struct
 from qpik.model.manipulability import AXES, Measure, axis_rows, measure_manipulability, new_measure
 from qpik.model.robot import Robot
+from qpik.qp.priorities import foremost
 from qpik.qp.problem import Problem
 from qpik.qp.term import Cost, Setup
 
@@ -20,7 +21,7 @@ class Manipulability(Cost):
     Args:
         weight: The factor on J_m. m grows with the cube of a robot's size, so no one number suits all.
             With None, qpik climbs ln m at a gentle, bounded speed that needs no tuning.
-        frame: The frame to measure. The default is that of the first task that has one.
+        frame: The frame to measure. The default is that of the first task of the highest priority.
         axes: "all", "translation" or "rotation". The default is the axes that its tasks control.
     """
 
@@ -39,7 +40,7 @@ class Manipulability(Cost):
 
     def _bind(self, setup: Setup) -> Hook:
         robot = setup.robot
-        controlled = [each for task in setup.tasks if (each := task._controlled(robot))]
+        controlled = [each for task in foremost(setup.tasks) if (each := task._controlled(robot))]
         frame = controlled[0][0] if controlled and self.frame is None else robot._frame_index(self.frame)
         steered = [rows for each, rows in controlled if each == frame] or [AXES["all"]]
         rows = sorted({row for each in steered for row in each})

@@ -1,0 +1,228 @@
+"""Strict priorities: one QP for each level, in which the levels above keep what they were given.
+
+The cascade stands in for the backend's hook, and only where priorities differ. Each level's QP has the
+form of any other, so every backend can solve it.
+"""
+
+import math
+import reprlib
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from qpik.compiled import Flags, Hook, Hooks, Indices, Matrix, Struct, Vector, call, inline, kernel, link
+from qpik.errors import InputError
+from qpik.qp.demand import _IK_DAMPING, _LEAST_DAMPING, Demand, slack_bounds
+from qpik.qp.problem import Problem, admit_solution, clip, row_value
+from qpik.qp.term import Task
+from qpik.status import SOLVED, SOLVER_FAILED
+
+# A level that cannot be met rocks about its nearest miss, and shakes the levels above. So its damping
+# is raised each time that it turns back, and eased each time that it does not.
+_RAISE = 3.0
+_EASE = 0.8
+_CALMEST = 1e7
+_STILL = 1e-9  # A change smaller than this, in rad/s or rad, is no turning back.
+# A held row that the others leave less than this share of, in squared length, says nothing new.
+_REDUNDANT = 1e-18
+
+
+class _Cascade(Struct):
+    """The tasks' rows by level. Level 0 has the highest priority."""
+
+    demand: Demand
+    backends: Hooks  # One for each level, so that each has its own warm start.
+    level: Indices  # Of each of the tasks' rows.
+    automatic: Flags  # For each row: its slack has the automatic price.
+    length: Vector  # For each level: the arm's length as it would be without the levels below.
+    rescale: Vector  # For each row: what that does to its weight.
+
+    calm: Vector  # For each level: the factor on its damping.
+    last_change: Matrix  # For each level: what it added to the answer last time.
+    answer: Vector
+    saved: Matrix  # The sides and softness of each row, as assembled.
+    saved_slack_of: Indices
+    basis: Matrix  # Of the held rows.
+    held: int = 0
+
+
+def task_levels(tasks: Sequence[Task]) -> list[int]:
+    """Return the level of each task: 0 for those of the highest priority, 1 for the next, and so on."""
+    for task in tasks:
+        if isinstance(task.priority, bool) or not isinstance(task.priority, int | np.integer):
+            raise InputError(
+                f"{task.name} priority must be a whole number; got {reprlib.repr(task.priority)}."
+            )
+    order = sorted({task.priority for task in tasks}, reverse=True)
+    for task in tasks:
+        if task.priority != order[0] and (task.slack is None or slack_bounds(task)):
+            raise InputError(
+                f"{task.name} has a lower priority than another task, so it must be free to give way. "
+                "Give it slack with no limit, or the highest priority."
+            )
+    return [order.index(task.priority) for task in tasks]
+
+
+def foremost(tasks: Sequence[Task], depth: int = 1) -> list[Task]:
+    """Return the tasks of the top levels. Defaults follow only the highest, so that no other sways them."""
+    return [task for task, level in zip(tasks, task_levels(tasks), strict=True) if level < depth]
+
+
+def bind_levels(
+    bind_backend: Callable[[Problem], Hook],
+    problem: Problem,
+    demand: Demand,
+    tasks: Sequence[Task],
+    arm_length: Callable[[Sequence[Task]], float],
+) -> Hook:
+    """Return the hook that solves `problem` by priority: the backend's own, if all are equal."""
+    levels = task_levels(tasks)
+    if not any(levels):
+        return bind_backend(problem)
+    (capacity, dof), count, sizes = problem.matrix.shape, max(levels) + 1, np.diff(demand.first_row)
+    length = np.array([arm_length(foremost(tasks, depth + 1)) for depth in range(count)])
+    level, automatic = np.repeat(levels, sizes), np.repeat(demand.price == 0, sizes)
+    cascade = _Cascade(
+        demand=demand,
+        backends=link([bind_backend(problem) for _ in range(count)]),
+        level=level,
+        automatic=automatic,
+        length=length,
+        rescale=np.where(automatic & (demand.angular == 1), (length[level] / demand.length) ** 2, 1.0),
+        calm=np.ones(count),
+        last_change=np.zeros((count, dof)),
+        answer=np.zeros(dof),
+        saved=np.zeros((capacity, 3)),
+        saved_slack_of=np.zeros(capacity, np.int64),
+        basis=np.zeros((problem.task_rows, dof)),
+    )
+    return Hook(_solve_levels, cascade)
+
+
+@inline
+def slack_damping(demand: Demand, problem: Problem, squared: float, length: float) -> float:
+    damping = length * problem.dt * math.sqrt(squared) if demand.servoing else _IK_DAMPING * squared
+    return damping + _LEAST_DAMPING * length**2
+
+
+@inline
+def _release(problem: Problem, row: int) -> None:
+    problem.row_lower[row], problem.row_upper[row], problem.softness[row] = -math.inf, math.inf, 0.0
+
+
+def _solve_levels(cascade: _Cascade, problem: Problem) -> None:
+    saved, answer = cascade.saved, cascade.answer
+    for row in range(problem.rows):
+        saved[row, 0], saved[row, 1] = problem.row_lower[row], problem.row_upper[row]
+        saved[row, 2], cascade.saved_slack_of[row] = problem.softness[row], problem.slack_of[row]
+    for row in range(problem.task_rows):
+        _release(problem, row)
+    for joint in range(len(answer)):
+        answer[joint] = 0.0
+    cascade.held, outcome = 0, SOLVED
+
+    for level in range(len(cascade.calm)):
+        if not problem.warm:
+            cascade.calm[level] = 1.0
+            for joint in range(len(answer)):
+                cascade.last_change[level, joint] = 0.0
+        _admit_level(cascade, problem, level)
+        call(cascade.backends, level, problem)
+        if problem.outcome == SOLVED and admit_solution(problem):
+            _adapt_calm(cascade, problem, level)
+            for joint in range(len(answer)):
+                answer[joint] = problem.solution[joint]
+        elif level == 0:
+            outcome = SOLVER_FAILED if problem.outcome == SOLVED else problem.outcome
+            break
+        # Else the levels above left too little room for the backend to find, and their answer stands.
+        if level + 1 < len(cascade.calm):
+            _hold_level(cascade, problem, level)
+
+    for row in range(problem.rows):
+        problem.row_lower[row], problem.row_upper[row] = saved[row, 0], saved[row, 1]
+        problem.softness[row], problem.slack_of[row] = saved[row, 2], cascade.saved_slack_of[row]
+    for joint in range(len(answer)):
+        problem.solution[joint] = answer[joint]
+    problem.outcome = outcome
+
+
+@kernel
+def _admit_level(cascade: _Cascade, problem: Problem, level: int) -> None:
+    """Put a level's rows back, with the automatic damping that its own errors alone would give."""
+    demand, saved, own, everything = cascade.demand, cascade.saved, 0.0, 0.0
+    for row in range(problem.task_rows):
+        square = demand.weight[row] * clip(0.0, saved[row, 0], saved[row, 1]) ** 2
+        everything += square
+        own += square * cascade.rescale[row] * (cascade.level[row] == level)
+    share = slack_damping(demand, problem, own, cascade.length[level])
+    share /= slack_damping(demand, problem, everything, demand.length)
+    for row in range(problem.task_rows):
+        if cascade.level[row] == level:
+            problem.row_lower[row], problem.row_upper[row] = saved[row, 0], saved[row, 1]
+            factor = share / cascade.rescale[row] if cascade.automatic[row] else 1.0
+            problem.softness[row] = saved[row, 2] * factor * cascade.calm[level]
+
+
+@kernel
+def _adapt_calm(cascade: _Cascade, problem: Problem, level: int) -> None:
+    """Raise a level's damping if it has turned back. In Servo, only if it is below another and frustrated."""
+    demand, agreement, asked, unmet = cascade.demand, 0.0, 0.0, 0.0
+    for joint in range(len(cascade.answer)):
+        change = problem.solution[joint] - cascade.answer[joint]
+        agreement += change * cascade.last_change[level, joint]
+        cascade.last_change[level, joint] = change
+    for row in range(problem.task_rows):
+        if cascade.level[row] == level:
+            lower, upper = problem.row_lower[row], problem.row_upper[row]
+            rate = row_value(problem, row, problem.solution)
+            asked += demand.weight[row] * clip(0.0, lower, upper) ** 2
+            unmet += demand.weight[row] * (clip(rate, lower, upper) - rate) ** 2
+    turned = agreement < -(_STILL**2)
+    rocking = turned and (not demand.servoing or (level > 0 and 4 * unmet > asked))
+    cascade.calm[level] = clip(cascade.calm[level] * (_RAISE if rocking else _EASE), 1.0, _CALMEST)
+
+
+@kernel
+def _hold_level(cascade: _Cascade, problem: Problem, level: int) -> None:
+    """Make a level's rows hard, at the rates that the answer gives them or anywhere in their ranges."""
+    for row in range(problem.task_rows):
+        if cascade.level[row] == level:
+            rate = row_value(problem, row, cascade.answer)
+            lower, upper = problem.row_lower[row], problem.row_upper[row]
+            _release(problem, row)
+            if lower < upper:
+                problem.row_lower[row], problem.row_upper[row] = min(lower, rate), max(upper, rate)
+            elif _extend_basis(cascade, problem, row):
+                problem.row_lower[row] = problem.row_upper[row] = rate
+    for row in range(problem.task_rows, problem.rows):
+        if problem.slack_of[row] >= 0:  # Only the top level bounds its slack, and now it has none.
+            _release(problem, row)
+            problem.slack_of[row] = -1
+
+
+@kernel
+def _extend_basis(cascade: _Cascade, problem: Problem, row: int) -> bool:
+    """Tell whether a row is independent of those already held. Some solvers fail on one that is not."""
+    basis, place, dof = cascade.basis, cascade.held, len(cascade.answer)
+    whole = cascade.demand.length**2
+    for joint in range(dof):
+        basis[place, joint] = (
+            problem.matrix[row, joint] if problem.lower[joint] < problem.upper[joint] else 0.0
+        )
+        whole += basis[place, joint] ** 2
+    for earlier in range(place):
+        overlap = 0.0
+        for joint in range(dof):
+            overlap += basis[place, joint] * basis[earlier, joint]
+        for joint in range(dof):
+            basis[place, joint] -= overlap * basis[earlier, joint]
+    left = 0.0
+    for joint in range(dof):
+        left += basis[place, joint] ** 2
+    if left <= _REDUNDANT * whole:
+        return False
+    for joint in range(dof):
+        basis[place, joint] /= math.sqrt(left)
+    cascade.held += 1
+    return True
