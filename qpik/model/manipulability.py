@@ -1,7 +1,7 @@
 """Yoshikawa's manipulability m = √det(J Jᵀ) and its gradient, in O(n)."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -20,14 +20,16 @@ class Measure(Struct):
     """The workspace of `measure_manipulability`, and its gradient."""
 
     rows: Indices  # Of the Jacobian: the axes that count.
+    ignored: Indices  # Its columns that do not.
     basis: Matrix
     mixing: Matrix
     log_gradient: Vector  # ∂ ln m / ∂q, which is 0 at a singularity.
 
 
-def new_measure(rows: Sequence[int], dof: int) -> Measure:
+def new_measure(rows: Sequence[int], dof: int, ignored: Iterable[int] = ()) -> Measure:
     return Measure(
         rows=np.array(rows, np.int64),
+        ignored=np.fromiter(ignored, np.int64),
         basis=np.zeros((6, dof)),
         mixing=np.zeros((6, 6)),
         log_gradient=np.zeros(dof),
@@ -47,6 +49,9 @@ def measure_manipulability(kinematics: Kinematics, frame: int, measure: Measure)
     for column in range(len(measure.log_gradient)):
         measure.log_gradient[column] = 0.0
     write_jacobian(kinematics, frame, measure.basis, 0)
+    for column in measure.ignored:
+        for row in range(6):
+            measure.basis[row, column] = 0.0
     value = _invert_rows(measure)
     if value > 0:
         _contract_hessian(kinematics, frame, measure.basis, measure.log_gradient)

@@ -106,11 +106,11 @@ def bind_cost(cost: "Cost", state: State, problem: Problem) -> Hook:
     def write() -> None:
         quadratic = instance(cost.evaluate(state), Quadratic, f"The result of {cost.name}.evaluate()")
         name = f"{cost.name}'s gradient"
-        problem.gradient[:] += require_finite(_spread(quadratic.gradient, dof, name), name)
+        problem.gradient[:] += require_finite(spread(quadratic.gradient, dof, name), name)
         name = f"{cost.name}'s hessian"
         hessian = require_finite(as_floats(quadratic.hessian, name), name)
         if hessian.ndim < 2:
-            curvatures, directions = _spread(hessian, dof, name), None
+            curvatures, directions = spread(hessian, dof, name), None
         else:
             hessian = as_array(hessian, (dof, dof), name)
             curvatures, directions = np.linalg.eigh((hessian + hessian.T) / 2)
@@ -150,15 +150,15 @@ def bind_constraint(constraint: "Constraint", state: State, problem: Problem, mo
 
 def _sides(limits: Bounds | Rows, count: int, name: str) -> tuple[Array, Array]:
     lower, upper = (
-        _spread(limits.lower, count, f"{name}'s lower"),
-        _spread(limits.upper, count, f"{name}'s upper"),
+        spread(limits.lower, count, f"{name}'s lower"),
+        spread(limits.upper, count, f"{name}'s upper"),
     )
     if not ((lower < np.inf) & (upper > -np.inf)).all():
         raise InputError(f"{name} returned lower = {lower} and upper = {upper}: NaN, or the wrong infinity.")
     return lower, upper
 
 
-def _spread(value: ArrayLike, count: int, name: str) -> Array:
+def spread(value: ArrayLike, count: int, name: str) -> Array:
     array = as_floats(value, name)
     if array.shape not in ((), (count,)):
         raise InputError(f"{name} must be one number or have shape ({count},); got {array.shape}.")

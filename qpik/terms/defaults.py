@@ -7,16 +7,21 @@ from numpy.typing import NDArray
 
 from qpik.checks import instance, instances
 from qpik.errors import InputError
+from qpik.model.description import MobileBase
+from qpik.model.mobile import base_columns
 from qpik.model.robot import Robot
 from qpik.qp.formulation import Terms, arm_length
-from qpik.qp.priorities import foremost
+from qpik.qp.priorities import foremost, task_levels
 from qpik.qp.term import Constraint, Cost, Task
+from qpik.terms.base_leap import BaseLeap
+from qpik.terms.base_steering import BaseSteering
 from qpik.terms.joint_limits import JointLimits
 from qpik.terms.lock_joints import LockJoints
 from qpik.terms.manipulability import Manipulability
 from qpik.terms.pose_task import PoseTask
 from qpik.terms.position_limits import PositionLimits
 from qpik.terms.velocity_norm import VelocityNorm
+from qpik.terms.wheels import Wheels
 
 
 def complete_terms(
@@ -40,12 +45,38 @@ def complete_terms(
     # Norms come first, since other costs scale themselves by them.
     norms = [cost for cost in chosen_costs if isinstance(cost, VelocityNorm)]
     others = [cost for cost in chosen_costs if not isinstance(cost, VelocityNorm)]
-    if not norms:  # Sliding by half the arm's length counts like turning by a radian.
-        length = arm_length(robot, foremost(chosen_tasks))
-        norms = [VelocityNorm(np.where(robot.prismatic, (2 / length) ** 2, 1.0))]
 
     extra = () if constraints is None else instances(constraints, Constraint, "constraints")
-    return Terms(chosen_tasks, (*norms, *others), (JointLimits(), *extra))
+    norms = norms or [_default_norm(robot, chosen_tasks)]
+    terms = Terms(chosen_tasks, (*norms, *others), (JointLimits(), *extra))
+    base = robot._description.mobile_base
+    return terms if base is None else _add_base_terms(terms, robot, base, servoing)
+
+
+def _default_norm(robot: Robot, tasks: Sequence[Task]) -> VelocityNorm:
+    # Sliding by half the arm's length counts like turning by a radian.
+    weight = np.where(robot.prismatic, (2 / arm_length(robot, foremost(tasks))) ** 2, 1.0)
+    if (base := robot._description.mobile_base) is not None:
+        weight[base_columns(robot)] *= base.weight
+    return VelocityNorm(weight)
+
+
+def _add_base_terms(terms: Terms, robot: Robot, base: MobileBase, servoing: bool) -> Terms:
+    tasks, costs, constraints = terms
+    free = not locked_joints(robot, constraints)[base_columns(robot)[:2]].any()
+    errands = [
+        index
+        for index, (task, level) in enumerate(zip(tasks, task_levels(tasks), strict=True))
+        if free
+        and level == 0
+        and "m" in task.units
+        and task._controlled(robot)
+        and getattr(task, "relative_to", None) is None
+    ]
+    if not servoing:
+        return Terms(tasks, costs, (*constraints, *(BaseLeap(index, base.chassis) for index in errands[:1])))
+    wheels = () if base.kind == "floating" else (Wheels(slides=base.kind == "omnidirectional"),)
+    return Terms(tasks, (*costs, *(BaseSteering(index, base) for index in errands)), (*constraints, *wheels))
 
 
 def narrowed(robot: Robot, constraints: Iterable[Constraint]) -> Robot:

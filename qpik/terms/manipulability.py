@@ -5,6 +5,7 @@ import math
 from qpik.checks import positive
 from qpik.compiled import Hook, Struct
 from qpik.model.manipulability import AXES, Measure, axis_rows, measure_manipulability, new_measure
+from qpik.model.mobile import base_columns
 from qpik.model.robot import Robot
 from qpik.qp.priorities import foremost
 from qpik.qp.problem import Problem
@@ -17,6 +18,8 @@ _FASTEST = 0.5
 
 class Manipulability(Cost):
     """Raise Yoshikawa's manipulability m, with the linear cost −weight · J_m · q̇ of (48).
+
+    On a mobile robot, m is that of the arm alone.
 
     Args:
         weight: The factor on J_m. m grows with the cube of a robot's size, so no one number suits all.
@@ -46,7 +49,9 @@ class Manipulability(Cost):
         rows = sorted({row for each in steered for row in each})
         climb = _Climb(
             frame=frame,
-            measure=new_measure(rows if self.axes is None else axis_rows(self.axes), robot.dof),
+            measure=new_measure(
+                rows if self.axes is None else axis_rows(self.axes), robot.dof, base_columns(robot)
+            ),
             automatic=self.weight is None,
             weight=self.weight or 0.0,
             rate=min(_RATE, 0.05 / setup.problem.dt),
