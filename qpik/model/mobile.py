@@ -27,13 +27,11 @@ _SLIDERS, _HINGES = ("x", "y", "z"), ("roll", "pitch", "yaw")
 def with_mobile_base(
     robot: "Robot",
     kind: str,
-    *,
-    mount: ArrayLike | None = None,
-    linear_speed: float = 0.5,
-    angular_speed: float = 1.0,
-    weight: float = 1.0,
-    name: str = "odom",
-    prefix: str = "base_",
+    mount: ArrayLike | None,
+    speeds: tuple[float, float],
+    weight: float,
+    name: str,
+    prefix: str,
 ) -> "Robot":
     """Do the work of `Robot.with_mobile_base`."""
     description = robot._description
@@ -46,7 +44,7 @@ def with_mobile_base(
     links = (robot._new_frame(name), *(f"{each}_link" for each in names[:-1]), chassis)
     if taken := {*names} & {joint.name for joint in description.joints} | {*links} & {*description.links}:
         raise InputError(f"The robot already has a joint or frame {min(taken)!r}. Choose another prefix=.")
-    speeds = positive(linear_speed, "linear_speed"), positive(angular_speed, "angular_speed")
+    speeds = positive(speeds[0], "linear_speed"), positive(speeds[1], "angular_speed")
 
     # The robot's base may already have a parent. So the new links hang from it, with reversed axes.
     standing = np.eye(4) if mount is None else invert(as_pose(mount, "mount"))
