@@ -1,6 +1,12 @@
 """What IK queries return."""
 
-from dataclasses import dataclass
+import operator
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from qpik.compiled import Array
 from qpik.status import Status
@@ -29,3 +35,85 @@ class IKResult:
     iterations: int
     searches: int
     task_errors: Array
+
+
+@dataclass(slots=True, eq=False)
+class IKResults:
+    """The answers to N queries: `IKResult`'s fields as arrays, each with N entries.
+
+    `results[n]` is one `IKResult`, and `results.status == "solved"` compares entry by entry.
+    """
+
+    q: Array
+    success: NDArray[np.bool_]
+    status: NDArray[np.object_]
+    position_error: Array
+    rotation_error: Array
+    iterations: NDArray[np.int64]
+    searches: NDArray[np.int64]
+    task_errors: Array
+
+    def __len__(self) -> int:
+        return len(self.q)
+
+    def __getitem__(self, index: int) -> IKResult:
+        index = operator.index(index)
+        return IKResult(
+            self.q[index].copy(),
+            bool(self.success[index]),
+            self.status[index],
+            float(self.position_error[index]),
+            float(self.rotation_error[index]),
+            int(self.iterations[index]),
+            int(self.searches[index]),
+            self.task_errors[index].copy(),
+        )
+
+    def __iter__(self) -> Iterator[IKResult]:
+        return map(self.__getitem__, range(len(self)))
+
+
+class Cut(NamedTuple):
+    """A stretch of a path that is not followed: targets `start` to `stop` − 1.
+
+    Attributes:
+        start: The first target missed.
+        stop: The next target met, or the number of targets.
+        status: Why `start` was missed.
+        joints: The joints that were at a limit there, or at `max_move` for a "jump".
+    """
+
+    start: int
+    stop: int
+    status: Status
+    joints: tuple[str, ...]
+
+
+@dataclass(slots=True, eq=False)
+class IKPath(IKResults):
+    """A joint path: `IKResults`, and its `cuts`, of which a path that is followed to the end has none."""
+
+    cuts: tuple[Cut, ...] = ()
+
+
+FIELDS = tuple(field.name for field in fields(IKResult))
+
+
+def blank_results(count: int, dof: int, tasks: int) -> IKResults:
+    """Return room for `count` answers."""
+    return IKResults(
+        np.zeros((count, dof)),
+        np.zeros(count, bool),
+        np.empty(count, object),
+        np.zeros(count),
+        np.zeros(count),
+        np.zeros(count, np.int64),
+        np.zeros(count, np.int64),
+        np.zeros((count, tasks, 2)),
+    )
+
+
+def store(results: IKResults, place: int | slice, answers: IKResult | IKResults) -> None:
+    """Write one answer, or a run of them, into `results`."""
+    for name in FIELDS:
+        getattr(results, name)[place] = getattr(answers, name)

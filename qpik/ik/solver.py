@@ -8,11 +8,16 @@ from numpy.typing import ArrayLike
 
 from qpik.backends.choice import Backend, choose_backend
 from qpik.backends.outside import Solve
-from qpik.checks import PerJoint, as_floats, positive, require_finite, whole
+from qpik.checks import PerJoint, as_array, as_floats, flag, positive, require_finite, whole
 from qpik.classic.ik_method import IKMethod
 from qpik.classic.ik_names import choose_method
 from qpik.compiled import Array
 from qpik.errors import InputError
+from qpik.ik.batch import Progress, solve_on_executor, solve_on_threads, usable_cores
+from qpik.ik.chunks import read_queries
+from qpik.ik.distinct import find_distinct
+from qpik.ik.path import follow_path
+from qpik.ik.results import IKPath, IKResults
 from qpik.ik.results import IKResult as IKResult
 from qpik.ik.workspace import Settings, Workspace
 from qpik.model.robot import Robot
@@ -107,6 +112,72 @@ class IK:
             workspace.cap_moves(None)
         self._workspaces.give_back(workspace)
         return result
+
+    def solve_all(
+        self, target: Any, q0: ArrayLike | None = None, *, count: int = 16, separation: float = 0.01
+    ) -> list[IKResult]:
+        """Find distinct answers to one query, nearest to `q0` or home first. There may be none.
+
+        It tries up to `max_searches` starts in all, within one `timeout`.
+
+        Args:
+            target: As for `solve`.
+            q0: Likewise.
+            count: The most answers to return. An arm with six joints has at most 16.
+            separation: Two answers differ by at least this at some joint, in rad or m, whole turns aside.
+        """
+        count, separation = whole(count, "count", 1), positive(separation, "separation")
+        workspace = self._workspaces.take()
+        results = find_distinct(workspace, target, q0, count, separation)
+        self._workspaces.give_back(workspace)
+        return results
+
+    def solve_path(self, targets: Any, q0: ArrayLike, *, max_move: PerJoint | None = None) -> IKPath:
+        """Find a continuous joint path through N targets.
+
+        The first is solved as by `solve(target, q0)`. From then on no joint moves more than `max_move`
+        between neighbours. Where a target cannot be met so, the path holds the nearest miss and has a cut.
+
+        Args:
+            targets: N targets, each as for `solve`.
+            q0: (dof,): it chooses the branch of solutions.
+            max_move: In rad or m: one number, one for each joint, or a mapping by name. The default is
+                0.3 rad, and 15% of the arm's length for a slider.
+        """
+        q0 = as_array(q0, (self._robot.dof,), "q0")
+        workspace = self._workspaces.take()
+        path = follow_path(workspace, read_queries(workspace, targets, None), q0, max_move)
+        self._workspaces.give_back(workspace)
+        return path
+
+    def solve_batch(
+        self,
+        targets: Any,
+        q0: ArrayLike | None = None,
+        *,
+        workers: int | None = None,
+        executor: Any = None,
+        progress: Progress = False,
+    ) -> IKResults:
+        """Solve N targets at once. Each answer equals that of `solve` to the bit, however it is run.
+
+        Args:
+            targets: N targets, each as for `solve`: for one pose task, an (N, 4, 4) array will do.
+            q0: (dof,) for all targets, or (N, dof).
+            workers: The threads to use; the default is one for each core. With `executor`, the number
+                of its workers, which sizes the chunks.
+            executor: A `concurrent.futures.Executor` or a Dask `Client` to run the chunks on.
+            progress: True for a bar on standard error, or a function to call with (done, total).
+        """
+        progress = progress if callable(progress) else flag(progress, "progress")
+        workspace = self._workspaces.take()
+        if workers is None:  # Python terms hold the interpreter's lock, so threads would only slow them.
+            workers = 1 if workspace.formulation.calls_python and executor is None else usable_cores()
+        workers, queries = whole(workers, "workers", 1), read_queries(workspace, targets, q0)
+        self._workspaces.give_back(workspace)
+        if executor is None:
+            return solve_on_threads(self._workspaces, queries, self._robot.dof, workers, progress)
+        return solve_on_executor(executor, self._new_workspace, queries, self._robot.dof, workers, progress)
 
     def _prepare(self) -> None:
         self._workspaces = Pool(self._new_workspace)

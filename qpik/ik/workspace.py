@@ -13,13 +13,16 @@ from qpik.compiled import Array, Hook, compile_kernel, link, python_hook
 from qpik.ik.judge import bind_judge
 from qpik.ik.listed_starts import bind_listed_starts
 from qpik.ik.priorities import rank_answers
+from qpik.ik.refinement import bind_refinement
 from qpik.ik.results import IKResult
-from qpik.ik.search import Policy, Search, answer, run_search
+from qpik.ik.search import Policy, Search, answer, build, run_search
 from qpik.ik.starts import new_starts
 from qpik.model.robot import Robot
 from qpik.qp.formulation import Formulation, Terms
 from qpik.qp.problem import Problem
 from qpik.status import BAD_INPUT, SOLVED, STATUSES
+from qpik.terms.defaults import locked_joints, narrowed
+from qpik.terms.velocity_norm import VelocityNorm
 
 
 class Settings(NamedTuple):
@@ -41,15 +44,18 @@ class Workspace:
     def __init__(
         self, robot: Robot, terms: Terms, bind_backend: Callable[[Problem], Hook], settings: Settings
     ) -> None:
+        robot = narrowed(robot, terms.constraints)
         self.robot, self.settings = robot, settings
         self.deadline = math.inf
+        self.stop = np.zeros(1, bool)  # Set from another thread, it ends the work in hand.
         self.formulation = formulation = Formulation(robot, terms, bind_backend)
         self._run = compile_kernel(run_search)
 
         clamps, listed = settings.limits == "clamp", settings.starts
         judges = [] if clamps else [bind_judge(settings.limits == "reject")]
         policy = Policy(steps=settings.steps, clamps=clamps, judge=link(judges))
-        locked = np.zeros(robot.dof, bool)
+        locked = locked_joints(robot, terms.constraints)
+        refines = settings.steps == 0 and not all(isinstance(cost, VelocityNorm) for cost in terms.costs)
         self.search = Search(
             pipeline=formulation.pipeline,
             starts=new_starts(robot, formulation.demand.length, settings.seed, locked),
@@ -64,7 +70,8 @@ class Workspace:
             clock=link([python_hook(self._read_clock)]),
             suggest=link([] if listed is None else [bind_listed_starts(listed)]),
             suggestions=0 if listed is None else len(listed),
-            finish=link([]),
+            finish=link([bind_refinement(robot.dof)] if refines else []),
+            defers_costs=refines,
             best=robot.home.copy(),
             task_errors=np.zeros((len(terms.tasks), 2)),
         )
@@ -79,7 +86,7 @@ class Workspace:
         """Answer a query about the target that is already in place."""
         search = self.search
         copy_into(self.formulation.q, self.robot.home if q0 is None else q0, "q0")
-        if self.settings.timeout is not None:
+        if self.settings.timeout is not None and not search.resumes:
             self.deadline = time.perf_counter() + self.settings.timeout
         status, position_error, rotation_error, iterations, searches = self._run(search, q0 is not None)
         if status == BAD_INPUT:
@@ -103,5 +110,18 @@ class Workspace:
             starts.max_move[:] = per_joint(checked, self.robot.joint_names, "max_move", math.inf)
         starts.capped = max_move is not None
 
+    def touches_constraint(self, q: Array, margin: float) -> bool:
+        """Tell whether `q` is within `margin` of breaking a constraint's row."""
+        problem = self.formulation.problem
+        self.formulation.q[:] = q
+        compile_kernel(build)(self.search)
+        rows = slice(problem.task_rows, problem.rows)
+        room = np.minimum(-problem.row_lower[rows], problem.row_upper[rows])
+        return bool(((room <= margin) & (problem.softness[rows] == 0) & (problem.slack_of[rows] < 0)).any())
+
+    def is_late(self) -> bool:
+        """Tell whether the query in hand must end."""
+        return time.perf_counter() >= self.deadline or bool(self.stop[0])
+
     def _read_clock(self) -> None:
-        self.search.expired = time.perf_counter() >= self.deadline
+        self.search.expired = self.is_late()

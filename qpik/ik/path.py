@@ -1,0 +1,75 @@
+"""Following a sequence of targets on one branch of solutions."""
+
+import itertools
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qpik.checks import PerJoint
+from qpik.compiled import Array
+from qpik.ik.chunks import Queries, place_target
+from qpik.ik.results import FIELDS, Cut, IKPath, IKResult, blank_results, store
+from qpik.ik.workspace import Workspace
+from qpik.status import Status
+
+# The default cap on a move between two targets, in rad. A slider's is this share of half the arm's length.
+_MAX_MOVE = 0.3
+# Starts to try within the cap when the last answer leads nowhere, as from an exactly straight arm.
+_NEARBY_SEARCHES = 8
+# In rad or m: this near to a limit is at it.
+_AT = 1e-6
+
+
+def follow_path(workspace: Workspace, queries: Queries, q0: ArrayLike, max_move: PerJoint | None) -> IKPath:
+    """Solve for the first target from `q0`, and for each later one from the answer before it."""
+    robot, search = workspace.robot, workspace.search
+    if max_move is None:
+        max_move = _MAX_MOVE * np.where(robot.prismatic, workspace.formulation.demand.length / 2, 1.0)
+    workspace.cap_moves(max_move)
+    results = blank_results(queries.size, robot.dof, len(queries.targets))
+    blamed: dict[int, tuple[str, ...]] = {}
+    for index in range(queries.size):
+        search.starts.capped = index > 0
+        if index == 0:
+            place_target(workspace, queries, index)
+            result = workspace.solve_again(q0)
+        else:
+            result = _continue(workspace, queries, index, results.q[index - 1])
+            if result.status in (Status.NOT_FOUND, Status.OUT_OF_REACH):
+                result.status, blamed[index] = _explain(workspace, result, results.q[index - 1])
+        store(results, index, result)
+    workspace.cap_moves(None)
+    search.max_searches = workspace.settings.max_searches
+
+    cuts, start = [], 0
+    for followed, run in itertools.groupby(results.success):
+        stop = start + len(list(run))
+        if not followed:
+            cuts.append(Cut(start, stop, results.status[start], blamed.get(start, ())))
+        start = stop
+    return IKPath(**{name: getattr(results, name) for name in FIELDS}, cuts=tuple(cuts))
+
+
+def _continue(workspace: Workspace, queries: Queries, index: int, last: Array) -> IKResult:
+    """Solve from the last answer. A miss is the one reached from there, so that the path stays smooth."""
+    attempts = []
+    for searches in (1, _NEARBY_SEARCHES):
+        workspace.search.max_searches = searches
+        place_target(workspace, queries, index)
+        attempts.append(workspace.solve_again(last))
+        if attempts[-1].success:
+            return attempts[-1]
+    return attempts[0]
+
+
+def _explain(workspace: Workspace, miss: IKResult, last: Array) -> tuple[Status, tuple[str, ...]]:
+    """Tell what kept the path from a target, and at which joints."""
+    robot, starts = workspace.robot, workspace.search.starts
+    if miss.status == Status.OUT_OF_REACH:
+        return miss.status, ()
+    limited = (np.minimum(miss.q - robot.lower, robot.upper - miss.q) <= _AT) & (starts.span > 0)
+    capped = np.abs(miss.q - last) >= starts.max_move - _AT
+    for status, joints in ((Status.JUMP, capped), (Status.AT_LIMIT, limited)):
+        if joints.any():
+            return status, tuple(itertools.compress(robot.joint_names, joints))
+    return Status.AT_LIMIT if workspace.touches_constraint(miss.q, _AT) else Status.OUT_OF_REACH, ()
