@@ -3,6 +3,7 @@
 The names here are public. The modules behind them may change.
 """
 
+from qpik.classic.discrete import DiscreteIK
 from qpik.classic.ik_damped import LevenbergMarquardt, NewtonRaphson, PaperQP
 from qpik.classic.ik_method import IKMethod
 from qpik.classic.ik_transpose import OptimalTranspose, TransposeNewton
@@ -18,6 +19,7 @@ from qpik.classic.objectives import (
     RaiseManipulability,
 )
 from qpik.classic.obstacle_distance import AvoidPoints
+from qpik.classic.stability import is_stable, mapping_matrix, spectral_radius
 from qpik.spatial.coordinates import orientation_coordinates
 from qpik.spatial.orientation_errors import l_matrix, orientation_error
 
@@ -27,6 +29,7 @@ __all__ = [
     "Baur",
     "BendJoints",
     "CenterJoints",
+    "DiscreteIK",
     "HoldPosture",
     "IKMethod",
     "JacobianTranspose",
@@ -42,7 +45,10 @@ __all__ = [
     "ResolvedRate",
     "SecondOrder",
     "TransposeNewton",
+    "is_stable",
     "l_matrix",
+    "mapping_matrix",
     "orientation_coordinates",
     "orientation_error",
+    "spectral_radius",
 ]

@@ -13,6 +13,8 @@ from qpik.errors import InputError, listing, unknown_name
 from qpik.model.derivatives import analytical, analytical_dot, derivative
 from qpik.model.description import Description, Joint
 from qpik.model.limits import joint_limits
+from qpik.model.masses import center_of_mass
+from qpik.model.mobile import base_command, with_mobile_base
 from qpik.model.queries import Queries
 from qpik.model.tree import Reach, bodies_above, fold, reach, variables, walk
 from qpik.pool import Pool
@@ -135,6 +137,18 @@ class Robot:
         """Return the (dof,) gradient of `manipulability`. At a singularity, which is a kink, it is 0."""
         return self._manipulability(q, frame, axes)[1]
 
+    def center_of_mass(self, q: ArrayLike) -> Array:
+        """Return the (3,) centre of mass of all links. A `q` of shape (N, dof) gives (N, 3)."""
+        return center_of_mass(self, q)
+
+    def base_command(self, q: ArrayLike, qd: ArrayLike) -> Array:
+        """Return what to send a mobile base for the joint velocities `qd`, along its own axes.
+
+        That is (forward, turn) for a differential drive, (forward, left, turn) for an omnidirectional
+        base, and a (6,) twist for a floating one, in m/s and rad/s.
+        """
+        return base_command(self, q, qd)
+
     def with_tool(self, offset: ArrayLike, *, name: str = "tool", parent: str | None = None) -> "Robot":
         """Return this robot with a new tip `name`, at the (4, 4) pose `offset` in `parent` or the old tip."""
         carrier = self.frame_names[self._frame_index(parent)]
@@ -150,6 +164,32 @@ class Robot:
         description = self._description
         links, joints = (*description.links, name), (*description.joints, joint)
         return self._derive(replace(description, links=links, joints=joints), name)
+
+    def with_mobile_base(
+        self,
+        kind: str,
+        *,
+        mount: ArrayLike | None = None,
+        linear_speed: float = 0.5,
+        angular_speed: float = 1.0,
+        weight: float = 1.0,
+        name: str = "odom",
+        prefix: str = "base_",
+    ) -> "Robot":
+        """Return this robot on a base that moves in a new base frame `name`. The base's joints lead q.
+
+        Args:
+            kind: "omnidirectional" or "differential", with the joints x, y and yaw; or "floating", with
+                x, y, z, yaw, pitch and roll.
+            mount: The (4, 4) pose of this robot's base on the chassis, whose x axis points forward from
+                the middle of the axle, and whose z axis points up.
+            linear_speed: The base's limit along each axis, in m/s.
+            angular_speed: Its limit about each, in rad/s.
+            weight: What the base's speed costs beside the arm's. A heavier base moves less.
+            name: The fixed frame, which poses are then given in.
+            prefix: Starts the names of the new joints, and of the frame "base_chassis".
+        """
+        return with_mobile_base(self, kind, mount, (linear_speed, angular_speed), weight, name, prefix)
 
     def with_limits(
         self,
