@@ -1,7 +1,13 @@
-"""Reading a user's text file, however an editor saved it."""
+"""Reading a user's text file, however an editor saved it, and writing one without risk to the old."""
 
 import codecs
+import contextlib
+import io
+import os
 import re
+import shutil
+import uuid
+from collections.abc import Iterator
 from pathlib import Path
 
 from qpik.errors import InputError
@@ -18,18 +24,58 @@ _MARKS = {
 }
 
 
+@contextlib.contextmanager
+def explaining(action: str, path: object) -> Iterator[None]:
+    """Turn the system's refusal to read or write a file into an input error."""
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise InputError(f"Cannot {action} {path}: {error.strerror or error}.") from None
+
+
+def open_bytes(path: Path) -> io.BufferedReader:
+    """Open a file to read."""
+    try:
+        return path.open("rb")
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise InputError(f"Cannot read {path}: {reason}. Check the path.") from None
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Lend a scratch file that takes the place of `path` if the block ends well, and else is removed."""
+    with explaining("write", path):
+        if path.is_dir():
+            raise InputError(f"Cannot write {path}: it is a folder. Name a file.")
+        if path.exists() and not path.is_file():  # A pipe or a device can only be written to.
+            yield path
+            return
+        final = Path(os.path.realpath(path))  # A link stays a link.
+        if final.exists() and not os.access(final, os.W_OK):
+            raise InputError(f"Cannot write {path}: it is read-only.")
+        scratch = final.with_name(f".qpik-{uuid.uuid4().hex[:12]}{path.suffix}")
+        try:
+            scratch.touch(exist_ok=False)
+            if final.exists():
+                shutil.copymode(final, scratch)
+            yield scratch
+            with scratch.open("rb+") as file:
+                os.fsync(file.fileno())
+            scratch.replace(final)
+        finally:
+            scratch.unlink(missing_ok=True)
+
+
 def read_text(path: Path) -> str:
     """Return a file's text, with "\\n" for every line end."""
-    try:
-        with path.open("rb") as file:
-            content = file.read(LARGEST_FILE + 1)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"Cannot read {path}: {getattr(error, 'strerror', error)}. Check the path."
-        ) from None
+    with open_bytes(path) as file, explaining("read", path):
+        content = file.read(LARGEST_FILE + 1)
     if len(content) > LARGEST_FILE:
         raise InputError(f"{path} is larger than {LARGEST_FILE // 2**20} MiB, the most that qpik reads.")
-    encoding = _encoding(content)
+    encoding = detect_encoding(content)
     try:
         text = content.decode(encoding)
     except LookupError:
@@ -39,10 +85,11 @@ def read_text(path: Path) -> str:
         raise InputError(
             f"{path}, line {line}: the text is not valid {encoding}. Save it as UTF-8."
         ) from None
-    return re.sub("\r+\n|\r", "\n", text)
+    return re.sub("\r\r?\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")  # DOS ends files with Ctrl-Z.
 
 
-def _encoding(content: bytes) -> str:
+def detect_encoding(content: bytes) -> str:
+    """Return the encoding that a file's first bytes show, or else "utf-8"."""
     for mark, encoding in _MARKS.items():
         if content.startswith(mark):
             return encoding

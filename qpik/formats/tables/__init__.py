@@ -1,0 +1,1 @@
+"""Tables of numbers, read as people save them and written a block at a time."""
