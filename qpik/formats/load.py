@@ -1,13 +1,20 @@
-"""`qpik.load`: from a name or a path to a `Robot`."""
+"""`qpik.load`: from a name, a path or XML text to a `Robot`."""
 
 import math
 import os
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
 from qpik.errors import InputError, unknown_name
-from qpik.formats.files import read_text
-from qpik.formats.urdf import read_urdf, warn_of
+from qpik.formats.files import LARGEST_FILE, read_text
+from qpik.formats.flaws import Flaws
+from qpik.formats.mjcf import read_mjcf
+from qpik.formats.packages import Packages, as_packages, with_meshes_in
+from qpik.formats.urdf import read_urdf
+from qpik.formats.xacro import expand_xacro
+from qpik.formats.xml import parse_xml
+from qpik.model.description import Description
 from qpik.model.robot import Robot
 
 _FOLDER = Path(__file__).parent / "robots"
@@ -22,30 +29,77 @@ BUNDLED = {
 }
 
 
-def load(source: str | os.PathLike[str], *, base: str | None = None, tip: str | None = None) -> Robot:
-    """Load a bundled robot by name, or a URDF file.
+def load(
+    source: str | os.PathLike[str],
+    *,
+    base: str | None = None,
+    tip: str | None = None,
+    xacro_args: Mapping[str, str | float | bool] | None = None,
+    packages: Packages | None = None,
+) -> Robot:
+    """Load a bundled robot by name, or one from URDF, xacro, MJCF, or a DH or ETS table in TOML.
+
+    Xacro runs code, so it is expanded only if the file's name has .xacro or `xacro_args` is given.
 
     Args:
-        source: "gen3", "iiwa14", "panda", "ur5", "valkyrie", or a path.
+        source: "gen3", "iiwa14", "panda", "ur5" or "valkyrie"; a path; or URDF or MJCF text.
         base: The frame that results are given in. It may be any link; the default is the root.
         tip: The default frame. Only the joints that move it are variables, in order from the base,
             and the others rest at home. Without it, every independent joint is a variable.
+        xacro_args: The values of a xacro file's arguments, by name.
+        packages: The folders of ROS packages by name, for `$(find name)` and `package://name`.
     """
     if not isinstance(source, str | os.PathLike):
-        raise InputError(f"source must be a bundled robot's name or a path; got {source!r}.")
-    bundled = isinstance(source, str) and source in BUNDLED
-    path = _FOLDER / f"{source}.urdf" if bundled else Path(os.path.expanduser(source))
-    if str(source) == path.stem and not bundled and not os.path.isfile(path):
-        raise InputError(f"{unknown_name('robot', source, BUNDLED)} Or give the path of a URDF file.")
+        raise InputError(f"source must be a bundled robot's name, a path or URDF text; got {source!r:.60}.")
+    folders = as_packages(packages)
+    if isinstance(source, str) and (text := source.lstrip("\ufeff")).lstrip().startswith("<"):
+        label, path = "The robot's text", Path("robot")
+        if len(text) > LARGEST_FILE:
+            raise InputError(f"{label} is larger than {LARGEST_FILE // 2**20} MiB, the most that qpik reads.")
+        description, flaws = _read_xml(text, label, path, xacro_args, folders)
+    else:
+        label, path = str(source), _find(source)
+        if path.suffix.lower() == ".toml" and xacro_args is None:
+            from qpik.formats.chain_file import read_chain_file  # It builds on configs, which load robots.
 
-    description, flaws = read_urdf(read_text(path), str(source), path.stem)
-    if bundled:
-        home = iter(BUNDLED[path.stem])
-        joints = tuple(
-            joint if joint.kind == "fixed" else replace(joint, home=math.radians(next(home)))
-            for joint in description.joints
-        )
-        description = replace(description, joints=joints)
-    robot = Robot(replace(description, folder=path.absolute().parent), base=base, tip=tip)
-    warn_of(flaws, str(source), robot.joint_names)
+            description, flaws = read_chain_file(path)
+        else:
+            description, flaws = _read_xml(read_text(path), label, path, xacro_args, folders)
+    if isinstance(source, str) and source in BUNDLED:
+        description = _with_home(description, BUNDLED[source])
+    description = replace(with_meshes_in(description, folders), folder=path.absolute().parent)
+    robot = Robot(description if tip is None else replace(description, tool=None), base=base, tip=tip)
+    flaws.report(label, robot.joint_names)
     return robot
+
+
+def _find(source: str | os.PathLike[str]) -> Path:
+    if isinstance(source, str) and source in BUNDLED:
+        return _FOLDER / f"{source}.urdf"
+    path = Path(os.path.expanduser(os.fsdecode(source)))
+    if str(source) == path.stem and not os.path.isfile(path):
+        raise InputError(f"{unknown_name('robot', str(source)[:60], BUNDLED)} Or give a robot file's path.")
+    return path
+
+
+def _read_xml(
+    text: str, label: str, path: Path, xacro_args: Mapping[str, object] | None, packages: dict[str, Path]
+) -> tuple[Description, Flaws]:
+    if xacro_args is not None or ".xacro" in map(str.lower, path.suffixes):
+        text = expand_xacro(text, label, path, {} if xacro_args is None else xacro_args, packages)
+        label = f"{label} (expanded)"
+    root = parse_xml(text, label)
+    if root.tag == "mujoco":
+        return read_mjcf(root, text, path)
+    if root.tag != "robot":
+        raise root.error(f"the root element is <{root.tag}>, but URDF's is <robot> and MJCF's is <mujoco>.")
+    return read_urdf(root, path.stem)
+
+
+def _with_home(description: Description, degrees: tuple[int, ...]) -> Description:
+    home = iter(degrees)
+    joints = tuple(
+        joint if joint.kind == "fixed" else replace(joint, home=math.radians(next(home)))
+        for joint in description.joints
+    )
+    return replace(description, joints=joints)

@@ -1,19 +1,16 @@
 """Reading URDF. Meshes are never opened."""
 
 import math
-import warnings
-from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
 
 from qpik.checks import LARGEST
-from qpik.errors import InputError, QpikWarning, listing, unknown_name
+from qpik.errors import InputError, unknown_name
+from qpik.formats.flaws import NO_SPEED, Flaws, check_joint_count
 from qpik.formats.urdf_links import read_geometry, read_masses, read_origin
-from qpik.formats.xml import Element, parse_xml
+from qpik.formats.xml import XACRO_HINT, Element
 from qpik.model.description import Description, Joint, JointKind, Mimic
-
-MOST_JOINTS = 2000
 
 _KINDS: dict[str, JointKind] = {
     "revolute": "revolute",
@@ -29,41 +26,35 @@ _XACRO = {f"xacro:{tag}" for tag in ("arg", "if", "include", "macro", "property"
 _STRAY_MACRO = "the xacro call {} was never expanded; ignored"
 _UNDECLARED = "no <link> declares {}; taken as the root"
 _REPEATED = "more than one <link> declares {}; taken as one link"
-_NO_SPEED = "no velocity limit on {}; taken as unlimited. Set one with robot.with_limits(velocity=…)"
 _NO_RANGE = "no position limits on {}; taken as unbounded. Set them with robot.with_limits"
 _CROSSED = "the lower limit is above the upper on {}; they are swapped"
 _FROZEN = "the lower limit equals the upper on {}, which cannot move. Free it with robot.with_limits"
-_OF_LIMITS = (_NO_SPEED, _NO_RANGE, _CROSSED, _FROZEN)
-
-Flaws = defaultdict[str, list[str]]
 
 
-def read_urdf(text: str, source: str, default_name: str) -> tuple[Description, Flaws]:
-    """Parse URDF text. `source` names it in messages. Pass the flaws to `warn_of`."""
-    root = parse_xml(text, source)
-    if root.tag != "robot":
-        raise root.error(f"the root element is <{root.tag}>, but a URDF's is <robot>.")
-    elements = root.all("joint")
-    if len(elements) > MOST_JOINTS:
-        raise root.error(f"there are {len(elements)} joints; qpik reads at most {MOST_JOINTS}.")
-
-    flaws: Flaws = defaultdict(list)
+def read_urdf(root: Element, default_name: str) -> tuple[Description, Flaws]:
+    """Read a <robot> element."""
+    elements, source, flaws = root.all("joint"), root.source, Flaws()
+    check_joint_count(len(elements), source)
     for child in root.children:
         if child.tag in _XACRO or (child.tag.startswith("xacro:") and not elements):
-            raise child.error(f"<{child.tag}> is xacro, not URDF. Expand the file with xacro first.")
+            raise child.error(f"<{child.tag}> is xacro, not URDF. {XACRO_HINT}")
         if child.tag.startswith("xacro:"):
-            flaws[_STRAY_MACRO].append(child.tag)
+            flaws.of_file[_STRAY_MACRO].append(child.tag)
     links: dict[str, None] = {}
     for element in root.all("link"):
         if element.text("name") in links:
-            flaws[_REPEATED].append(element.text("name"))
+            flaws.of_file[_REPEATED].append(element.text("name"))
         links[element.text("name")] = None
+    if not links and not elements:
+        raise root.error(
+            "the robot has no links. If this file only defines macros, load one that calls them."
+        )
     joints = tuple(_read_joint(element, flaws) for element in elements)
     children = {joint.child for joint in joints}
     rootless = all(link in children for link in links)
     for element, joint in zip(elements, joints, strict=True):
         if joint.parent not in links and rootless:  # Parts such as grippers name the link they bolt to.
-            flaws[_UNDECLARED].append(joint.parent)
+            flaws.of_file[_UNDECLARED].append(joint.parent)
             links, rootless = {joint.parent: None} | links, False
         for link in (joint.parent, joint.child):
             if link not in links:
@@ -74,14 +65,6 @@ def read_urdf(text: str, source: str, default_name: str) -> tuple[Description, F
         raise InputError(f"{source}: {error}") from None
     collisions, visuals = read_geometry(root, "collision"), read_geometry(root, "visual")
     return replace(description, masses=read_masses(root), collisions=collisions, visuals=visuals), flaws
-
-
-def warn_of(flaws: Flaws, source: str, variables: tuple[str, ...]) -> None:
-    """Give one warning for each kind of flaw. Joints that are not variables need no limits."""
-    for message, names in flaws.items():
-        counted = [name for name in names if name in variables or message not in _OF_LIMITS]
-        if counted:
-            warnings.warn(f"{source}: {message.format(listing(counted))}.", QpikWarning, stacklevel=3)
 
 
 def _read_joint(element: Element, flaws: Flaws) -> Joint:
@@ -114,7 +97,7 @@ def _read_joint(element: Element, flaws: Flaws) -> Joint:
 def _read_speed(joint: Element, flaws: Flaws) -> float:
     speed = joint.first("limit").number("velocity", 0.0, infinite=True)
     if speed <= 0:  # CAD exporters write 0, and Gazebo -1, for "not set".
-        flaws[_NO_SPEED].append(joint.text("name"))
+        flaws.of_joints[NO_SPEED].append(joint.text("name"))
     return speed if 0 < speed < LARGEST else math.inf
 
 
@@ -122,11 +105,11 @@ def _read_range(joint: Element, flaws: Flaws) -> tuple[float, float]:
     limit, name = joint.first("limit"), joint.text("name")
     lower, upper = (limit.number(end, math.nan, infinite=True) for end in ("lower", "upper"))
     if math.isnan(lower) and math.isnan(upper):
-        flaws[_NO_RANGE].append(name)
+        flaws.of_joints[_NO_RANGE].append(name)
         return -math.inf, math.inf
     lower, upper = (0.0 if math.isnan(end) else end for end in (lower, upper))  # URDF's default.
     if lower >= upper:
-        flaws[_FROZEN if lower == upper else _CROSSED].append(name)
+        flaws.of_joints[_FROZEN if lower == upper else _CROSSED].append(name)
     lower, upper = sorted((lower, upper))
     if lower >= LARGEST or upper <= -LARGEST:
         raise limit.error(f"joint {name!r} has limits {lower:g} to {upper:g}, which leave it no range.")

@@ -1,6 +1,8 @@
 """XML elements that know their line, so that errors can name it."""
 
+import itertools
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from xml.parsers import expat
 
@@ -8,8 +10,11 @@ from qpik.checks import LARGEST
 from qpik.errors import InputError
 
 DEEPEST = 100
+MOST_ELEMENTS = 200_000
 
-_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.IGNORECASE | re.ASCII)
+XACRO_HINT = "End the file's name with .xacro, or expand it with xacro first."
+
+_NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.IGNORECASE | re.ASCII)
 
 
 @dataclass(eq=False)
@@ -32,6 +37,12 @@ class Element:
     def all(self, tag: str) -> list["Element"]:
         return [child for child in self.children if child.tag == tag]
 
+    def walk(self) -> Iterator["Element"]:
+        """Yield this element and all within it."""
+        yield self
+        for child in self.children:
+            yield from child.walk()
+
     def first(self, tag: str) -> "Element":
         """Return the first such child. An absent one reads as empty, so that its defaults apply."""
         return next(iter(self.all(tag)), Element(tag, {}, self.source, self.line))
@@ -53,13 +64,16 @@ class Element:
             if infinite or max(map(abs, values)) <= LARGEST:
                 return values
         wanted = "a finite number" if len(default) == 1 else f"{len(default)} finite numbers between spaces"
-        hint = " Expand the file with xacro first." if "$" in text else ", with a point for decimals."
-        raise self.error(
-            f"<{self.tag}> has {name}={text[:60]!r}, but needs {wanted}{'.' * ('$' in text)}{hint}"
-        )
+        hint = f". {XACRO_HINT}" if "$" in text else ", with a point for decimals."
+        raise self.error(f"<{self.tag}> has {name}={text[:60]!r}, but needs {wanted}{hint}")
 
     def number(self, name: str, default: float, *, infinite: bool = False) -> float:
         return self.numbers(name, (default,), infinite=infinite)[0]
+
+
+def without_declaration(text: str) -> str:
+    """Return decoded XML for another parser, with no claim to an encoding and with its lines in place."""
+    return re.sub(r"\A(\s*)<\?xml\s[^>]*>", r"\1", text)
 
 
 def parse_xml(text: str, source: str) -> Element:
@@ -67,12 +81,15 @@ def parse_xml(text: str, source: str) -> Element:
     trimmed = text.lstrip()
     skipped = text[: len(text) - len(trimmed)].count("\n")
     parser = expat.ParserCreate()
-    open_elements = [Element("", {}, source, 0)]
+    parser.specified_attributes = True  # A DTD's default attributes multiply as entities do.
+    open_elements, count = [Element("", {}, source, 0)], itertools.count(1)
 
     def start(tag: str, attributes: dict[str, str]) -> None:
         element = Element(tag, attributes, source, parser.CurrentLineNumber + skipped)
         if len(open_elements) > DEEPEST:
             raise element.error(f"elements are nested more than {DEEPEST} deep, the most that qpik reads.")
+        if next(count) > MOST_ELEMENTS:
+            raise element.error(f"there are more than {MOST_ELEMENTS:,} elements, the most that qpik reads.")
         open_elements[-1].children.append(element)
         open_elements.append(element)
 
@@ -88,4 +105,6 @@ def parse_xml(text: str, source: str) -> Element:
     except expat.ExpatError as error:
         reason = expat.ErrorString(error.code)
         raise InputError(f"{source}, line {error.lineno + skipped}: not valid XML ({reason}).") from None
+    except UnicodeError:
+        raise InputError(f"{source} is not valid Unicode. Save it as UTF-8.") from None
     return open_elements[0].children[0]

@@ -106,6 +106,8 @@ BROKEN = {
     "'j1' is floating": chain({"kind": "floating"}),
     "entities": '<!DOCTYPE robot [<!ENTITY a "b">]><robot name="&a;"/>',
     "nested": "<robot>" + "<a>" * 500,
+    "more than 200,000 elements": "<robot>" + "<a/>" * 200_001,
+    "2,001 joints; qpik reads at most 2,000": f"<robot>{'<joint/>' * 2001}</robot>",
 }
 
 
@@ -113,6 +115,31 @@ BROKEN = {
 def test_a_broken_file_is_refused_with_its_place(message, load_text):
     with pytest.raises(qpik.InputError, match=message):
         load_text(BROKEN[message])
+
+
+def test_a_file_past_the_size_limit_is_refused(load_text):
+    with pytest.raises(qpik.InputError, match="larger than 32 MiB"):
+        load_text(ARM + " " * 2**25)
+
+
+@pytest.mark.parametrize("start", ["", "\ufeff", '\n <?xml version="1.0" encoding="ISO-8859-1"?>\n'])
+def test_text_loads_as_its_file_does(start, load_text):
+    robot, clean = qpik.load(start + ARM, tip="l2"), load_text(ARM, tip="l2")
+    assert robot.joint_names == clean.joint_names == ("épaule", "j2")
+    assert np.array_equal(robot.fk([1, 2]), clean.fk([1, 2]))
+
+
+@pytest.mark.parametrize("name", ["ARM.URDF", "arm.xml", "arm.txt", "my arm.v2.urdf"])
+def test_the_content_decides_the_format(name, tmp_path):
+    (tmp_path / name).write_text(ARM, encoding="utf-8")
+    assert qpik.load(tmp_path / name).dof == 2
+
+
+def test_packages_place_meshes(tmp_path):
+    shape = '<visual><geometry><mesh filename="package://arm/meshes/a.stl"/></geometry></visual>'
+    text = ARM.replace('<link name="l1"/>', f'<link name="l1">{shape}</link>')
+    [visual] = qpik.load(text, packages={"arm": tmp_path})._description.visuals
+    assert visual.mesh == str(tmp_path / "meshes" / "a.stl")
 
 
 def test_a_floating_joint_outside_the_chain_is_harmless(load_text):
@@ -125,6 +152,9 @@ def test_a_floating_joint_outside_the_chain_is_harmless(load_text):
         ("pnda", {}, "Did you mean 'panda'"),
         ("nowhere/robot.urdf", {}, "Cannot read nowhere"),
         (7, {}, "source must be"),
+        ("<robot name='\ud800'/>", {}, "not valid Unicode"),
+        ("ur5", {"packages": {"arm": "nowhere"}}, "not a folder"),
+        ("ur5", {"packages": ["."]}, "packages must map"),
         ("ur5", {"tip": "tool"}, "Did you mean 'tool0'"),
     ],
 )

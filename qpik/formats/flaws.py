@@ -1,0 +1,46 @@
+"""What a reader finds in a robot file that matters only to some choices of base and tip."""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Collection
+
+from qpik.errors import InputError, QpikWarning, listing
+
+MOST_JOINTS = 2000
+
+NO_SPEED = "no velocity limit on {}; taken as unlimited. Set one with robot.with_limits(velocity=…)"
+
+
+class Flaws:
+    """The flaws of one file. Each message has `{}` where the names go.
+
+    Attributes:
+        of_file: Names by message. These always warn.
+        of_joints: Joints by message. These warn only if they are variables.
+        refusals: What qpik cannot honour, with the joints that it binds. It is an error if one is a variable.
+    """
+
+    def __init__(self) -> None:
+        self.of_file: defaultdict[str, list[str]] = defaultdict(list)
+        self.of_joints: defaultdict[str, list[str]] = defaultdict(list)
+        self.refusals: list[tuple[str, Collection[str]]] = []
+
+    def report(self, source: str, variables: Collection[str]) -> None:
+        """Raise the first refusal that counts, or else give one warning for each kind of flaw."""
+        for reason, joints in self.refusals:
+            if any(joint in variables for joint in joints):
+                raise InputError(
+                    f"{source}: {reason}. Remove it, or choose a base and a tip whose chain it does not bind."
+                )
+        counted = {
+            message: [name for name in names if name in variables]
+            for message, names in self.of_joints.items()
+        }
+        for message, names in (self.of_file | counted).items():
+            if names:
+                warnings.warn(f"{source}: {message.format(listing(names))}.", QpikWarning, stacklevel=3)
+
+
+def check_joint_count(count: int, source: str) -> None:
+    if count > MOST_JOINTS:
+        raise InputError(f"{source} has {count:,} joints; qpik reads at most {MOST_JOINTS:,}.")

@@ -1,0 +1,184 @@
+import sys
+
+import mujoco
+import numpy as np
+import pytest
+
+import qpik
+from tests.formats.damage import survivors
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*no velocity limit:qpik.QpikWarning")
+
+# Degrees, defaults, a frame, joints away from their bodies' origins, two joints on a body, and `ref`.
+ARM = """<mujoco model="arm">
+  <compiler eulerseq="zyx"/>
+  <default><joint range="-170 120"/></default>
+  <asset><mesh name="wedge" vertex="0 0 0 .1 0 0 0 .2 0 0 0 .3"/></asset>
+  <worldbody>
+    <geom type="plane" size="1 1 1"/>
+    <body name="turret" pos=".1 0 .2" euler="10 20 30">
+      <joint name="yaw" ref="25"/><geom type="box" size=".1 .2 .3"/>
+      <frame pos="0 .1 .1" axisangle="1 1 0 40">
+        <body name="boom" pos="0 0 .3" xyaxes="0 1 0 0 0 1">
+          <joint name="épaule" axis="0 3 4" pos=".05 0 -.1"/>
+          <joint name="reach" type="slide" axis="1 0 0" range="0 .5" ref=".1"/>
+          <geom type="capsule" size=".03" fromto="0 0 0 .4 0 0"/>
+          <body name="hand" pos=".4 0 0" zaxis="1 0 1">
+            <joint name="roll" limited="false" pos="0 .02 0" ref="-40"/>
+            <geom type="mesh" mesh="wedge" pos="0 0 .1"/><geom size=".02" contype="0" conaffinity="0"/>
+            <site name="grip" pos="0 0 .1" quat="1 2 3 4"/>
+          </body>
+        </body>
+      </frame>
+    </body>
+  </worldbody>
+</mujoco>"""
+
+
+def extended(text):
+    return ARM.replace("</mujoco>", f"{text}</mujoco>")
+
+
+def simulated(text, qpos):
+    model = mujoco.MjModel.from_xml_string(text)
+    data = mujoco.MjData(model)
+    data.qpos = qpos
+    mujoco.mj_forward(model, data)
+    return model, data
+
+
+def test_poses_and_jacobians_match_mujoco(rng):
+    robot = qpik.load(ARM)
+    assert (robot.name, robot.tip, robot.joint_names) == ("arm", "grip", ("yaw", "épaule", "reach", "roll"))
+    for q in rng.uniform(-2, 2, (20, 4)):
+        model, data = simulated(ARM, q)
+        for name in ("turret", "boom", "hand", "grip"):
+            frame = data.site(name) if name == "grip" else data.body(name)
+            expected = qpik.pose(frame.xpos, rotation=frame.xmat.reshape(3, 3))
+            assert robot.fk(q, name) == pytest.approx(expected, abs=1e-12)
+        jacobian = np.zeros((6, 4))
+        mujoco.mj_jacSite(model, data, jacobian[:3], jacobian[3:], 0)
+        assert robot.jacobian(q) == pytest.approx(jacobian, abs=1e-12)
+
+
+def test_limits_and_home():
+    with pytest.warns(qpik.QpikWarning, match="no velocity limit"):
+        robot = qpik.load(ARM)
+    assert robot.upper == pytest.approx([np.radians(120), np.radians(120), 0.5, np.inf])
+    assert robot.home == pytest.approx([np.radians(25), 0, 0.1, np.radians(-40)])
+    keyed = qpik.load(extended('<keyframe><key name="home" qpos=".1 .2 .3 .4"/></keyframe>'))
+    assert keyed.home == pytest.approx([0.1, 0.2, 0.3, 0.4])
+
+
+def test_masses_and_geometry_match_mujoco():
+    robot, q = qpik.load(ARM), [0.3, -0.4, 0.2, 1.0]
+    description, (_, data) = robot._description, simulated(ARM, q)
+    centers = [(robot.fk(q, each.link) @ [*each.center, 1])[:3] for each in description.masses]
+    center = np.average(centers, axis=0, weights=[each.mass for each in description.masses])
+    assert center == pytest.approx(data.subtree_com[0])
+    box, capsule, mesh = description.collisions
+    assert (box.size, capsule.size) == (pytest.approx((0.2, 0.4, 0.6)), pytest.approx((0.03, 0.4)))
+    assert abs(capsule.origin[0, 2]) == pytest.approx(1)
+    corners = mesh.vertices @ mesh.origin[:3, :3].T + mesh.origin[:3, 3]
+    assert corners == pytest.approx(np.array([[0, 0, 1], [1, 0, 1], [0, 2, 1], [0, 0, 4]]) / 10, abs=1e-6)
+    assert mesh.faces.shape == (4, 3)
+    assert [each.kind for each in description.visuals] == ["box", "capsule", "mesh", "sphere"]
+
+
+def test_a_linear_equality_is_a_mimic_that_mujoco_agrees_with():
+    text = extended('<equality><joint joint1="roll" joint2="yaw" polycoef=".2 -1.5 0 0 0"/></equality>')
+    robot = qpik.load(text)
+    roll = np.radians(-40) + 0.2 - 1.5 * (0.7 - np.radians(25))
+    _, data = simulated(text, [0.7, 0.1, 0.2, roll])
+    assert data.efc_pos[0] == pytest.approx(0, abs=1e-12)
+    assert robot.fk([0.7, 0.1, 0.2])[:3, :3].ravel() == pytest.approx(data.site("grip").xmat)
+
+
+TENDON = '<tendon><fixed name="cord" {}><joint joint="roll" coef="1"/></fixed></tendon>'
+UNHONOURED = {
+    "'roll' is a ball joint": ARM.replace('name="roll"', 'name="roll" type="ball"').replace('ref="-40"', ""),
+    "connect equality 'pin' closes a loop between 'hand' and 'boom'": extended(
+        '<equality><connect name="pin" body1="hand" body2="boom" anchor="0 0 1"/></equality>'
+    ),
+    "weld equality 0 closes a loop": extended('<equality><weld body1="hand" body2="boom"/></equality>'),
+    "through a tendon": extended(TENDON.format("") + '<equality><tendon tendon1="cord"/></equality>'),
+}
+
+
+@pytest.mark.parametrize("message", UNHONOURED)
+def test_what_cannot_be_honoured_is_refused_if_it_binds_the_chain(message):
+    with pytest.raises(qpik.InputError, match=message):
+        qpik.load(UNHONOURED[message])
+    assert qpik.load(UNHONOURED[message], tip="boom").dof == 3
+
+
+def test_a_tendon_limit_warns():
+    with pytest.warns(qpik.QpikWarning, match="'roll' is also limited by a tendon|no velocity") as caught:
+        qpik.load(extended(TENDON.format('range="-1 1"')))
+    assert any("tendon" in str(each.message) for each in caught)
+
+
+def test_a_free_body_needs_a_chain_that_avoids_it():
+    text = extended('<worldbody><body><freejoint name="loose"/><geom size="1"/></body></worldbody>')
+    with pytest.raises(qpik.InputError, match="'loose' is floating"):
+        qpik.load(text)
+    assert qpik.load(text, tip="grip").dof == 4
+
+
+def test_unnamed_and_like_named_parts_get_names():
+    robot = qpik.load(ARM.replace(' name="yaw"', "").replace(' name="boom"', "").replace("grip", "hand"))
+    assert robot.joint_names[0] == "joint0"
+    assert {"body2", "hand", "site:hand"} <= set(robot.frame_names)
+
+
+def test_missing_meshes_leave_the_kinematics(tmp_path):
+    text = ARM.replace('vertex="0 0 0 .1 0 0 0 .2 0 0 0 .3"/>', 'file="gone.stl"/>')
+    robot = qpik.load(text.replace("<asset>", '<asset><texture name="t" type="2d" file="gone.png"/>'))
+    assert np.array_equal(robot.fk([1, 2, 0.3, 4]), qpik.load(ARM).fk([1, 2, 0.3, 4]))
+    assert "gone." in robot._description.collisions[-1].kind
+    assert [np.isnan(each.mass) for each in robot._description.masses] == [False, False, True]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_includes_and_their_meshes_are_found_from_the_file(encoding, tmp_path):
+    (tmp_path / "parts").mkdir()
+    corners = "v 0 0 0\nv 1 0 0\nv 0 1 0\nv 0 0 1\nf 1 3 2\nf 1 2 4\nf 1 4 3\nf 2 3 4\n"
+    (tmp_path / "parts/wedge.obj").write_text(corners)
+    text = ARM.replace('vertex="0 0 0 .1 0 0 0 .2 0 0 0 .3"', 'file="wedge.obj"')
+    (tmp_path / "parts/arm.xml").write_text(f'\n<?xml version="1.0"?>\n{text}', encoding)
+    (tmp_path / "SCENE.MJCF").write_text('<mujoco><include file="parts/arm.xml"/></mujoco>', encoding)
+    robot = qpik.load(tmp_path / "SCENE.MJCF")
+    assert robot.joint_names[1] == "épaule"
+    assert robot._description.collisions[-1].kind == "mesh"
+
+
+BROKEN = {
+    "MuJoCo refuses it.*colour": ARM.replace('type="box"', 'colour="red"'),
+    "not the one linear rule": extended(
+        '<equality><joint joint1="roll" joint2="yaw" polycoef="0 1 1 0 0"/></equality>'
+    ),
+    "more than 20,000 parts": ARM.replace(
+        "<worldbody>",
+        '<worldbody><replicate count="999"><replicate count="999"><site/></replicate></replicate>',
+    ),
+    "included twice": extended('<include file="robot.urdf"/>'),
+    "Cannot read .*gone.xml": extended('<include file="gone.xml"/>'),
+}
+
+
+@pytest.mark.parametrize("message", BROKEN)
+def test_a_broken_file_is_refused(message, load_text):
+    with pytest.raises(qpik.InputError, match=message):
+        load_text(BROKEN[message])
+
+
+def test_a_missing_extra_gives_the_install_line(monkeypatch):
+    monkeypatch.setitem(sys.modules, "mujoco", None)
+    with pytest.raises(qpik.MissingExtraError, match=r"pip install.*\[mujoco\]"):
+        qpik.load(ARM)
+
+
+def test_damaged_files_raise_only_qpik_errors_and_leave_no_log(load_text, rng, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert 0 < survivors(ARM.encode(), load_text, rng, 400) < 400
+    assert [path.name for path in tmp_path.iterdir()] == ["robot.urdf"]
