@@ -2,9 +2,9 @@
 
 import csv
 import io
+import itertools
 import json
 import math
-import os
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
@@ -15,7 +15,9 @@ from numpy.typing import ArrayLike
 
 from qpik.bench.experiment import Report
 from qpik.bench.runner import Outcome
-from qpik.errors import InputError, import_extra
+from qpik.errors import import_extra
+from qpik.formats.files import replacing
+from qpik.formats.tables.writer import plain_text, to_json
 from qpik.text import printable, table
 
 VERSION = 1
@@ -34,8 +36,13 @@ def as_text(outcome: Outcome) -> str:
 def as_json(outcome: Outcome) -> str:
     """Return the record and the rows. JSON has no NaN or infinity, so they are null."""
     report = outcome.report
-    document = {"version": VERSION, **outcome.record, "rows": report.rows, "notes": report.notes}
-    return json.dumps(_plain(document), indent=2, allow_nan=False) + "\n"
+    document = {
+        "version": VERSION,
+        **outcome.record,
+        "rows": list(map(dict, report.rows)),
+        "notes": report.notes,
+    }
+    return json.dumps(json.loads(to_json(document)), indent=2) + "\n"
 
 
 def write_data(outcome: Outcome, folder: Path) -> list[Path]:
@@ -58,8 +65,8 @@ def write_plots(outcome: Outcome, folder: Path) -> list[Path]:
     return [write_file(folder / name, image) for name, image in images.items()]
 
 
-def render(draw: Callable[[Any], None]) -> bytes:
-    """Return a PNG of what `draw` puts on a figure. It needs no screen, and leaves pyplot alone."""
+def render(draw: Callable[[Any], None], kind: str = "png") -> bytes:
+    """Return an image of what `draw` puts on a figure. It needs no screen, and leaves pyplot alone."""
     matplotlib = import_extra("matplotlib", "plot", "Plotting")
     figures = import_extra("matplotlib.figure", "plot", "Plotting")
     style = {"font.size": 9, "axes.grid": True, "grid.alpha": 0.3, "legend.fontsize": 8}
@@ -70,25 +77,14 @@ def render(draw: Callable[[Any], None]) -> bytes:
         # Labels come from users' files, where a dollar sign is only a dollar sign.
         for text in figure.findobj(matplotlib.text.Text):
             text.set_parse_math("$" not in text.get_text() or "mathdefault" in text.get_text())
-        figure.savefig(image, format="png")
+        figure.savefig(image, format=kind)
     return image.getvalue()
 
 
 def write_file(path: Path, content: bytes) -> Path:
     """Replace a file in one step, so that an interruption leaves the old one whole."""
-    real = Path(os.path.realpath(path))
-    partial = real.with_name(f".{real.name}.{os.getpid()}.partial")
-    try:
-        if os.path.exists(path) and not os.path.isfile(path):  # A pipe or a device must stay one.
-            path.write_bytes(content)
-        else:
-            partial.write_bytes(content)
-            partial.replace(real)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None
-    finally:
-        if os.path.exists(partial):
-            partial.unlink()
+    with replacing(path) as scratch:
+        scratch.write_bytes(content)
     return path
 
 
@@ -107,18 +103,6 @@ def _cell(value: Any, spec: str | None) -> str:
     return str(value)
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): _plain(entry) for key, entry in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(entry) for entry in value]
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    return value if value is None or isinstance(value, int) else str(value)
-
-
 def _flatten(columns: Mapping[str, ArrayLike]) -> dict[str, list[Any]]:
     flat = {}
     for name, column in columns.items():
@@ -133,16 +117,9 @@ def _flatten(columns: Mapping[str, ArrayLike]) -> dict[str, list[Any]]:
 def _csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(_inert, header))
-    writer.writerows(map(_inert, row) for row in rows)
+    for row in itertools.chain([header], rows):
+        writer.writerow(plain_text(cell) if isinstance(cell, str) else cell for cell in row)
     return text.getvalue()
-
-
-def _inert(cell: Any) -> Any:
-    """Keep a spreadsheet from taking a label for a formula."""
-    if not isinstance(cell, str):
-        return cell
-    return printable(f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell)
 
 
 def _file_name(outcome: Outcome, name: str, suffix: str, taken: Mapping[str, Any]) -> str:

@@ -2,6 +2,7 @@
 
 import contextlib
 import inspect
+import os
 import tomllib
 from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
@@ -110,9 +111,10 @@ def _as_table(value: Any, name: str) -> dict[str, Any]:
 
 def read_config(path: Path) -> Table:
     """Read a config, and check and remove its `version`. A file with none is version 1."""
+    text = read_text(path)
     try:
-        config = Table(tomllib.loads(read_text(path)), path)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        config = Table(tomllib.loads(text), path)
+    except (ValueError, RecursionError) as error:  # An integer of 5,000 digits is a plain ValueError.
         raise InputError(f"{path} is not valid TOML: {error}.") from None
     version = config.values.get("version", 1)
     if type(version) is not int or not 1 <= version <= VERSION:
@@ -130,6 +132,13 @@ def read_robot(config: Table) -> Robot:
         config.table("robot") if isinstance(value, dict) else Table({"source": value}, config.path, "robot")
     )
     source = table.values.get("source")
-    if isinstance(source, str) and source not in BUNDLED and (Path(source).suffix or "/" in source):
-        table.values["source"] = config.path.parent / Path(source).expanduser()
+    if isinstance(source, str) and source not in BUNDLED and not source.lstrip().startswith("<"):
+        beside = config.path.parent / os.path.expanduser(source)
+        if beside.suffix or "/" in source or os.path.isfile(beside):
+            table.values["source"] = beside
+    if isinstance(packages := table.values.get("packages"), dict):
+        table.values["packages"] = {
+            name: config.path.parent / os.path.expanduser(folder) if isinstance(folder, str) else folder
+            for name, folder in packages.items()
+        }
     return table.build(load)
