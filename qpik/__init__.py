@@ -3,40 +3,72 @@
 The names here are the public API. The modules behind them may change.
 """
 
+from qpik import classic
 from qpik.backends.choice import Backend
 from qpik.errors import InputError, MissingExtraError, QpikError, QpikWarning
 from qpik.formats.load import load
-from qpik.ik.solver import IK, IKResult
+from qpik.ik.results import Cut, IKPath, IKResult, IKResults
+from qpik.ik.solver import IK
+from qpik.model.obstacles import Box, HalfSpace
 from qpik.model.robot import Robot
 from qpik.qp.python_terms import Bounds, Quadratic, Rows, State
 from qpik.qp.term import Constraint, Cost, Slack, Task
 from qpik.servo.controller import Servo
+from qpik.servo.explanation import Explanation
 from qpik.simulation.results import Motion, Step
 from qpik.spatial.poses import pose
+from qpik.spatial.trajectory import Trajectory
 from qpik.status import Status
+from qpik.terms.acceleration_limit import AccelerationLimit
+from qpik.terms.axis_task import AxisTask
+from qpik.terms.com_task import ComTask
+from qpik.terms.jerk_limit import JerkLimit
 from qpik.terms.joint_centering import JointCentering
 from qpik.terms.joint_damper import JointDamper
+from qpik.terms.keep_inside import KeepInside
+from qpik.terms.linear_constraint import LinearConstraint
+from qpik.terms.lock_joints import LockJoints
+from qpik.terms.look_at_task import LookAtTask
 from qpik.terms.manipulability import Manipulability
 from qpik.terms.pose_task import PoseTask
+from qpik.terms.position_limits import PositionLimits
+from qpik.terms.position_task import PositionTask
 from qpik.terms.posture import Posture
+from qpik.terms.tool_speed_limit import ToolSpeedLimit
 from qpik.terms.velocity_norm import VelocityNorm
 
 __version__ = "0.1.0"
 
 __all__ = [
     "IK",
+    "AccelerationLimit",
+    "AxisTask",
     "Backend",
     "Bounds",
+    "Box",
+    "ComTask",
     "Constraint",
     "Cost",
+    "Cut",
+    "Explanation",
+    "HalfSpace",
+    "IKPath",
     "IKResult",
+    "IKResults",
     "InputError",
+    "JerkLimit",
     "JointCentering",
     "JointDamper",
+    "KeepInside",
+    "LinearConstraint",
+    "LockJoints",
+    "LookAtTask",
     "Manipulability",
     "MissingExtraError",
     "Motion",
     "PoseTask",
+    "PositionLimits",
+    "PositionTask",
     "Posture",
     "QpikError",
     "QpikWarning",
@@ -49,7 +81,10 @@ __all__ = [
     "Status",
     "Step",
     "Task",
+    "ToolSpeedLimit",
+    "Trajectory",
     "VelocityNorm",
+    "classic",
     "load",
     "pose",
 ]

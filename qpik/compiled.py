@@ -349,5 +349,7 @@ def python_hook(function: Callable[[], None]) -> Hook:
 
 
 def calls_python(hooks: Hooks) -> bool:
-    """Tell whether any of `hooks` came from `python_hook`."""
-    return any(hook.function is _run_callback for hook in vars(hooks)["_kept_alive"])
+    """Tell whether any of `hooks`, or any hook that they hold, came from `python_hook`."""
+    linked = vars(hooks)["_kept_alive"]
+    held = (field for hook in linked for field in vars(hook.data).values() if isinstance(field, Hooks))
+    return any(hook.function is _run_callback for hook in linked) or any(map(calls_python, held))

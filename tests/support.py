@@ -147,3 +147,13 @@ class Pinocchio:
         frame, full = self.model.getFrameId(link, pin.BODY), self.mapping @ [*q, 1]
         jacobian = pin.computeFrameJacobian(self.model, self.data, full, frame, pin.LOCAL_WORLD_ALIGNED)
         return jacobian.reshape(6, -1) @ self.mapping[:, :-1]
+
+
+def drive(q, *phases):
+    """Run each (ticks, function of q) in turn, and return every step."""
+    steps = []
+    for ticks, command in phases:
+        for _ in range(ticks):
+            steps.append(command(q))
+            q = steps[-1].q
+    return steps

@@ -1,5 +1,7 @@
 """A servo scenario: a robot, a controller, a start and a target, read from a config."""
 
+import inspect
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,21 +10,45 @@ from qpik.checks import as_array, positive
 from qpik.compiled import Array
 from qpik.errors import InputError
 from qpik.formats.config import Table, read_config, read_robot
+from qpik.model.obstacles import Box, HalfSpace
 from qpik.model.robot import Robot
-from qpik.qp.term import Slack
+from qpik.qp.term import Slack, Task
 from qpik.servo.controller import Servo
 from qpik.simulation.results import Motion
 from qpik.spatial.poses import pose
+from qpik.spatial.trajectory import Trajectory
+from qpik.terms.acceleration_limit import AccelerationLimit
+from qpik.terms.axis_task import AxisTask
+from qpik.terms.com_task import ComTask
+from qpik.terms.jerk_limit import JerkLimit
+from qpik.terms.joint_centering import JointCentering
 from qpik.terms.joint_damper import JointDamper
+from qpik.terms.keep_inside import KeepInside
+from qpik.terms.linear_constraint import LinearConstraint
+from qpik.terms.lock_joints import LockJoints
+from qpik.terms.look_at_task import LookAtTask
 from qpik.terms.manipulability import Manipulability
 from qpik.terms.pose_task import PoseTask
+from qpik.terms.position_limits import PositionLimits
+from qpik.terms.position_task import PositionTask
+from qpik.terms.posture import Posture
+from qpik.terms.tool_speed_limit import ToolSpeedLimit
 from qpik.terms.velocity_norm import VelocityNorm
 
 # The terms that a config may name, by the key of their list.
 _TERMS: dict[str, tuple[type, ...]] = {
-    "tasks": (PoseTask,),
-    "costs": (Manipulability, VelocityNorm),
-    "constraints": (JointDamper,),
+    "tasks": (AxisTask, ComTask, LookAtTask, PoseTask, PositionTask),
+    "costs": (JointCentering, Manipulability, Posture, VelocityNorm),
+    "constraints": (
+        AccelerationLimit,
+        JerkLimit,
+        ToolSpeedLimit,
+        JointDamper,
+        KeepInside,
+        LinearConstraint,
+        LockJoints,
+        PositionLimits,
+    ),
 }
 
 
@@ -34,24 +60,52 @@ class Scenario:
     start: Array
     target: Any
     timeout: float
+    start_velocity: Array | None = None
 
     def run(self) -> Motion:
-        return self.servo.run(self.start, self.target, self.timeout)
+        return self.servo.run(self.start, self.target, self.timeout, qd0=self.start_velocity)
 
 
 def read_scenario(path: Path) -> Scenario:
     """Read a scenario config."""
     config = read_config(path)
-    config.allow(["robot", "start", "target", "timeout", "servo", *_TERMS])
+    config.allow(["robot", "mobile_base", "start", "start_velocity", "target", "timeout", "servo", *_TERMS])
     robot = read_robot(config)
+    if "mobile_base" in config:
+        base = config.table("mobile_base")
+        _read_optional(base, "mount", pose)
+        robot = base.build(robot.with_mobile_base)
     start = config.get("start", lambda value, name: as_array(value, (robot.dof,), name), robot.home)
     timeout = config.get("timeout", positive, 15.0)
-    targets = [table.build(pose) for table in config.tables("target")]
-    if len(targets) != (tasks := len(config.tables("tasks")) or 1):
+    velocity = config.get("start_velocity", lambda value, name: as_array(value, (robot.dof,), name), None)
+    servo, tables = read_servo(config, robot), config.tables("target")
+    tasks = servo._settings.terms.tasks
+    if len(tables) != len(tasks):
         raise InputError(
-            f"{path} has {len(targets)} [target] tables for {tasks} task(s). Give each task one."
+            f"{path} has {len(tables)} [target] tables for {len(tasks)} task(s). Give each task one."
         )
-    return Scenario(read_servo(config, robot), start, targets if tasks > 1 else targets[0], timeout)
+    targets = [_read_target(table, task, robot, start) for table, task in zip(tables, tasks, strict=True)]
+    with config.blame("start_velocity"):
+        servo.reset(velocity)
+    return Scenario(servo, start, targets if len(tasks) > 1 else targets[0], timeout, velocity)
+
+
+def _read_target(table: Table, task: Task, robot: Robot, start: Array) -> Array | Trajectory:
+    """Read a pose or, if the table says how to get there, a trajectory from where the task's frame starts."""
+    timing = ("times", "linear_speed", "angular_speed")
+    table.allow([*inspect.signature(pose).parameters, "via", *timing])
+    goal = table.without("via", *timing).build(pose)
+    if not any(key in table for key in ("via", *timing)):
+        return goal
+    with table.blame():
+        if (axes := task._twist_axes(robot)) is None:
+            raise InputError(f"A {task.name} like this one cannot follow a path. Give it a plain pose.")
+    poses = [
+        robot.fk(start, robot.frame_names[axes[0]]),
+        *(each.build(pose) for each in table.tables("via")),
+        goal,
+    ]
+    return table.without(*(key for key in table.values if key not in timing)).build(Trajectory, poses=poses)
 
 
 def read_servo(config: Table, robot: Robot) -> Servo:
@@ -68,10 +122,14 @@ def read_servo(config: Table, robot: Robot) -> Servo:
 def _read_term(table: Table, group: str) -> Any:
     kinds = {kind.__name__: kind for kind in _TERMS[group]}
     _read_optional(table, "slack", Slack)
+    if "region" in table:
+        region, shapes = table.table("region"), {"Box": Box, "HalfSpace": HalfSpace}
+        _read_optional(region, "pose", pose)
+        table.values["region"] = region.without("type").build(shapes[region.choice("type", shapes)])
     return table.without("type").build(kinds[table.choice("type", kinds)])
 
 
-def _read_optional(table: Table, key: str, kind: type) -> None:
+def _read_optional(table: Table, key: str, kind: Callable[..., Any]) -> None:
     """Build a value from its own table, in place. TOML has no None, so false stands for it."""
     if key in table:
         table.values[key] = None if table.values[key] is False else table.table(key).build(kind)

@@ -159,7 +159,7 @@ def _consider(ranking: _Ranking, search: Search) -> None:
                 met &= demand.errors[task, 0] <= search.position_tolerance
                 met &= demand.errors[task, 1] <= search.rotation_tolerance
                 for row in range(demand.first_row[task], demand.first_row[task + 1]):
-                    squared += demand.weight[row] * demand.distance[row] ** 2
+                    squared += demand.weight[row] * demand.error[row] ** 2
         scores[level + 1] = 0.0 if met else math.sqrt(squared)
     for index in range(len(scores)):
         tie = 0.1 * search.position_tolerance if min(scores[index], best[index]) > 0 else 0.0

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qpik.checks import instance
-from qpik.compiled import Flags, Indices, Matrix, Struct, Vector, kernel
+from qpik.compiled import Flags, Indices, Matrix, Struct, Vector, inline, kernel
 from qpik.qp.problem import Problem, add_row, clip
 from qpik.qp.term import Slack, Task, per_row
 
@@ -17,6 +17,8 @@ LEVER = 0.3
 _IK_DAMPING = 0.05
 # The least μ, over the arm's length squared. It keeps a singular J solvable in doubles.
 _LEAST_DAMPING = 1e-9
+# Servo takes μ as length · dt times a speed. At first that is this share of ν, which barely bends the path.
+LIGHT_DAMPING = 1 / 8
 
 
 class Gains(NamedTuple):
@@ -43,11 +45,14 @@ class Demand(Struct):
     weight: Vector
     slack_limit: Vector
     feedforward: Vector
-    distance: Vector  # From the target, in m or rad.
+    error: Vector  # In m or rad.
+    wanted_lower: Vector  # ν, before any term has slowed it.
+    wanted_upper: Vector
 
     position_error: float = 0.0  # The largest of any task.
     rotation_error: float = 0.0
     squared_error: float = 0.0  # Weighted, over all rows, in m².
+    speed: float = 0.0  # Of ν, weighted likewise, in m/s.
 
 
 def slack_bounds(task: Task) -> int:
@@ -83,7 +88,9 @@ def new_demand(tasks: Sequence[Task], length: float, gains: Gains | None) -> Dem
         weight=weight,
         slack_limit=np.concatenate(limits),
         feedforward=np.zeros(len(angular)),
-        distance=np.zeros(len(angular)),
+        error=np.zeros(len(angular)),
+        wanted_lower=np.zeros(len(angular)),
+        wanted_upper=np.zeros(len(angular)),
     )
 
 
@@ -96,8 +103,8 @@ def measure_errors(demand: Demand, problem: Problem) -> None:
         for row in range(demand.first_row[task], demand.first_row[task + 1]):
             if problem.jogging:
                 problem.row_lower[row] = problem.row_upper[row] = 0.0
-            demand.distance[row] = abs(clip(0.0, problem.row_lower[row], problem.row_upper[row]))
-            square = demand.distance[row] ** 2
+            demand.error[row] = clip(0.0, problem.row_lower[row], problem.row_upper[row])
+            square = demand.error[row] ** 2
             squared_error += demand.weight[row] * square
             angular += demand.angular[row] * square
             linear += (1 - demand.angular[row]) * square
@@ -111,26 +118,38 @@ def measure_errors(demand: Demand, problem: Problem) -> None:
 @kernel
 def write_demand(demand: Demand, problem: Problem) -> None:
     """Turn the tasks' errors into velocities, and price their slack. The costs must be in place."""
-    damping = _apply_gains(demand, problem) if demand.servoing else _IK_DAMPING * demand.squared_error
-    lightest = math.inf
-    for weight in problem.weight:
-        lightest = min(lightest, weight)
-    automatic = (damping + _LEAST_DAMPING * demand.length**2) / lightest
+    if demand.servoing:
+        _apply_gains(demand, problem)
+    price_slack(demand, problem, demand.speed**2 if demand.servoing else demand.squared_error)
+    for row in range(problem.task_rows):
+        if demand.slack_limit[row] < math.inf:
+            _bound_slack(problem, row, demand.slack_limit[row])
 
-    for task in range(len(demand.price)):
-        first, last = demand.first_row[task], demand.first_row[task + 1]
-        softness = automatic if demand.price[task] == 0 else 1 / demand.price[task]
-        if demand.scheduled[task] and demand.price[task] != 0:
-            softness *= _total_error(demand, task)
-        for row in range(first, last):
-            problem.softness[row] = softness / demand.weight[row]
-            if demand.slack_limit[row] < math.inf:
-                _bound_slack(problem, row, demand.slack_limit[row])
+
+@inline
+def slack_damping(demand: Demand, problem: Problem, squared: float, length: float) -> float:
+    """Return the automatic damping μ, in m², of rows that ask for Σ weight ν² = `squared`."""
+    servoing = LIGHT_DAMPING * length * problem.dt * math.sqrt(squared)
+    return (servoing if demand.servoing else _IK_DAMPING * squared) + _LEAST_DAMPING * length**2
 
 
 @kernel
-def _apply_gains(demand: Demand, problem: Problem) -> float:
-    """Write ν, and return the damping that keeps the discrete loop calm."""
+def price_slack(demand: Demand, problem: Problem, squared: float) -> None:
+    """Write the softness of the tasks' rows, as if they asked for Σ weight ν² = `squared`."""
+    lightest = math.inf
+    for weight in problem.weight:
+        lightest = min(lightest, weight)
+    automatic = slack_damping(demand, problem, squared, demand.length) / lightest
+    for task in range(len(demand.price)):
+        softness = automatic if demand.price[task] == 0 else 1 / demand.price[task]
+        if demand.scheduled[task] and demand.price[task] != 0:
+            softness *= _total_error(demand, task)
+        for row in range(demand.first_row[task], demand.first_row[task + 1]):
+            problem.softness[row] = softness / demand.weight[row]
+
+
+@kernel
+def _apply_gains(demand: Demand, problem: Problem) -> None:
     squared_speed = 0.0
     for task in range(len(demand.price)):
         # One factor slows both parts, so that the tool keeps its path.
@@ -141,18 +160,17 @@ def _apply_gains(demand: Demand, problem: Problem) -> float:
             gain = demand.gain[demand.angular[row]] / excess
             lower = gain * problem.row_lower[row] + demand.feedforward[row]
             upper = gain * problem.row_upper[row] + demand.feedforward[row]
-            problem.row_lower[row], problem.row_upper[row] = lower, upper
+            problem.row_lower[row] = demand.wanted_lower[row] = lower
+            problem.row_upper[row] = demand.wanted_upper[row] = upper
             squared_speed += demand.weight[row] * clip(0.0, lower, upper) ** 2
-    # At full stretch J changes by about length · q̇ · dt in a tick. With less damping than this, the
-    # arm would be thrown back and forth across the singularity.
-    return demand.length * problem.dt * math.sqrt(squared_speed)
+    demand.speed = math.sqrt(squared_speed)
 
 
 @kernel
 def _total_error(demand: Demand, task: int) -> float:
     total = 1e-9  # The schedule divides by this sum.
     for row in range(demand.first_row[task], demand.first_row[task + 1]):
-        total += demand.distance[row] + abs(demand.feedforward[row]) / demand.gain[demand.angular[row]]
+        total += abs(demand.error[row]) + abs(demand.feedforward[row]) / demand.gain[demand.angular[row]]
     return total
 
 

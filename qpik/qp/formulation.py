@@ -3,6 +3,7 @@
 A step is `measure`, `assemble`, `solve`. Servo takes one a tick, and IK takes them until it converges.
 """
 
+import functools
 import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, NoReturn
@@ -10,12 +11,25 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from qpik.checks import all_finite, require_finite
-from qpik.compiled import Hook, Hooks, Struct, call, call_all, calls_python, kernel, link
+from qpik.compiled import (
+    Hook,
+    Hooks,
+    Indices,
+    Matrix,
+    Struct,
+    call,
+    call_all,
+    calls_python,
+    inline,
+    kernel,
+    link,
+)
 from qpik.errors import InputError
 from qpik.model.kinematics import new_kinematics, place_bodies
 from qpik.model.robot import Robot
 from qpik.qp.demand import Demand, Gains, measure_errors, new_demand, slack_bounds, write_demand
-from qpik.qp.problem import Problem, admit_solution, clear, clip, new_problem
+from qpik.qp.priorities import bind_levels
+from qpik.qp.problem import Problem, admit_solution, clear, new_problem
 from qpik.qp.targets import Verdict
 from qpik.qp.term import Constraint, Cost, Setup, Stage, Task
 from qpik.status import INFEASIBLE, SOLVED, SOLVER_FAILED
@@ -38,9 +52,15 @@ class Pipeline(Struct):
     target_checks: Hooks
     tasks: Hooks
     costs: Hooks
-    limits: Hooks
-    constraints: Hooks
+    constraints: Hooks  # In the order of their stages.
     backend: Hooks
+
+    # The problem as each constraint left it. That tells whose each bound is, and undoes later stages.
+    lower_after: Matrix
+    upper_after: Matrix
+    rows_after: Indices
+    last_limit: int  # The index of the stage's last constraint, or of an earlier stage's.
+    last_requirement: int
 
 
 class Formulation:
@@ -54,6 +74,7 @@ class Formulation:
         *,
         dt: float = 1.0,
         gains: Gains | None = None,
+        spare_rows: int = 0,
     ) -> None:
         tasks, costs = terms.tasks, terms.costs
         constraints = sorted(terms.constraints, key=lambda constraint: constraint._stage)
@@ -64,11 +85,11 @@ class Formulation:
                 )
         *first_rows, task_rows = itertools.accumulate((len(task.units) for task in tasks), initial=0)
         rows = sum(map(slack_bounds, tasks)) + sum(cost._rows(robot) for cost in costs)
-        rows += sum(constraint._rows(robot) for constraint in constraints)
+        rows += spare_rows + sum(constraint._rows(robot) for constraint in constraints)
         self.problem = new_problem(new_kinematics(robot._tree, robot.dof), dt, task_rows, task_rows + rows)
         self.q = self.problem.kinematics.q
 
-        setup = Setup(robot, tasks, self.problem, servoing=gains is not None)
+        self.setup = setup = Setup(robot, tasks, self.problem, servoing=gains is not None)
         task_hooks, targets = zip(
             *map(lambda task, row: task._bind(setup, row), tasks, first_rows), strict=True
         )
@@ -76,6 +97,8 @@ class Formulation:
         self.targets = dict(zip(names, targets, strict=True))
         self._only_target = targets[0] if len(tasks) == 1 else None
         self.demand = new_demand(tasks, arm_length(robot, tasks), gains)
+        bound = [(each, hook) for each in constraints if (hook := each._bind(setup))]
+        self.constraints = [constraint for constraint, _ in bound]
         self.pipeline = Pipeline(
             problem=self.problem,
             demand=self.demand,
@@ -83,12 +106,21 @@ class Formulation:
             target_checks=link([target.check for target in targets if target.check]),
             tasks=link(task_hooks),
             costs=link([cost._bind(setup) for cost in costs]),
-            limits=link([each._bind(setup) for each in constraints if each._stage == Stage.LIMIT]),
-            constraints=link([each._bind(setup) for each in constraints if each._stage != Stage.LIMIT]),
-            backend=link([bind_backend(self.problem)]),
+            constraints=link([hook for _, hook in bound]),
+            backend=self.link_backend(bind_backend),
+            lower_after=np.zeros((len(bound), robot.dof)),
+            upper_after=np.zeros((len(bound), robot.dof)),
+            rows_after=np.zeros(len(bound), np.int64),
+            last_limit=sum(each._stage <= Stage.LIMIT for each in self.constraints) - 1,
+            last_requirement=sum(each._stage <= Stage.REQUIREMENT for each in self.constraints) - 1,
         )
         groups = (each for each in vars(self.pipeline).values() if isinstance(each, Hooks))
         self.calls_python = any(map(calls_python, groups))
+
+    def link_backend(self, bind_backend: Callable[[Problem], Hook]) -> Hooks:
+        """Bind a solver to this problem, for `solve_with`."""
+        length = functools.partial(arm_length, self.setup.robot)
+        return link([bind_levels(bind_backend, self.problem, self.demand, self.setup.tasks, length)])
 
     def write_targets(self, target: Any) -> None:
         """Take a caller's target, or a sequence of them for several tasks."""
@@ -151,20 +183,27 @@ def assemble(pipeline: Pipeline) -> None:
     clear(problem)
     call_all(pipeline.costs, problem)
     write_demand(pipeline.demand, problem)
-    call_all(pipeline.limits, problem)
-    for joint in range(len(problem.brake)):
-        problem.brake[joint] = clip(problem.brake[joint], problem.lower[joint], problem.upper[joint])
-    call_all(pipeline.constraints, problem)
+    for index in range(len(pipeline.rows_after)):
+        call(pipeline.constraints, index, problem)
+        pipeline.rows_after[index] = problem.rows
+        for joint in range(len(problem.lower)):
+            pipeline.lower_after[index, joint] = problem.lower[joint]
+            pipeline.upper_after[index, joint] = problem.upper[joint]
+
+
+@inline
+def solve(pipeline: Pipeline) -> int:
+    """Ask the backend, check its answer, and return SOLVED, INFEASIBLE or SOLVER_FAILED."""
+    return solve_with(pipeline.backend, pipeline.problem)
 
 
 @kernel
-def solve(pipeline: Pipeline) -> int:
-    """Ask the backend, check its answer, and return SOLVED, INFEASIBLE or SOLVER_FAILED."""
-    problem = pipeline.problem
+def solve_with(backend: Hooks, problem: Problem) -> int:
+    """Like `solve`, with any backend."""
     for joint in range(len(problem.lower)):
         if problem.lower[joint] > problem.upper[joint]:  # Some solvers raise on crossed bounds.
             return INFEASIBLE
-    call(pipeline.backend, 0, problem)
+    call(backend, 0, problem)
     if problem.outcome == SOLVED and not admit_solution(problem):
         return SOLVER_FAILED
     return problem.outcome

@@ -12,7 +12,7 @@ import numpy as np
 
 from qpik.compiled import Flags, Hook, Hooks, Indices, Matrix, Struct, Vector, call, inline, kernel, link
 from qpik.errors import InputError
-from qpik.qp.demand import _IK_DAMPING, _LEAST_DAMPING, Demand, slack_bounds
+from qpik.qp.demand import Demand, slack_bounds, slack_damping
 from qpik.qp.problem import Problem, admit_solution, clip, row_value
 from qpik.qp.term import Task
 from qpik.status import SOLVED, SOLVER_FAILED
@@ -97,12 +97,6 @@ def bind_levels(
         basis=np.zeros((problem.task_rows, dof)),
     )
     return Hook(_solve_levels, cascade)
-
-
-@inline
-def slack_damping(demand: Demand, problem: Problem, squared: float, length: float) -> float:
-    damping = length * problem.dt * math.sqrt(squared) if demand.servoing else _IK_DAMPING * squared
-    return damping + _LEAST_DAMPING * length**2
 
 
 @inline

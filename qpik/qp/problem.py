@@ -48,8 +48,8 @@ class Problem(Struct):
     task_rows: int
     rows: int = 0
 
-    brake: Vector  # The command to give if there is no answer.
     solution: Vector
+    throttle: float = 1.0  # The factor on `solution` that would meet every limit on tool speed.
     outcome: int = 0  # The backend's verdict: SOLVED, INFEASIBLE or SOLVER_FAILED.
     warm: bool = False  # The backend may start from its last answer.
 
@@ -73,7 +73,6 @@ def new_problem(kinematics: Kinematics, dt: float, task_rows: int, capacity: int
         softness=np.zeros(capacity),
         slack_of=np.full(capacity, -1),
         task_rows=task_rows,
-        brake=np.zeros(dof),
         solution=np.zeros(dof),
     )
 
@@ -82,7 +81,7 @@ def new_problem(kinematics: Kinematics, dt: float, task_rows: int, capacity: int
 def clear(problem: Problem) -> None:
     """Drop every cost, bound and row but the tasks'."""
     for joint in range(len(problem.weight)):
-        problem.weight[joint] = problem.gradient[joint] = problem.brake[joint] = 0.0
+        problem.weight[joint] = problem.gradient[joint] = 0.0
         problem.lower[joint], problem.upper[joint] = -math.inf, math.inf
     problem.rows = problem.task_rows
 

@@ -114,6 +114,12 @@ class Task(Term):
         """Return the frame that the task steers and the rows of its Jacobian that count, if it has one."""
         return None
 
+    def _twist_axes(self, robot: Robot) -> tuple[int, tuple[int, ...]] | None:
+        """Return `_controlled`, if the task's rows are those very rows of the frame's twist."""
+        controlled = self._controlled(robot)
+        along_base = getattr(self, "along", "base") == "base"
+        return controlled if controlled and along_base and len(controlled[1]) == len(self.units) else None
+
 
 class Cost(Term):
     """A part of the objective. To write one, define `evaluate`."""
@@ -149,7 +155,7 @@ class Constraint(Term):
     def _rows(self, robot: Robot) -> int:
         return whole(self.max_rows, f"{self.name}.max_rows")
 
-    def _bind(self, setup: Setup) -> Hook:
+    def _bind(self, setup: Setup) -> Hook | None:
         return bind_constraint(
             self, State(setup.robot, setup.problem), setup.problem, self._rows(setup.robot)
         )

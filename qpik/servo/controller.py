@@ -10,24 +10,29 @@ from numpy.typing import ArrayLike
 
 from qpik.backends.choice import Backend, choose_backend
 from qpik.backends.outside import Solve
-from qpik.checks import as_array, copy_into, instance, positive, require_finite
-from qpik.compiled import compile_kernel
+from qpik.checks import as_array, flag, instance, instances, positive
+from qpik.compiled import Array
+from qpik.errors import InputError
 from qpik.model.robot import Robot
 from qpik.qp.demand import Gains
-from qpik.qp.formulation import Formulation
 from qpik.qp.standard_form import standard_form
 from qpik.qp.term import Constraint, Cost, Task
-from qpik.servo.tick import Loop, tick
+from qpik.servo.binding import Binding, Settings
+from qpik.servo.explanation import Explanation, explain
+from qpik.servo.loop import JOG, STEP, STOP, TRACK
+from qpik.servo.recovery import Recovery
+from qpik.servo.twists import Twists
 from qpik.simulation.loop import simulate
 from qpik.simulation.results import Motion, Step
-from qpik.status import BAD_INPUT, STATUSES
+from qpik.spatial.trajectory import Trajectory
 from qpik.terms.defaults import complete_terms
-from qpik.terms.joint_damper import JointDamper
+from qpik.terms.joint_damper import CALM_SHARE, JointDamper
 
 if TYPE_CHECKING:
     import qpsolvers
 
 _DEFAULT_DAMPER = JointDamper(repel=False)
+_GAIN = 20.0
 
 
 class Servo:
@@ -42,7 +47,11 @@ class Servo:
         costs: What to prefer. The default is `Manipulability`. A `VelocityNorm` is added if there is none.
         constraints: Limits beside the robot's own and `damper`.
         backend: "native", the name of an installed qpsolvers solver, or a `Backend` of your own.
-        gain: k in ν = k e, in 1/s. Above 1 / dt it counts as 1 / dt, so the loop cannot go unstable.
+        recover: On a stall, find a configuration that meets the target and steer round to it. The tool
+            then leaves the straight line.
+        keep_path: Where a limit is in the way, slow down along the commanded direction, and do not bend it.
+        gain: k in ν = k e, in 1/s. The default is 20, or 0.1 / dt if that is less, which stays calm when
+            feedback is three ticks late. Above 1 / dt it counts as 1 / dt, so the loop cannot go unstable.
         angular_gain: The gain on rotation, if it is to differ.
         max_linear_speed: The cap on the speed that `step` asks of the tool, in m/s.
         max_angular_speed: Likewise, in rad/s. One factor slows both, so the tool keeps its path.
@@ -50,6 +59,8 @@ class Servo:
         position_tolerance: Within this many m, and `rotation_tolerance` rad, a step has arrived.
         rotation_tolerance: See above.
     """
+
+    _scratch: Binding | None  # Where `problem` takes a step that does not count.
 
     def __init__(
         self,
@@ -60,7 +71,9 @@ class Servo:
         costs: Iterable[Cost] | Cost | None = None,
         constraints: Iterable[Constraint] | Constraint | None = (),
         backend: str | Backend | Solve = "native",
-        gain: float = 5.0,
+        recover: bool = False,
+        keep_path: bool = False,
+        gain: float | None = None,
         angular_gain: float | None = None,
         max_linear_speed: float = 1.0,
         max_angular_speed: float = math.pi,
@@ -68,107 +81,154 @@ class Servo:
         position_tolerance: float = 1e-4,
         rotation_tolerance: float = 1e-3,
     ) -> None:
-        self._robot, self._dt, self._backend = robot, positive(dt, "dt"), backend
-        terms = complete_terms(robot, tasks, costs, constraints, servoing=True)
+        dt, self._backend = positive(dt, "dt"), backend
+        given = () if constraints is None else instances(constraints, Constraint, "constraints")
+        terms = complete_terms(robot, tasks, costs, given, servoing=True)
         dampers = () if damper is None else (instance(damper, JointDamper, "damper"),)
-        self._terms = terms._replace(constraints=terms.constraints + dampers)
-        linear = positive(gain, "gain")
+        linear = min(_GAIN, CALM_SHARE / dt) if gain is None else positive(gain, "gain")
         angular = linear if angular_gain is None else positive(angular_gain, "angular_gain")
-        self._gains = Gains(
-            (min(linear, 1 / self._dt), min(angular, 1 / self._dt)),
-            (
-                positive(max_linear_speed, "max_linear_speed", infinite=True),
-                positive(max_angular_speed, "max_angular_speed", infinite=True),
-            ),
+        caps = (
+            positive(max_linear_speed, "max_linear_speed", infinite=True),
+            positive(max_angular_speed, "max_angular_speed", infinite=True),
         )
-        self._position_tolerance = positive(position_tolerance, "position_tolerance")
-        self._rotation_tolerance = positive(rotation_tolerance, "rotation_tolerance")
+        self._settings = Settings(
+            robot=robot,
+            dt=dt,
+            terms=terms._replace(constraints=dampers + terms.constraints),
+            constraints=given,
+            gains=Gains((min(linear, 1 / dt), min(angular, 1 / dt)), caps),
+            keep_path=flag(keep_path, "keep_path"),
+            recover=flag(recover, "recover"),
+            position_tolerance=positive(position_tolerance, "position_tolerance"),
+            rotation_tolerance=positive(rotation_tolerance, "rotation_tolerance"),
+        )
         self._prepare()
 
     @property
     def robot(self) -> Robot:
         """The robot that this servo was made for."""
-        return self._robot
+        return self._settings.robot
 
     @property
     def dt(self) -> float:
         """The control period, in s."""
-        return self._dt
+        return self._settings.dt
 
-    def step(self, q: ArrayLike, target: Any) -> Step:
+    def step(self, q: ArrayLike, target: Any, *, twist: ArrayLike | None = None, frame: str = "base") -> Step:
         """Return the command that moves the robot from `q`, (dof,), toward `target`.
 
-        `target` is a (4, 4) pose in the base frame. With several tasks, give one target for each.
+        Args:
+            q: The joint positions now.
+            target: A (4, 4) pose in the base frame. With several tasks, one target for each.
+            twist: The velocity of a moving target, fed forward. It has the form that `jog` takes.
+            frame: Whose axes `twist` is along: "base" or "tool".
         """
-        self._formulation.write_targets(target)
-        return self._command(q, False)
+        binding = self._binding
+        binding.formulation.write_targets(target)
+        if twist is None:
+            step = binding.command(q, STEP)
+        else:
+            self._twists.write(twist, frame, q)
+            step = binding.command(q, TRACK)
+        if self._recovery is not None:
+            self._recovery.update(step, target)
+        return step
 
-    def jog(self, q: ArrayLike, twist: ArrayLike) -> Step:
-        """Return the command that gives the tool a (6,) twist: m/s, then rad/s, along the base's axes.
+    def jog(self, q: ArrayLike, twist: ArrayLike, *, frame: str = "base") -> Step:
+        """Return the command that gives the tool a (6,) twist: m/s, then rad/s.
 
-        With several tasks, give one velocity for each, with an entry for each of its rows.
+        Args:
+            q: The joint positions now.
+            twist: With several tasks, one for each. A task also takes one number for each of its rows.
+            frame: Whose axes `twist` is along: "base" or "tool".
         """
-        formulation, demand = self._formulation, self._formulation.demand
-        for index, value in enumerate(formulation.per_task(twist, "twist")):
-            copy_into(
-                demand.feedforward[demand.first_row[index] : demand.first_row[index + 1]], value, "twist"
-            )
-        return self._command(q, True)
+        self._twists.write(twist, frame, q)
+        return self._without_target(q, JOG)
 
-    def run(self, q0: ArrayLike, target: Any, timeout: float = 15.0) -> Motion:
-        """Simulate a move from rest at `q0`, until it arrives or `timeout` s of robot time have passed.
+    def stop(self, q: ArrayLike) -> Step:
+        """Return the next command of the quickest stop within the limits. Call it until it is "stopped"."""
+        return self._without_target(q, STOP)
 
-        It runs on a copy, so a live control loop is not disturbed.
+    def run(
+        self, q0: ArrayLike, target: Any, timeout: float = 15.0, *, qd0: ArrayLike | None = None
+    ) -> Motion:
+        """Simulate a move until it arrives or stalls, on a copy, so that a live loop is not disturbed.
+
+        Args:
+            q0: The start, (dof,).
+            target: As for `step`. A `Trajectory` may stand for a pose; it is followed to its end.
+            timeout: The longest robot time to simulate, in s, after the end of any trajectory.
+            qd0: The velocity at the start. The default is rest.
         """
-        start, duration = as_array(q0, (self._robot.dof,), "q0"), positive(timeout, "timeout", zero=True)
+        start, timeout = as_array(q0, (self.robot.dof,), "q0"), positive(timeout, "timeout", zero=True)
         twin = copy.copy(self)
-        twin.reset()
-        return simulate(lambda _, q: twin.step(q, target), start, self._dt, duration)
+        twin.reset(qd0)
+        targets = self._binding.formulation.per_task(target, "target")
+        duration = max((each.duration for each in targets if isinstance(each, Trajectory)), default=0.0)
+        still = [np.zeros(len(task.units)) for task in self._settings.terms.tasks]
+
+        def follow(time: float, q: Array) -> Step:
+            if not duration:
+                return twin.step(q, target)
+            # The twist at mid-tick is, to second order, the mean over the tick.
+            poses = [each.at(time)[0] if isinstance(each, Trajectory) else each for each in targets]
+            twists = [
+                each.at(time + self.dt / 2)[1] if isinstance(each, Trajectory) else rest
+                for each, rest in zip(targets, still, strict=True)
+            ]
+            return (
+                twin.step(q, poses, twist=twists)
+                if len(poses) > 1
+                else twin.step(q, poses[0], twist=twists[0])
+            )
+
+        return simulate(follow, start, self.dt, duration + timeout, duration)
 
     def problem(self, q: ArrayLike, target: Any) -> "qpsolvers.Problem":
-        """Return the QP that `step` would solve, over x = (q̇, δ), and change nothing."""
-        self._formulation.write_targets(target)
-        copy_into(self._formulation.q, q, "q")
-        if self._tick(self._loop, False, False)[0] == BAD_INPUT:
-            self._formulation.refuse_input("q")
-        return standard_form(self._formulation.problem)
+        """Return the QP that `step` would hand to the backend, over x = (q̇, δ), and change nothing."""
+        if self._scratch is None:
+            self._scratch = Binding(self._settings, choose_backend("native"))
+        self._scratch.recall(self._binding.remember())
+        self._scratch.formulation.write_targets(target)
+        self._scratch.command(q, STEP)
+        return standard_form(self._scratch.formulation.problem)
 
-    def reset(self) -> None:
-        """Forget the past ticks."""
-        self._formulation.problem.warm = False
+    def explain(self) -> Explanation:
+        """Name the constraints that were active, relaxed or in conflict in the last step."""
+        return explain(self._binding, self._settings.terms.constraints)
 
-    def _command(self, q: ArrayLike, jogging: bool) -> Step:
-        loop = self._loop
-        copy_into(self._formulation.q, q, "q")
-        status, arrived, position_error, rotation_error = self._tick(loop, jogging, True)
-        if status == BAD_INPUT:
-            require_finite(self._formulation.demand.feedforward, "twist")
-            self._formulation.refuse_input("q")
-        velocity, next_q, slack = loop.velocity.copy(), loop.next_q.copy(), loop.slack.copy()
-        return Step(velocity, next_q, STATUSES[status], arrived, position_error, rotation_error, slack)
+    def reset(self, qd: ArrayLike | None = None) -> None:
+        """Forget the past ticks, and take the robot to be at rest, or moving steadily at `qd`, (dof,)."""
+        robot = self.robot
+        velocity = np.zeros(robot.dof) if qd is None else as_array(qd, (robot.dof,), "qd")
+        for name, speed, most in zip(robot.joint_names, velocity, robot.velocity_limit, strict=True):
+            if abs(speed) > most:
+                raise InputError(
+                    f"qd moves joint {name!r} at {speed:g}, beyond its velocity limit of {most:g}."
+                )
+        self._binding.recall(self._binding.blank | {"velocity": velocity})
+        if self._recovery is not None:
+            self._recovery.cancel()
+
+    def _without_target(self, q: ArrayLike, mode: int) -> Step:
+        step = self._binding.command(q, mode)
+        if self._recovery is not None:
+            self._recovery.cancel()
+        return step
 
     def _prepare(self) -> None:
-        robot = self._robot
-        self._formulation = Formulation(
-            robot, self._terms, choose_backend(self._backend), dt=self._dt, gains=self._gains
-        )
-        self._tick = compile_kernel(tick)
-        self._loop = Loop(
-            pipeline=self._formulation.pipeline,
-            position_tolerance=self._position_tolerance,
-            rotation_tolerance=self._rotation_tolerance,
-            velocity=np.zeros(robot.dof),
-            next_q=np.zeros(robot.dof),
-            slack=np.zeros(self._formulation.problem.task_rows),
-        )
+        self._binding = Binding(self._settings, choose_backend(self._backend))
+        self._twists = Twists(self._binding.formulation)
+        self._recovery = Recovery(self._settings, self._binding) if self._settings.recover else None
+        self._scratch = None
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {
-            name: value
-            for name, value in vars(self).items()
-            if name not in ("_formulation", "_tick", "_loop")
-        }
+    def __getstate__(self) -> tuple[Any, ...]:
+        course = copy.deepcopy(self._recovery.course) if self._recovery else None
+        return self._settings, self._backend, self._binding.remember(), course
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        self._settings, self._backend, memory, course = state
         self._prepare()
+        self._binding.recall(memory)
+        if self._recovery is not None:
+            self._recovery.course = course

@@ -7,17 +7,21 @@ import numpy as np
 
 from qpik.compiled import Array
 from qpik.simulation.results import Motion, Step
+from qpik.status import Status
 
 
-def simulate(control: Callable[[float, Array], Step], q0: Array, dt: float, timeout: float) -> Motion:
-    """Call `control(t, q)` every `dt` s, until a step has arrived or `timeout` s have passed."""
+def simulate(
+    control: Callable[[float, Array], Step], q0: Array, dt: float, timeout: float, at_least: float = 0.0
+) -> Motion:
+    """Call `control(t, q)` every `dt` s, until `timeout`, or until it has ended after `at_least` s."""
     q, positions, steps = q0, [], []
     for tick in range(math.floor(timeout / dt + 1e-9) + 1):
         step = control(tick * dt, q)
         positions.append(q)
         steps.append(step)
         q = step.q
-        if step.arrived:
+        at_rest = step.status is Status.STALLED and np.abs(step.qd).max() < 1e-6
+        if (step.arrived or at_rest) and tick * dt >= at_least - 1e-9:
             break
     return Motion(
         t=dt * np.arange(len(steps), dtype=float),

@@ -13,11 +13,14 @@ class Step:
     Attributes:
         qd: The joint velocities to command, (dof,), in rad/s or m/s.
         q: The next joint positions, q + qd · dt.
-        status: "moving" or "arrived"; or "infeasible" or "solver_failed", when `qd` brakes.
+        status: "moving", "arrived", "stalled", "recovering" or "stopped"; or "infeasible" or
+            "solver_failed", when `qd` brakes.
         arrived: Whether the q that was given meets every task within tolerance. It is False in `jog`.
         position_error: At the q that was given, in m: the largest of any task.
         rotation_error: Likewise, in rad.
         slack: δ = ν − J qd, the demanded velocity that is not delivered, for each row of the tasks.
+        scale: The share of ν that is delivered along its own direction: 1 when nothing is in the way.
+        task_errors: Each task's position and rotation error, (tasks, 2). The classic laws leave it None.
     """
 
     qd: Array
@@ -27,6 +30,8 @@ class Step:
     position_error: float
     rotation_error: float
     slack: Array
+    scale: float = 1.0
+    task_errors: Array | None = None
 
 
 @dataclass(slots=True, eq=False, repr=False)

@@ -12,7 +12,7 @@ from qpik.qp.problem import Problem, limit
 from qpik.qp.term import Constraint, Setup, Stage
 
 # A loop whose feedback is three ticks late overshoots if it closes more of a gap than this in a tick.
-_CALM_SHARE = 0.1
+CALM_SHARE = 0.1
 
 
 class JointDamper(Constraint):
@@ -61,7 +61,7 @@ class JointDamper(Constraint):
         gain = per_joint(
             self.gain, names, "JointDamper gain", np.where(unlimited, 10 * zone, robot.velocity_limit)
         )
-        calm = stop + np.maximum(zone, gain * dt / _CALM_SHARE if setup.servoing else 0.0)
+        calm = stop + np.maximum(zone, gain * dt / CALM_SHARE if setup.servoing else 0.0)
         influence = per_joint(self.influence, names, "JointDamper influence", calm)
         for name, outer, inner in zip(names, influence, stop, strict=True):
             if outer <= inner:
@@ -77,6 +77,7 @@ class JointDamper(Constraint):
             rate=np.minimum(gain / (influence - stop), 1 / dt),
             repel=self.repel,
         )
+        np.maximum(setup.problem.margin, damper.stop, out=setup.problem.margin)
         return Hook(_damp_joints, damper)
 
 

@@ -25,7 +25,9 @@ def test_backends_agree_on_real_steps(name, backend, tolerance, rng):
         for tick in range(300):
             step = native.step(q, robot.fk(goal))
             if tick % 12 == 0:
-                other = outside.step(q, robot.fk(goal))
+                native.reset()
+                outside.reset()
+                step, other = native.step(q, robot.fk(goal)), outside.step(q, robot.fk(goal))
                 assert other.status == step.status
                 assert_allclose(other.qd, step.qd, rtol=0, atol=tolerance)
             q = step.q

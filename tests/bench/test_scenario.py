@@ -10,7 +10,7 @@ CONFIGS = Path(__file__).parents[2] / "configs"
 GOOD = 'robot = "panda"\n{}\n[target]\nposition = [0.4, 0, 0.4]\nrpy = [3.14, 0, 0]\n'
 
 
-@pytest.mark.parametrize("name", ["panda_reach", "panda_paper_qp"])
+@pytest.mark.parametrize("name", ["panda_reach", "panda_paper_qp", "panda_smooth_path"])
 def test_the_shipped_scenarios_arrive(name):
     assert read_scenario(CONFIGS / f"{name}.toml").run().arrived
 

@@ -41,7 +41,7 @@ def test_no_gain_makes_the_loop_unstable(gain, dt, panda):
 
 def test_the_speed_cap_keeps_the_direction(panda):
     target = qpik.pose([0.3, 0, -0.1]) @ panda.fk(panda.home) @ qpik.pose(rpy=[0, 0, 0.5])
-    free = qpik.Servo(panda, max_linear_speed=math.inf).problem(panda.home, target).b
+    free = qpik.Servo(panda, gain=5, max_linear_speed=math.inf).problem(panda.home, target).b
     capped = qpik.Servo(panda, max_linear_speed=0.1).problem(panda.home, target).b
     assert_allclose(free[:3], [1.5, 0, -0.5], atol=1e-12)
     assert_allclose(capped, free * 0.1 / np.linalg.norm(free[:3]), atol=1e-12)
@@ -75,7 +75,7 @@ def test_no_robot_target_or_time_step_breaks_a_limit(seed, load_text):
         target = qpik.pose(length * rng.normal(size=3), rpy=rng.uniform(-3, 3, 3))
         for _ in range(100):
             step = servo.step(q, target)
-            assert step.status in ("moving", "arrived")
+            assert step.status in ("moving", "arrived", "stalled")
             assert (np.abs(step.qd) <= robot.velocity_limit).all()
             assert within_limits(robot, step.q)
             assert within_limits(robot, q + step.qd * servo.dt)

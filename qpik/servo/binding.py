@@ -1,0 +1,119 @@
+"""A servo's settings, and the workspace that is built from them."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qpik.backends.native import bind_native
+from qpik.checks import copy_into, require_finite
+from qpik.compiled import Hook, Struct, compile_kernel, link
+from qpik.model.robot import Robot
+from qpik.qp.braking import planned_braking
+from qpik.qp.demand import Gains
+from qpik.qp.formulation import Formulation, Terms
+from qpik.qp.priorities import task_levels
+from qpik.qp.problem import Problem
+from qpik.qp.term import Constraint
+from qpik.servo.loop import Loop, new_memory
+from qpik.servo.plan import keep_to_path, steer_to_waypoint
+from qpik.servo.smoothing import bind_smoothing
+from qpik.servo.tick import tick
+from qpik.simulation.results import Step
+from qpik.status import BAD_INPUT, STATUSES
+from qpik.terms.acceleration_limit import RateLimit
+from qpik.terms.defaults import narrowed
+from qpik.terms.tool_speed_limit import ToolSpeedLimit
+
+
+class Settings(NamedTuple):
+    """A servo's checked options, as `Servo` describes them."""
+
+    robot: Robot
+    dt: float
+    terms: Terms
+    constraints: tuple[Constraint, ...]  # Those of `terms` that the caller gave.
+    gains: Gains
+    keep_path: bool
+    recover: bool
+    position_tolerance: float
+    rotation_tolerance: float
+
+
+class Binding:
+    """The compiled loop of one servo."""
+
+    def __init__(self, settings: Settings, bind_backend: Callable[[Problem], Hook]) -> None:
+        terms, rows = settings.terms, sum(len(task.units) for task in settings.terms.tasks)
+        robot = narrowed(settings.robot, terms.constraints)
+        self.formulation = formulation = Formulation(
+            robot,
+            terms,
+            bind_backend,
+            dt=settings.dt,
+            gains=settings.gains,
+            spare_rows=rows * settings.keep_path,
+        )
+        problem, native = formulation.problem, bind_backend is bind_native
+        # A gain that is quicker than the jerk limit lets the joints answer would make the arm hunt.
+        delay = max(planned_braking(problem, joint)[1] for joint in range(robot.dof))
+        np.minimum(formulation.demand.gain, 1 / delay, out=formulation.demand.gain)
+
+        smooths = any(isinstance(each, RateLimit) for each in terms.constraints)
+        speed_limits = [each for each in terms.constraints if isinstance(each, ToolSpeedLimit)]
+        self.memory = new_memory(robot.dof, rows)
+        self.loop = Loop(
+            pipeline=formulation.pipeline,
+            memory=self.memory,
+            position_tolerance=settings.position_tolerance,
+            rotation_tolerance=settings.rotation_tolerance,
+            foremost=np.repeat(task_levels(terms.tasks), np.diff(formulation.demand.first_row)) == 0,
+            planner=formulation.pipeline.backend if native else formulation.link_backend(bind_native),
+            plans_with_backend=native,
+            path=link([Hook(keep_to_path, Struct())] * settings.keep_path),
+            steer=link([Hook(steer_to_waypoint, Struct())] * settings.recover),
+            throttles=link([each._bind_throttle(formulation.setup) for each in speed_limits]),
+            smoothing=link([bind_smoothing(robot, rows)] if smooths else []),
+            reference=np.zeros(robot.dof),
+            brake=np.zeros(robot.dof),
+            window=np.zeros((2, robot.dof)),
+            jerk=np.zeros(robot.dof),
+            q=np.zeros(robot.dof),
+            next_q=np.zeros(robot.dof),
+            slack=np.zeros(rows),
+        )
+        self._tick = compile_kernel(tick)
+        self._results = problem.velocity, self.loop.next_q, self.loop.slack, formulation.demand.errors
+        self.blank = self.remember()
+
+    def command(self, q: object, mode: int) -> Step:
+        """Run one tick on the targets or twists that are in place."""
+        copy_into(self.formulation.q, q, "q")
+        status, arrived, position_error, rotation_error, scale = self._tick(self.loop, mode)
+        if status == BAD_INPUT:
+            require_finite(self.formulation.demand.feedforward, "twist")
+            self.formulation.refuse_input("q")
+        qd, next_q, slack, errors = self._results
+        return Step(
+            qd.copy(),
+            next_q.copy(),
+            STATUSES[status],
+            arrived,
+            position_error,
+            rotation_error,
+            slack.copy(),
+            scale,
+            errors.copy(),
+        )
+
+    def remember(self) -> dict[str, Any]:
+        """Return a copy of all that is carried between ticks."""
+        fields = {name: np.copy(getattr(self.memory, name)) for name in self.memory._type.fields}
+        return fields | {"velocity": self.formulation.problem.velocity.copy()}
+
+    def recall(self, memory: dict[str, Any]) -> None:
+        """Take up where `remember` left off."""
+        for name in self.memory._type.fields:
+            setattr(self.memory, name, memory[name].copy())
+        self.formulation.problem.velocity[:] = memory["velocity"]
+        self.formulation.problem.warm, self.loop.outcome = False, -1

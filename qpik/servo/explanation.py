@@ -1,0 +1,167 @@
+"""What limited a step, by name. All of it is worked out on request, so that ticks pay nothing."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from qpik.backends.native import bind_native
+from qpik.compiled import Array, compile_kernel
+from qpik.qp.problem import new_problem
+from qpik.qp.term import Stage, Term
+from qpik.servo.binding import Binding
+from qpik.status import INFEASIBLE
+from qpik.terms.acceleration_limit import RateLimit
+from qpik.terms.joint_limits import JointLimits
+from qpik.terms.tool_speed_limit import ToolSpeedLimit
+
+_CLOSE = 1e-7
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """What limited the last step. Each entry is a term's name, with the joint's where there is one.
+
+    Attributes:
+        active: Constraints that the command just meets, so that they shaped it.
+        relaxed: Tasks that got less than they asked for, and constraints that do not hold.
+        conflicting: After an infeasible step: constraints that cannot all hold, with none to spare.
+    """
+
+    active: tuple[str, ...] = ()
+    relaxed: tuple[str, ...] = ()
+    conflicting: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        lines = [f"{kind}: {'; '.join(names)}" for kind, names in vars(self).items() if names]
+        return "\n".join(lines) or "nothing limited the last step"
+
+
+class _Limit(NamedTuple):
+    """One hard limit of the last QP: lower ≤ row · q̇ ≤ upper."""
+
+    name: str
+    row: Array
+    lower: float
+    upper: float
+
+
+def explain(binding: Binding, constraints: Sequence[Term]) -> Explanation:
+    """Explain the tick whose QP is still in the workspace."""
+    loop, formulation = binding.loop, binding.formulation
+    if loop.outcome < 0:
+        return Explanation()
+    robot, command = formulation.setup.robot, formulation.problem.velocity
+    limits = list(_limits(binding))
+    active = list(_rate_limits(binding))
+    relaxed: list[str] = []
+    for name, row, lower, upper in limits:
+        excess = max(lower - row @ command, row @ command - upper)
+        if excess > -_CLOSE:
+            (active if excess < 10 * _CLOSE else relaxed).append(name)
+    if loop.throttled:
+        active += [each.name for each in constraints if isinstance(each, ToolSpeedLimit)]
+
+    outside = np.maximum(robot.lower - loop.q, loop.q - robot.upper)
+    for joint in np.flatnonzero(outside > 0):
+        unit = "m" if robot.prismatic[joint] else "rad"
+        relaxed.append(f"position limit: {robot.joint_names[joint]} is {outside[joint]:.3g} {unit} past it")
+    demand, tasks = formulation.demand, formulation.setup.tasks
+    for name, slack in zip(
+        _names(tasks), np.split(loop.slack * np.sqrt(demand.weight), demand.first_row[1:-1]), strict=True
+    ):
+        if np.linalg.norm(slack) > 0.02 * demand.speed + 1e-4:
+            relaxed.append(name)
+    conflict = (
+        _least_conflict(binding, limits + list(_final_limits(binding))) if loop.outcome == INFEASIBLE else []
+    )
+    return Explanation(*(tuple(dict.fromkeys(names)) for names in (active, relaxed, conflict)))
+
+
+def _names(terms: Sequence[Term]) -> list[str]:
+    """Number the terms that share a name, in the order given."""
+    names = [term.name for term in terms]
+    counts = Counter(names)
+    return [
+        f"{name}[{names[:index].count(name)}]" if counts[name] > 1 else name
+        for index, name in enumerate(names)
+    ]
+
+
+def _limits(binding: Binding) -> Iterator[_Limit]:
+    """Yield each bound that a constraint tightened, and each row that it added."""
+    formulation = binding.formulation
+    pipeline, problem, robot = formulation.pipeline, formulation.problem, formulation.setup.robot
+    lower, upper, unit = np.full(robot.dof, -np.inf), np.full(robot.dof, np.inf), np.eye(robot.dof)
+    first_row = pipeline.rows_after[0]  # The joint limits come first, and add no rows.
+    for index, name in enumerate(_names(formulation.constraints)):
+        own = isinstance(formulation.constraints[index], JointLimits)
+        for joint, joint_name in enumerate(robot.joint_names):
+            least, most = pipeline.lower_after[index, joint], pipeline.upper_after[index, joint]
+            for tighter, bound, sides in (
+                (least > lower[joint], least, (least, np.inf)),
+                (most < upper[joint], most, (-np.inf, most)),
+            ):
+                kind = "velocity limit" if abs(bound) == robot.velocity_limit[joint] else "position limit"
+                if tighter:
+                    yield _Limit(f"{kind if own else name}: {joint_name}", unit[joint], *sides)
+        for row in range(first_row, pipeline.rows_after[index]):
+            if problem.softness[row] == 0:
+                yield _Limit(name, problem.matrix[row], problem.row_lower[row], problem.row_upper[row])
+        lower, upper, first_row = (
+            pipeline.lower_after[index],
+            pipeline.upper_after[index],
+            pipeline.rows_after[index],
+        )
+
+
+def _rate_limits(binding: Binding) -> Iterator[str]:
+    problem, memory = binding.formulation.problem, binding.memory
+    for joint, name in enumerate(binding.formulation.setup.robot.joint_names):
+        if abs(memory.acceleration[joint]) > problem.acceleration_limit[joint] * (1 - 1e-6):
+            yield f"AccelerationLimit: {name}"
+        if abs(binding.loop.jerk[joint]) > problem.jerk_limit[joint] * (1 - 1e-4):
+            yield f"JerkLimit: {name}"
+
+
+def _final_limits(binding: Binding) -> Iterator[_Limit]:
+    """Yield the hard limits that are no constraint's own: tasks, a kept path, and the smoothing's bounds."""
+    formulation = binding.formulation
+    pipeline, problem, demand = formulation.pipeline, formulation.problem, formulation.demand
+    owners = np.repeat(_names(formulation.setup.tasks), np.diff(demand.first_row)).tolist()
+    for row in range(problem.rows):
+        task_row = row if row < problem.task_rows else problem.slack_of[row]
+        if problem.softness[row] == 0 and (task_row >= 0 or row >= pipeline.rows_after[-1]):
+            name = owners[task_row] if task_row >= 0 else "keep_path"
+            yield _Limit(name, problem.matrix[row], problem.row_lower[row], problem.row_upper[row])
+    rates = " and ".join(each.name for each in formulation.constraints if isinstance(each, RateLimit))
+    for joint, name in enumerate(formulation.setup.robot.joint_names if rates else ()):
+        sides = binding.loop.window[:, joint]
+        yield _Limit(f"{rates}: {name}", np.eye(len(problem.lower))[joint], sides[0], sides[1])
+
+
+def _least_conflict(binding: Binding, limits: list[_Limit]) -> list[str]:
+    """Drop each name in turn, for good if the rest still conflict."""
+    problem = new_problem(binding.formulation.problem.kinematics, 1.0, 0, len(limits))
+    problem.weight[:], problem.lower[:], problem.upper[:] = 1.0, -np.inf, np.inf
+    hook = bind_native(problem)
+
+    def conflict(names: list[str]) -> bool:
+        kept = [each for each in limits if each.name in names]
+        for row, each in enumerate(kept):
+            problem.matrix[row], problem.row_lower[row], problem.row_upper[row] = each[1:]
+        problem.rows = len(kept)
+        compile_kernel(hook.function)(hook.data, problem)
+        return problem.outcome == INFEASIBLE
+
+    names = list(dict.fromkeys(each.name for each in limits))
+    if not conflict(names):
+        return []
+    # Dampers give way, so they go first; then the robot's limits, so that the user's own are named.
+    dampers = tuple(each.name for each in binding.formulation.constraints if each._stage == Stage.DAMPER)
+    for name in sorted(names, key=lambda name: not name.startswith(dampers)):
+        if conflict(rest := [each for each in names if each != name]):
+            names = rest
+    return names
