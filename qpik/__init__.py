@@ -6,10 +6,11 @@ The names here are the public API. The modules behind them may change.
 from qpik import classic
 from qpik.backends.choice import Backend
 from qpik.errors import InputError, MissingExtraError, QpikError, QpikWarning
+from qpik.formats.chains import from_dh, from_ets
 from qpik.formats.load import load
 from qpik.ik.results import Cut, IKPath, IKResult, IKResults
 from qpik.ik.solver import IK
-from qpik.model.obstacles import Box, HalfSpace
+from qpik.model.obstacles import Box, Capsule, HalfSpace, Obstacle, PointCloud, Sphere
 from qpik.model.robot import Robot
 from qpik.qp.python_terms import Bounds, Quadratic, Rows, State
 from qpik.qp.term import Constraint, Cost, Slack, Task
@@ -46,6 +47,7 @@ __all__ = [
     "Backend",
     "Bounds",
     "Box",
+    "Capsule",
     "ComTask",
     "Constraint",
     "Cost",
@@ -66,6 +68,8 @@ __all__ = [
     "Manipulability",
     "MissingExtraError",
     "Motion",
+    "Obstacle",
+    "PointCloud",
     "PoseTask",
     "PositionLimits",
     "PositionTask",
@@ -77,6 +81,7 @@ __all__ = [
     "Rows",
     "Servo",
     "Slack",
+    "Sphere",
     "State",
     "Status",
     "Step",
@@ -85,6 +90,8 @@ __all__ = [
     "Trajectory",
     "VelocityNorm",
     "classic",
+    "from_dh",
+    "from_ets",
     "load",
     "pose",
 ]

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qpik.checks import LARGEST
 from qpik.compiled import Array
 from qpik.errors import InputError, listing, unknown_name
 
@@ -125,7 +126,7 @@ class Description:
 
 def _resolve(joint: Joint, joints: dict[str, Joint]) -> Mimic:
     """Follow a chain of mimics to its independent joint."""
-    rule, visited = Mimic(joint.name), [joint.name]
+    rule, visited = Mimic(joint.name), {joint.name: None}
     while (step := joints[rule.leader].mimic) is not None:
         if step.leader not in joints:
             raise unknown_name(f"joint for {rule.leader!r} to mimic:", step.leader, joints)
@@ -133,8 +134,10 @@ def _resolve(joint: Joint, joints: dict[str, Joint]) -> Mimic:
             raise InputError(
                 f"The joints {listing(visited)} mimic each other in a cycle. Make one independent."
             )
-        visited.append(step.leader)
+        visited[step.leader] = None
         rule = Mimic(
             step.leader, rule.multiplier * step.multiplier, rule.multiplier * step.offset + rule.offset
         )
+    if not max(abs(rule.multiplier), abs(rule.offset)) <= LARGEST:
+        raise InputError(f"The mimics from {joint.name!r} multiply to {rule.multiplier:g}. Check them.")
     return rule

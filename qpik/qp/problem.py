@@ -27,6 +27,7 @@ class Problem(Struct):
 
     kinematics: Kinematics
     dt: float  # In s. IK takes steps of length 1.
+    elapsed: float = 0.0  # In s, within a simulated run: obstacles have kept their velocities this long.
     jogging: bool = False  # Tasks follow a twist, and have no target.
     wrapping: bool = False  # IK is free to add whole turns to joints that have room for them.
     beyond_reach: bool = False  # A task has proved that its target cannot be met.

@@ -168,6 +168,7 @@ class Servo:
         still = [np.zeros(len(task.units)) for task in self._settings.terms.tasks]
 
         def follow(time: float, q: Array) -> Step:
+            twin._binding.formulation.problem.elapsed = time
             if not duration:
                 return twin.step(q, target)
             # The twist at mid-tick is, to second order, the mean over the tick.

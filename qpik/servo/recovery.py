@@ -75,6 +75,8 @@ class Recovery:
     def update(self, step: Step, target: Any) -> None:
         """Take in a step toward `target`, and mark it if a recovery is under way."""
         course, memory = self.course, self._binding.memory
+        if course.waypoints or course.searching:
+            self._ik.formulation.problem.elapsed = self._binding.formulation.problem.elapsed
         if course.waypoints:
             self._steer(step, target)
         elif step.arrived or memory.progress >= _SLOW:
