@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass, fields, replace
+from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -108,11 +108,9 @@ class Law:
             sample = path(time)
             if not isinstance(sample, tuple | list) or not 1 <= len(sample) <= 3:
                 raise InputError("path(t) must return (pose, twist) or (pose, twist, acceleration).")
-            return replace(twin.step(q, *sample), arrived=False)  # Being on the path does not end it.
+            return twin.step(q, *sample)
 
-        motion = simulate(control, start, self.dt, positive(duration, "duration", zero=True))
-        motion.arrived = motion.status == Status.ARRIVED
-        return motion
+        return simulate(control, start, self.dt, positive(duration, "duration", zero=True), at_least=duration)
 
     def _prepare(self) -> None:
         """Check a subclass's own options, and compile what it needs."""
@@ -131,8 +129,9 @@ class Law:
         next_q = q + qd * self.dt
         if not length(qd) + length(next_q) <= LARGEST:  # The law has diverged.
             qd, next_q, status = np.zeros(len(q)), q.copy(), Status.SOLVER_FAILED
-        slack = self._demand(reading) - reading.jacobian[rows] @ qd
-        return Step(qd, next_q, status, arrived, *errors, slack)
+        demand, delivered = self._demand(reading), reading.jacobian[rows] @ qd
+        scale = float(demand @ delivered) / size**2 if (size := length(demand)) > 1e-12 else 1.0
+        return Step(qd, next_q, status, arrived, *errors, demand - delivered, scale)
 
     def _feedback(self, reading: Reading) -> Array:
         """Return K e for the controlled rows, within the caps."""

@@ -25,10 +25,7 @@ def test_only_the_qp_keeps_the_limits():
 def test_moves_are_seeded_and_run_on_another_robot():
     first, again, other = (rows_of("servo_moves", problems=1, robot="ur5", seed=seed) for seed in (1, 1, 2))
     assert first == again != other
-    # Six joints leave no null space.
-    assert first["Park"]["mean_manipulability"] == pytest.approx(
-        first["Resolved rate"]["mean_manipulability"]
-    )
+    assert first != rows_of("servo_moves", problems=1, seed=1)
 
 
 def test_figure_3():

@@ -50,9 +50,9 @@ def test_the_objective_keeps_the_arm_off_the_obstacle(tmp_path):
 
 def test_the_scara_turns_once_along_the_line():
     report = run_experiment("chou_scara").report
-    inverse, transpose, _ = report.rows
+    inverse, transpose = report.rows[:2]
     assert 1000 * inverse["max_position_error"] < transpose["max_position_error"] < 0.05
-    for label in ("Inverse", "Second order"):
+    for label in ("Inverse", "Second order", "qpik Servo"):
         shoulder, elbow, slide, wrist = report.data[label]["q"][[0, -1]].T
         point = (np.exp(1j * shoulder) + np.exp(1j * (shoulder + elbow))) / 2
         ends = [point.real, point.imag, 1 - slide, shoulder + elbow + wrist]

@@ -167,6 +167,13 @@ def test_only_quadratic_rate_leaves_an_exact_singularity(load_text):
     assert np.abs(law.run([0, 0, 0], outward, 0.1).qd).max() < 1e-6
 
 
+def test_slack_and_scale_tell_what_is_not_delivered(load_text):
+    slider = load_text(chain({"kind": "prismatic"}))
+    step = classic.ResolvedRate(slider, gain=1).step([0], slider.fk([0]) @ qpik.pose([0.3, 0, 0.4]))
+    assert_allclose(step.slack, [0.3, 0, 0, 0, 0, 0], atol=1e-12)
+    assert step.scale == pytest.approx(0.64)
+
+
 def test_a_law_that_diverges_stops(load_text):
     slider = load_text(chain({"kind": "prismatic"}))
     motion = classic.ResolvedRate(slider, 0.1, gain=100, axes=["z"]).run([0], qpik.pose([0, 0, 1]))

@@ -1,4 +1,4 @@
-"""Control laws that follow one path with the tool: their errors, and their use of redundancy."""
+"""Controllers that follow one path with the tool: their errors, and their use of redundancy."""
 
 import functools
 import math
@@ -11,12 +11,14 @@ from qpik.bench.experiment import Report, Setup
 from qpik.bench.experiments import _controllers as shared
 from qpik.bench.experiments._paths import read_path
 from qpik.checks import PerJoint, as_array, instances, per_joint, positive
-from qpik.classic.law import Law
+from qpik.classic.law import Law, Path
 from qpik.classic.obstacle_distance import StickFigure
 from qpik.compiled import Array
-from qpik.errors import InputError
 from qpik.formats.chains import from_ets
 from qpik.model.robot import Robot
+from qpik.servo.controller import Servo
+from qpik.simulation.loop import simulate
+from qpik.simulation.results import Motion, Step
 
 KEYS = (
     "robot",
@@ -51,13 +53,10 @@ def run(setup: Setup) -> Report:
     bend = config.get("bend", functools.partial(_joint_mask, robot), None)
     obstacle = config.table("obstacle").build(_ball) if "obstacle" in config else None
     figure, methods = StickFigure(robot, None), shared.read_methods(config, robot)
-    laws = {label: method for label, method in methods.items() if isinstance(method, Law)}
-    if len(laws) < len(methods):
-        raise InputError("Each of methods needs a `law` table in this experiment.")
 
     data = {}
-    for label, law in setup.progress(laws.items()):
-        motion = law.track(start, path, duration)
+    for label, method in setup.progress(methods.items()):
+        motion = _track(method, start, path, duration)
         series = {key: getattr(motion, key) for key in ("t", "q", "qd", "position_error", "rotation_error")}
         if bend is None:
             series["manipulability"] = shared.manipulability(robot, motion, axes)
@@ -86,6 +85,17 @@ def run(setup: Setup) -> Report:
             "arm": functools.partial(_draw_arm, data, figure, obstacle),
         },
     )
+
+
+def _track(method: Law | Servo, start: Array, path: Path, duration: float) -> Motion:
+    if isinstance(method, Law):
+        return method.track(start, path, duration)
+
+    def control(time: float, q: Array) -> Step:
+        pose, twist = path(time)[:2]
+        return method.step(q, pose, twist=twist)
+
+    return simulate(control, start, method.dt, duration, at_least=duration)
 
 
 def _arm(sequence: str, lower: PerJoint | None = None, upper: PerJoint | None = None) -> Robot:
