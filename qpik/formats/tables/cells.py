@@ -1,18 +1,23 @@
 """From cells to numbers, with a point or a comma for decimals."""
 
 import contextlib
+import itertools
 import re
 import unicodedata
+from collections.abc import Sequence
 
 import numpy as np
 
 from qpik.checks import LARGEST
 from qpik.compiled import Array
 from qpik.errors import InputError
+from qpik.formats.units import SPELLINGS
 
 # Dashes stand for minus. Invisible marks come with text that was pasted, or with files that were joined.
 _TYPOGRAPHY = str.maketrans("−–—‐‑‒", "------", "\u200b\u200e\u200f\u202a\u202c\u2060\ufeff\x1a")
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
+_BOOKKEEPING = re.compile(r"\(([\d.,][^()]*)\)|([\d.,][^-]*)-")  # (1.5) and 1.5- are negative.
+_UNIT = re.compile(r"(.*\d) ?([^\W\d]+|°)")
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 # A number in groups of thousands, by its decimal mark.
 _GROUPED = {
@@ -38,8 +43,17 @@ def tidy(cell: str) -> str:
     return cell.strip().removeprefix('="').strip("\"'").strip()
 
 
-def is_number(cell: str) -> bool:
+def _bare_number(cell: str, unit: str | None = None) -> str:
+    """Put a cell's sign in front, and take off its unit if that is its column's."""
     text = tidy(cell)
+    if unit and (parts := _UNIT.fullmatch(text)) and SPELLINGS.get(parts[2].casefold()) == unit:
+        text = parts[1]
+    negative = _BOOKKEEPING.fullmatch(text)
+    return f"-{negative[1] or negative[2]}" if negative else text
+
+
+def is_number(cell: str) -> bool:
+    text = _bare_number(cell)
     return any(pattern.fullmatch(text) for pattern in (_NUMBER, *_GROUPED.values()))
 
 
@@ -49,17 +63,18 @@ class Numbers:
     Args:
         decimal: "." or ",", if the user has said which.
         delimiter: What separates the cells. Semicolons are a sign of decimal commas.
+        units: The unit of each column, if it is known.
     """
 
-    def __init__(self, decimal: str | None, delimiter: str) -> None:
-        self._decimal, self._delimiter = decimal, delimiter
+    def __init__(self, decimal: str | None, delimiter: str, units: Sequence[str | None]) -> None:
+        self._decimal, self._delimiter, self._units = decimal, delimiter, units
         self._marks: set[str] = set()
 
     def read(self, cells: list[str]) -> Array:
-        """Return the cells' values, or raise a `CellError`."""
+        """Return the values of whole rows of cells, or raise a `CellError`."""
         values = self._read_plain(cells)
         if values is None:
-            texts = [tidy(cell) for cell in cells]
+            texts = list(map(_bare_number, cells, itertools.cycle(self._units)))
             self._marks.update(filter(None, map(_evident_mark, texts)))
             values = np.array([self._read_one(text, index) for index, text in enumerate(texts)])
         return values
@@ -82,7 +97,8 @@ class Numbers:
         if not text:
             raise CellError(index, "the cell is empty. Give a number, or remove the row.")
         if not is_number(text):
-            raise CellError(index, f"{text[:40]!r} is not a number.")
+            hint = " A unit goes in the header, as in x [mm]." if _UNIT.fullmatch(text) else ""
+            raise CellError(index, f"{text[:40]!r} is not a number.{hint}")
         mark = self._decimal or _evident_mark(text) or self._likely_mark(text, index)
         other = "," if mark == "." else "."
         if (other in text and not _GROUPED[mark].fullmatch(text)) or text.count(mark) > 1:

@@ -191,7 +191,7 @@ def _without_empty_end(cells: list[str]) -> list[str]:
 
 def _is_units(cells: list[str]) -> bool:
     words = [tidy(cell).strip("[](){} ").casefold() for cell in cells]
-    return any(word in SPELLINGS for word in words) and not any(map(is_number, cells))
+    return any(word in SPELLINGS or set(word) == {"-"} for word in words) and not any(map(is_number, cells))
 
 
 def _renamed(

@@ -21,6 +21,7 @@ BLOCK_ROWS = 4096
 LONGEST_LINE = 100_000
 HEADER_LINES = 100
 
+_TOTALS = {"total", "totals", "subtotal", "grand total", "sum", "summe", "gesamt"}
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -35,7 +36,9 @@ codecs.register_error("qpik-windows", _as_windows_text)
 
 def _is_comment(cells: list[str], width: int) -> bool:
     """A row of full width is never one: it may start with a label such as #3, or an error such as #N/A."""
-    return len(cells) != width and cells[0][:1] == "#" and (len(cells) == 1 or not cells[0][1:2].strip())
+    if len(cells) == 1:
+        return width > 1 and cells[0].startswith(("#", "```"))
+    return len(cells) != width and cells[0][:2].strip() == "#"
 
 
 class Block(NamedTuple):
@@ -63,7 +66,7 @@ class TableReader:
         self.names = tuple(column.name for column in layout.columns)
         self._lines = itertools.chain(head[layout.first_line :], lines)
         self._header = next(split_rows(iter(head[: layout.first_line][-1:] or [""]), layout.delimiter))
-        self._numbers = Numbers(hints.decimal, layout.delimiter)
+        self._numbers = Numbers(hints.decimal, layout.delimiter, [column.unit for column in layout.columns])
         self._doubtful = [not each.unit and schema.units[each.name] is ANGLES for each in layout.columns]
 
     def blocks(self, size: int = BLOCK_ROWS) -> Iterator[Block]:
@@ -114,6 +117,9 @@ class TableReader:
                 if spans_lines and any(cell.count(layout.delimiter) >= width - 1 > 0 for cell in cells):
                     raise InputError(f"{self.source}, row {number}: a quote swallows later rows. Close it.")
                 if not tidy("".join(cells)) or cells == self._header or _is_comment(cells, width):
+                    continue
+                if cells[0].casefold().strip(" :") in _TOTALS:
+                    warnings.warn(f"{self.source}, row {number} is a total; skipped.", QpikWarning, 4)
                     continue
                 if len(cells) > width and tidy("".join(cells[width:])):
                     hint = " With decimal commas, separate them by semicolons." * (layout.delimiter == ",")

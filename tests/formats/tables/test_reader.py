@@ -52,6 +52,9 @@ SPELLINGS = {
     "thousands": EUROPEAN.replace("1300", "1.300,0").replace("500,5", "500,500"),
     "thousands by spaces": EUROPEAN.replace("1300", "1\u202f300"),
     "minus signs": CLEAN.replace("-", "−"),
+    "bookkeeping": CLEAN.replace("-200", "(200)").replace("-45.25", "45.25-"),
+    "units in cells": CLEAN.replace("500.5", "500.5 mm").replace("180", "180°"),
+    "a rule and a fence": f"```csv\n{HEADER}-,-,-,-,-,-\n{BODY}```",
     "spaces": CLEAN.replace(",", " , "),
     "aligned by spaces": "# " + CLEAN.replace(",", "   "),
     "blank rows": "\n" + CLEAN.replace("\n", "\n\n,,,,,\n \n"),
@@ -117,6 +120,7 @@ REFUSED = {
     "row 2, column 3 .*'nan' is not": CLEAN.replace("1300", "nan"),
     "'1_300' is not": CLEAN.replace("1300", "1_300"),
     "'13²' is not": CLEAN.replace("1300", "13²"),
+    "'13 cm' is not a number. A unit goes": CLEAN.replace("1300", "13 cm"),
     "1e99 is larger": CLEAN.replace("1300", "1e99"),
     "row 3, column 6 .*empty": CLEAN.replace(",30", ""),
     "row 2 has 8 cells for 6 columns. With decimal commas": CLEAN.replace(".", ","),
@@ -152,6 +156,11 @@ def test_degrees_taken_for_radians_warn_once():
     with pytest.warns(qpik.QpikWarning, match="row 2: roll is 180.*--angle-unit deg") as caught:
         read("x,y,z,roll,pitch,yaw\n" + BODY, 1)
     assert len(caught) == 1
+
+
+def test_a_total_is_no_target():
+    with pytest.warns(qpik.QpikWarning, match="row 3 is a total"):
+        assert read("name,x,y,z\na,1,2,3\nTotal,1,2,3").tolist() == [[1, 2, 3]]
 
 
 def test_an_orientation_under_unknown_titles_warns():
