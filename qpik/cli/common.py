@@ -3,7 +3,9 @@
 import argparse
 
 from qpik.compiled import Array
+from qpik.errors import InputError, listing
 from qpik.formats.load import BUNDLED, load
+from qpik.formats.tables.writer import VERSION, to_json
 from qpik.model.robot import Robot
 from qpik.simulation.results import Motion
 from qpik.text import table
@@ -12,17 +14,54 @@ DONE, UNSOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
 
 def add_robot_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("robot", metavar="ROBOT", help=f"a robot file, or one of {', '.join(BUNDLED)}")
     parser.add_argument(
+        "robot", metavar="ROBOT", help=f"a URDF, xacro, MJCF or TOML file, or one of {', '.join(BUNDLED)}"
+    )
+    group = parser.add_argument_group("the robot")
+    group.add_argument(
         "--base", metavar="FRAME", help="the frame that poses are given in (default: the root)"
     )
-    parser.add_argument(
-        "--tip", metavar="FRAME", help="the tool frame; only its chain's joints are variables"
-    )
+    group.add_argument("--tip", metavar="FRAME", help="the tool frame; only its chain's joints are variables")
+    for option, metavar, meaning in (
+        ("--xacro-arg", "NAME=VALUE", "an argument of a xacro file"),
+        ("--package", "NAME=FOLDER", "where a ROS package is"),
+    ):
+        group.add_argument(
+            option, type=_pair, action="append", metavar=metavar, help=f"{meaning}; may repeat"
+        )
+
+
+def _pair(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not name or not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a name, = and a value")
+    return name.removesuffix(":"), value  # ROS writes name:=value.
 
 
 def load_robot(arguments: argparse.Namespace) -> Robot:
-    return load(arguments.robot, base=arguments.base, tip=arguments.tip)
+    return load(
+        arguments.robot,
+        base=arguments.base,
+        tip=arguments.tip,
+        xacro_args=dict(arguments.xacro_arg) if arguments.xacro_arg else None,
+        packages=dict(arguments.package or ()),
+    )
+
+
+def require_tip(robot: Robot) -> str:
+    if robot.tip is None:
+        raise InputError(
+            f"Robot {robot.name!r} has several ends. Choose one with --tip: {listing(robot._ends)}."
+        )
+    return robot.tip
+
+
+def add_json_argument(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument("--json", action="store_true", help="answer in JSON, for scripts")
+
+
+def json_document(**fields: object) -> str:
+    return to_json({"version": VERSION, **fields})
 
 
 def fixed(value: float, decimals: int = 6) -> str:

@@ -1,33 +1,230 @@
-"""Find joint positions that reach a pose."""
+"""Find joint positions that reach a pose, or each pose in a table."""
 
 import argparse
+import contextlib
+import sys
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from concurrent.futures import CancelledError
+from typing import Any
 
-from qpik.cli.common import DONE, UNSOLVED, add_robot_arguments, joint_table, load_robot
+import numpy as np
+
+from qpik.checks import whole
+from qpik.cli.common import (
+    DONE,
+    UNSOLVED,
+    add_robot_arguments,
+    joint_table,
+    json_document,
+    load_robot,
+    require_tip,
+)
+from qpik.cli.streams import (
+    add_table_arguments,
+    joint_positions,
+    open_table,
+    refuse_options,
+    refuse_overwrite,
+    unit_sizes,
+    write_table,
+)
+from qpik.compiled import Array
+from qpik.errors import InputError, import_extra
+from qpik.formats.tables.poses import POSITION, PoseColumns, read_targets
+from qpik.formats.tables.reader import BLOCK_ROWS
+from qpik.ik.results import IKResults
 from qpik.ik.solver import IK
+from qpik.model.robot import Robot
 from qpik.spatial.poses import pose
+from qpik.status import Status
+from qpik.terms.position_task import PositionTask
+
+_FIELDS = ("status", "position_error", "rotation_error")
+_ORIENTATIONS = ("rpy", "wxyz", "xyzw")
+_SETTINGS = (
+    "backend",
+    "method",
+    "position_tolerance",
+    "rotation_tolerance",
+    "timeout",
+    "max_searches",
+    "seed",
+)
+
+# A cluster needs larger blocks to keep its workers busy.
+_CLUSTER_ROWS = 16 * BLOCK_ROWS
+_CONNECT_SECONDS = 10
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_robot_arguments(parser)
-    parser.add_argument(
-        "--position", type=float, nargs=3, metavar=("X", "Y", "Z"), required=True, help="in m"
+    target = parser.add_mutually_exclusive_group(required=True)
+    target.add_argument("--targets", metavar="FILE", help="a table of poses, or - for standard input")
+    target.add_argument(
+        "--position", type=float, nargs=3, metavar=tuple("XYZ"), help="one target; alone, it may face any way"
     )
-    orientation = parser.add_mutually_exclusive_group(required=True)
-    orientation.add_argument("--rpy", type=float, nargs=3, metavar=("ROLL", "PITCH", "YAW"), help="in rad")
+    orientation = parser.add_mutually_exclusive_group()
+    orientation.add_argument(
+        "--rpy", type=float, nargs=3, metavar=("ROLL", "PITCH", "YAW"), help="as in URDF"
+    )
     orientation.add_argument("--wxyz", type=float, nargs=4, metavar=tuple("WXYZ"), help="a quaternion")
     orientation.add_argument("--xyzw", type=float, nargs=4, metavar=tuple("XYZW"), help="a quaternion")
-    parser.add_argument("--q0", type=float, nargs="+", help="where the search starts, in rad or m")
-    parser.add_argument("--backend", default="native", help="the QP solver (default: native)")
-    parser.add_argument("--timeout", type=float, metavar="SECONDS", help="the time budget")
-    parser.add_argument("--seed", type=int, default=0, help="fixes the restarts (default: 0)")
+    add_robot_arguments(parser)
+    add_table_arguments(parser)
+
+    search = parser.add_argument_group("the search")
+    search.add_argument("--q0", type=float, nargs="+", help="where it starts: one position for each joint")
+    search.add_argument("--path", action="store_true", help="follow the rows with one continuous joint path")
+    search.add_argument(
+        "--max-move",
+        type=float,
+        metavar="STEP",
+        help="a joint's largest move between a path's rows, in rad or m",
+    )
+    search.add_argument("--position-tolerance", type=float, metavar="M", help="default: 1e-6")
+    search.add_argument("--rotation-tolerance", type=float, metavar="RAD", help="default: 1e-6")
+    search.add_argument("--timeout", type=float, metavar="SECONDS", help="the time budget of each target")
+    search.add_argument(
+        "--max-searches", type=int, metavar="N", help="the most starts to try for each target"
+    )
+    search.add_argument("--seed", type=int, help="fixes the restarts (default: 0)")
+    search.add_argument("--backend", help="the QP solver (default: native)")
+    search.add_argument("--method", help="qp (default), or a classic method to compare it with")
+    search.add_argument(
+        "--workers", type=int, metavar="N", help="threads to use (default: one for each core)"
+    )
+    search.add_argument("--scheduler", metavar="ADDRESS", help="solve on the Dask cluster at this address")
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if arguments.targets is None:
+        refuse_options(arguments, ["path", "workers", "scheduler", "columns", "decimal"], "needs --targets")
+    else:
+        refuse_options(arguments, _ORIENTATIONS, "needs --position. A table has its own orientations")
+    if arguments.path:
+        refuse_options(
+            arguments, ["workers", "scheduler"], "cannot help --path, whose rows are solved in turn"
+        )
+    else:
+        refuse_options(arguments, ["max-move"], "needs --path")
     robot = load_robot(arguments)
-    target = pose(arguments.position, rpy=arguments.rpy, wxyz=arguments.wxyz, xyzw=arguments.xyzw)
-    ik = IK(robot, backend=arguments.backend, timeout=arguments.timeout, seed=arguments.seed)
-    result = ik.solve(target, arguments.q0)
-    errors = f"{result.position_error:.1e} m and {result.rotation_error:.1e} rad"
-    print(f"{result.status}: {errors} from the target, after {result.iterations} iterations")
-    print(joint_table(robot, result.q))
-    return DONE if result.success else UNSOLVED
+    require_tip(robot)
+    q0 = joint_positions(arguments, "q0", robot)
+    solved = (_solve_one if arguments.targets is None else _solve_table)(arguments, robot, q0)
+    return DONE if solved else UNSOLVED
+
+
+def _solver(arguments: argparse.Namespace, robot: Robot, *, oriented: bool) -> IK:
+    settings = {name: value for name in _SETTINGS if (value := getattr(arguments, name)) is not None}
+    return IK(robot, tasks=None if oriented else PositionTask(), **settings)
+
+
+def _solve_one(arguments: argparse.Namespace, robot: Robot, q0: Array | None) -> bool:
+    length, angle = unit_sizes(arguments)
+    rpy = None if arguments.rpy is None else np.multiply(angle, arguments.rpy)
+    target = pose(np.multiply(length, arguments.position), rpy=rpy, wxyz=arguments.wxyz, xyzw=arguments.xyzw)
+    oriented = any(getattr(arguments, name) for name in _ORIENTATIONS)
+    result = _solver(arguments, robot, oriented=oriented).solve(target, q0)
+    fields = {name: getattr(result, name) for name in _FIELDS}
+    if arguments.out is not None:
+        refuse_overwrite(arguments.out, arguments.robot)
+        row = [*result.q, *fields.values()]
+        write_table(arguments, [*robot.joint_names, *fields], [[[cell] for cell in row]])
+    elif arguments.json:
+        answer = {"joint_names": robot.joint_names, "q": result.q, "success": result.success}
+        print(json_document(**answer, **fields, iterations=result.iterations, searches=result.searches))
+    else:
+        errors = f"{result.position_error:.1e} m and {result.rotation_error:.1e} rad"
+        print(f"{result.status}: {errors} from the target, after {result.iterations} iterations")
+        print(joint_table(robot, result.q))
+    return result.success
+
+
+def _solve_table(arguments: argparse.Namespace, robot: Robot, q0: Array | None) -> bool:
+    workers = None if arguments.workers is None else whole(arguments.workers, "--workers", 1)
+    size, tally = _CLUSTER_ROWS if arguments.scheduler else BLOCK_ROWS, _Tally()
+    with open_table(arguments.targets, PoseColumns(), arguments, size) as (table, blocks):
+        ik = _solver(arguments, robot, oriented=table.names != POSITION)
+        with _cluster(arguments.scheduler) as client:
+            if client is not None and workers is None:
+                workers = max(sum(client.nthreads().values()), 1)
+
+            def answers() -> Iterator[list[Any]]:
+                last = None
+                for block in blocks:
+                    targets = read_targets(table, block)
+                    if arguments.path:
+                        columns = _follow(
+                            ik, targets, robot.home if q0 is None else q0, last, arguments.max_move
+                        )
+                        last = np.array([column[-1] for column in columns[: robot.dof]])
+                    else:
+                        columns = _columns(ik.solve_batch(targets, q0, workers=workers, executor=client))
+                    tally.add(block.rows, columns[robot.dof])
+                    yield columns
+
+            write_table(arguments, [*robot.joint_names, *_FIELDS], answers())
+    if not arguments.quiet:
+        print(tally.summary(), file=sys.stderr)
+    return tally.counts.keys() <= {Status.SOLVED}
+
+
+def _follow(ik: IK, targets: Array, q0: Array, last: Array | None, max_move: float | None) -> list[Any]:
+    """Solve a block of a path, which goes on from the `last` answer if there is one."""
+    if last is None:
+        return _columns(ik.solve_path(targets, q0, max_move=max_move))
+    # A path's first target may be any distance from q0, so lead with the place where the arm already is.
+    here = ik.robot.fk(last)
+    joined = np.concatenate([[here if targets.ndim == 3 else here[:3, 3]], targets])
+    return [column[1:] for column in _columns(ik.solve_path(joined, last, max_move=max_move))]
+
+
+def _columns(results: IKResults) -> list[Any]:
+    return [*results.q.T, *(getattr(results, name) for name in _FIELDS)]
+
+
+class _Tally:
+    """How many rows ended with each status, and which was the first."""
+
+    def __init__(self) -> None:
+        self.counts: Counter[Status] = Counter()
+        self.first_rows: dict[Status, int] = {}
+
+    def add(self, rows: Iterable[int], statuses: Iterable[Status]) -> None:
+        for row, status in zip(rows, statuses, strict=True):
+            self.counts[status] += 1
+            self.first_rows.setdefault(status, row)
+
+    def summary(self) -> str:
+        total, lines = self.counts.total(), []
+        lines.append(f"solved {self.counts[Status.SOLVED]:,} of {total:,} targets")
+        for status, count in self.counts.items():
+            if status != Status.SOLVED:
+                lines.append(f"  {status}: {count:,}, first at row {self.first_rows[status]}")
+        if self.counts[Status.OUT_OF_REACH] == total > 0:
+            lines.append(
+                "  Check --base, and the unit: lengths are in m, unless the header or --length-unit says."
+            )
+        return "\n".join(lines)
+
+
+@contextlib.contextmanager
+def _cluster(address: str | None) -> Iterator[Any]:
+    """Connect to a Dask scheduler, if one is named."""
+    if address is None:
+        yield None
+        return
+    distributed = import_extra("distributed", "dask", "--scheduler")
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"Cannot reach a Dask scheduler at {address!r}: {error}. Check the address."
+        ) from None
+    with client:
+        try:
+            yield client
+        except (distributed.KilledWorker, CancelledError, ModuleNotFoundError) as error:
+            raise InputError(
+                f"The cluster at {address} failed: {error!r}. Check that it is up, and that it has qpik."
+            ) from None

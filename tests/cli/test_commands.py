@@ -1,20 +1,10 @@
+import json
 import os
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-
-from qpik.cli.main import main
-
-
-@pytest.fixture
-def qpik_command(capsys):
-    def run(line):
-        code = main(line.split())
-        return code, *capsys.readouterr()
-
-    return run
 
 
 def test_demo(qpik_command):
@@ -30,6 +20,19 @@ def test_info_lists_joints_and_frames(qpik_command):
     assert "4 joints" in out
     assert "-3.0718" in out
     assert "panda_link8" in out
+
+
+def test_info_as_json_has_null_for_no_limit(qpik_command):
+    robot = json.loads(qpik_command("info gen3 --json")[1])
+    assert (robot["version"], len(robot["joint_names"]), robot["upper"][0]) == (1, 7, None)
+
+
+def test_xacro_arguments_and_packages(qpik_command, tmp_path):
+    head = '<robot xmlns:xacro="http://www.ros.org/wiki/xacro">'
+    (tmp_path / "part.xacro").write_text(f'{head}<link name="$(arg side)_hand"/></robot>')
+    (tmp_path / "arm.xacro").write_text(f'{head}<xacro:include filename="$(find kit)/part.xacro"/></robot>')
+    code, out, _ = qpik_command(f"info {tmp_path}/arm.xacro --xacro-arg side:=left --package kit={tmp_path}")
+    assert (code, out.split()[-1]) == (0, "left_hand")
 
 
 def test_fk_undoes_ik(qpik_command):

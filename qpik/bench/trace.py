@@ -1,0 +1,102 @@
+"""A simulated move with what is measured along it, as columns and as a figure."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qpik.compiled import Array
+from qpik.model.robot import Robot
+from qpik.servo.controller import Servo
+from qpik.simulation.results import Motion
+from qpik.text import printable
+
+# A log axis needs a floor. This is far below any tolerance.
+_SMALLEST_ERROR = 1e-12
+_MOST_LABELS = 16
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A motion, and its measures at each sample. One that does not apply is None."""
+
+    robot: Robot
+    motion: Motion
+    manipulability: Array | None
+    clearance: Array | None
+
+    def columns(self) -> tuple[list[str], list[Array]]:
+        """Return the names and the columns of the motion's table."""
+        motion, joints = self.motion, self.robot.joint_names
+        measures = {
+            "position_error": motion.position_error,
+            "rotation_error": motion.rotation_error,
+            "manipulability": self.manipulability,
+            "clearance": self.clearance,
+        }
+        present = {name: column for name, column in measures.items() if column is not None}
+        names = ["t", *joints, *(f"{joint}_velocity" for joint in joints), *present]
+        return names, [motion.t, *motion.q.T, *motion.qd.T, *present.values()]
+
+    def draw(self, figure: Any) -> None:
+        """Plot errors, joints against their limits, manipulability and clearance on a matplotlib figure."""
+        robot, motion = self.robot, self.motion
+        measures = {"manipulability": self.manipulability, "clearance [m]": self.clearance}
+        present = {label: series for label, series in measures.items() if series is not None}
+        figure.set_size_inches(9, 2.1 * (3 + len(present)))
+        errors, positions, speeds, *others = panels = figure.subplots(3 + len(present), sharex=True)
+        errors.set_title(printable(f"{robot.name}: {motion.status} after {motion.t[-1]:.2f} s"))
+        panels[-1].set_xlabel("time [s]")
+
+        for label, error in (
+            ("position [m]", motion.position_error),
+            ("rotation [rad]", motion.rotation_error),
+        ):
+            if error.any():
+                errors.semilogy(motion.t, np.maximum(error, _SMALLEST_ERROR), label=label)
+        errors.set_ylabel("error")
+        if errors.lines:
+            errors.legend(loc="upper right")
+
+        # An unbounded joint is drawn over one turn or 2π m, and an unlimited speed against its own peak.
+        bounded = np.isfinite(robot.lower) & np.isfinite(robot.upper)
+        lower, upper = np.where(bounded, robot.lower, -np.pi), np.where(bounded, robot.upper, np.pi)
+        limited = np.isfinite(robot.velocity_limit)
+        fastest = np.where(limited, robot.velocity_limit, np.abs(motion.qd).max(axis=0))
+        shares = _share(2 * motion.q - lower - upper, upper - lower), _share(motion.qd, fastest)
+        for axes, share, real, label in zip(
+            (positions, speeds), shares, (bounded, limited), ("position", "velocity"), strict=True
+        ):
+            for index in range(robot.dof):
+                axes.plot(motion.t, share[:, index], "-" if real[index] else ":", color=f"C{index}")
+            for end in (-100, 100):
+                axes.axhline(end, color="black", linestyle="--", linewidth=0.8)
+            axes.set_ylabel(f"joint {label}\n[% of limit]" + ("" if real.all() else "\ndotted: no limit"))
+        if robot.dof <= _MOST_LABELS:
+            names = [f" {printable(name)[:30]}" for name in robot.joint_names]  # A leading _ would hide one.
+            figure.legend(positions.lines[: robot.dof], names, loc="outside right center")
+
+        for axes, (label, series) in zip(others, present.items(), strict=True):
+            axes.plot(motion.t, series)
+            axes.axhline(0, color="black", linewidth=0.8)
+            axes.set_ylabel(label)
+
+
+def _share(values: Array, whole: Array) -> Array:
+    return np.asarray(100 * values / np.where(whole > 0, whole, np.inf))
+
+
+def trace_of(servo: Servo, motion: Motion) -> Trace:
+    """Measure a motion that `servo` made."""
+    return Trace(servo.robot, motion, _manipulability(servo, motion.q), None)
+
+
+def _manipulability(servo: Servo, path: Array) -> Array | None:
+    """√det(J Jᵀ) over the axes that the first task on a frame controls."""
+    robot = servo.robot
+    controlled = next(filter(None, (task._controlled(robot) for task in servo._settings.terms.tasks)), None)
+    if controlled is None:
+        return None
+    frame, rows = robot.frame_names[controlled[0]], list(controlled[1])
+    jacobians = (robot.jacobian(q, frame)[rows] for q in path)
+    return np.sqrt([max(np.linalg.det(jacobian @ jacobian.T), 0.0) for jacobian in jacobians])
