@@ -117,7 +117,9 @@ def read_config(path: Path) -> Table:
     except (ValueError, RecursionError) as error:  # An integer of 5,000 digits is a plain ValueError.
         raise InputError(f"{path} is not valid TOML: {error}.") from None
     version = config.values.get("version", 1)
-    if type(version) is not int or not 1 <= version <= VERSION:
+    if type(version) is not int or version < 1:
+        raise InputError(f"{path}: version must be a whole number, as in version = 1; got {version!r}.")
+    if version > VERSION:
         raise InputError(f"{path} has version = {version!r}; this qpik reads up to {VERSION}. Upgrade qpik.")
     return config.without("version")
 
