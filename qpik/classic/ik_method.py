@@ -11,7 +11,8 @@ import numpy as np
 
 from qpik.checks import instances, whole
 from qpik.compiled import Hook, Hooks, Matrix, Struct, Vector, call, kernel, link
-from qpik.errors import unknown_name
+from qpik.errors import InputError, unknown_name
+from qpik.qp.priorities import task_levels
 from qpik.model.robot import Robot
 from qpik.qp.formulation import Terms
 from qpik.qp.problem import Problem, clip
@@ -61,6 +62,8 @@ class IKMethod:
         if not any(isinstance(cost, VelocityNorm) for cost in chosen):
             chosen = (VelocityNorm(self._velocity_weight), *chosen)
         terms = complete_terms(robot, tasks, (*chosen, *self._costs()), constraints, servoing=False)
+        if any(task_levels(terms.tasks)):
+            raise InputError(f'{type(self).__name__} knows no priorities. Use weights, or method="qp".')
         kept = [each for each in terms.constraints if not isinstance(each, JointLimits)]
         return terms._replace(constraints=(*kept, *self._constraints(robot)))
 

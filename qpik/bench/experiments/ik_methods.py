@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from qpik.bench.experiment import Report, Setup
-from qpik.bench.experiments._ik import read_method
+from qpik.bench.experiments._ik import method_tables, read_method
 from qpik.checks import flag, instance, positive, whole
 from qpik.compiled import Array
 from qpik.errors import InputError
@@ -45,10 +45,7 @@ def run(setup: Setup) -> Report:
         robot = robot.with_tool(paper.table("tool").build(pose), name="paper_tool")
     tolerance, searches = config.get("tolerance", positive, 1e-3), config.get("searches", _search_count, 100)
     goals, starts = _draw(robot, setup.problems(_PAPER_PROBLEMS), searches, setup.seed)
-    tables = config.tables("methods")
-    if not tables:
-        raise InputError("There is nothing to compare. Add a [[methods]] table.")
-    entries = [_read_entry(table, robot, tolerance, starts) for table in tables]
+    entries = [_read_entry(table, robot, tolerance, starts) for table in method_tables(config)]
 
     targets = robot.fk(goals)
     rows, counts = [], {}
