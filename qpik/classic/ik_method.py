@@ -12,9 +12,9 @@ import numpy as np
 from qpik.checks import instances, whole
 from qpik.compiled import Hook, Hooks, Matrix, Struct, Vector, call, kernel, link
 from qpik.errors import InputError, unknown_name
-from qpik.qp.priorities import task_levels
 from qpik.model.robot import Robot
 from qpik.qp.formulation import Terms
+from qpik.qp.priorities import task_levels
 from qpik.qp.problem import Problem, clip
 from qpik.qp.term import Constraint, Cost, Task, per_row
 from qpik.status import SOLVED

@@ -38,7 +38,7 @@ class OptimalTranspose(IKMethod):
         steps: The most steps from one start.
     """
 
-    _searches = 30
+    _searches = 20
     _newton_within = 0.0
 
     def __init__(
@@ -50,7 +50,7 @@ class OptimalTranspose(IKMethod):
         obstacles: ArrayLike | None = None,
         obstacle_gain: float = 0.01,
         limits: str = "reject",
-        steps: int = 5000,
+        steps: int = 100_000,
     ) -> None:
         self.max_step = positive(max_step, "max_step", infinite=True)
         self.posture, self.posture_gain = posture, positive(posture_gain, "posture_gain", zero=True)

@@ -23,7 +23,7 @@ _PAYS_PATIENTLY = 0.96
 _LONGEST_PATIENTLY = 200
 
 # Searches over which the starts spread out from the caller's q0 to the whole range.
-_WIDENING_SEARCHES = 6
+_WIDENING_SEARCHES = 3
 # Searches to spend on the nearest miss, once the target is known to be out of reach.
 _SEARCHES_OUT_OF_REACH = 8
 # Searches after which a backend that has never answered is given up on.
@@ -59,6 +59,7 @@ class Search(Struct):
     clock: Hooks  # Sets `expired`.
     suggest: Hooks  # Writes the start of each of the first `suggestions` searches that q0 does not give.
     suggestions: int = 0
+    suggestions_after_q0: int = 0
     finish: Hooks  # Each runs once the searches have ended, and may change the answer and `status`.
     defers_costs: bool = False  # Costs pull only in `finish`, where they cannot spoil convergence.
 
@@ -152,7 +153,8 @@ def _search(policy: Policy, search: Search) -> int:
 def _choose_start(policy: Policy, search: Search) -> None:
     problem = search.pipeline.problem
     q, share = problem.kinematics.q, 1.0
-    if not search.resumes and search.searches - search.seeded < search.suggestions:
+    suggestions = search.suggestions_after_q0 if search.seeded else search.suggestions
+    if not search.resumes and search.searches - search.seeded < suggestions:
         call(search.suggest, 0, search)
     elif search.resumes or search.searches > 0:
         if search.seeded and policy.steps == 0 and not search.resumes:
@@ -229,7 +231,7 @@ def descend(search: Search, patient: bool) -> bool:
         for joint in range(len(q)):
             q[joint] += problem.solution[joint]
         if policy.clamps:
-            bring_within_limits(search.starts, q, problem.wrapping)
+            bring_within_limits(search.starts, q, search.may_wrap)
     return False
 
 

@@ -66,7 +66,7 @@ class IK:
         if self._method is None:
             self._terms, defaults = (
                 complete_terms(robot, tasks, costs, constraints, servoing=False),
-                Settings(),
+                Settings(stores_starts=True),
             )
         else:
             self._terms = self._method._terms(robot, tasks, costs, constraints)

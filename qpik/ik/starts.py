@@ -4,10 +4,13 @@ import math
 
 import numpy as np
 
-from qpik.compiled import Flags, Struct, Vector, inline, kernel
+from qpik.compiled import Array, Flags, Struct, Vector, inline, kernel
 from qpik.model.robot import Robot
 from qpik.qp.problem import clip
 from qpik.terms.joint_limits import turns_fully
+
+# In rad: what adding a turn can lose.
+_ROUNDING = 1e-12
 
 
 class Starts(Struct):
@@ -28,19 +31,29 @@ class Starts(Struct):
     state: int = 0
 
 
+def _span(robot: Robot, length: float) -> Array:
+    endless = turns_fully(robot) | np.isinf(robot.upper - robot.lower)
+    return np.where(endless, np.where(robot.prismatic, length, math.pi), math.inf)
+
+
+def start_ranges(robot: Robot, length: float) -> tuple[Array, Array]:
+    """Return the finite box that starts are drawn from when there is no q0."""
+    span = _span(robot, length)
+    width = np.minimum(2 * span, robot.upper - robot.lower)
+    lower = np.clip(robot.home - span, robot.lower, np.maximum(robot.upper - width, robot.lower))
+    return lower, lower + width
+
+
 def new_starts(robot: Robot, length: float, seed: int, locked: Flags) -> Starts:
-    turns = turns_fully(robot) & ~locked
-    unbounded = np.isinf(robot.upper - robot.lower)
-    span = np.where(turns | unbounded, np.where(robot.prismatic, length, math.pi), math.inf)
     return Starts(
         lowest=robot.lower,
         highest=robot.upper,
         max_move=np.full(robot.dof, math.inf),
         lower=robot.lower.copy(),
         upper=robot.upper.copy(),
-        span=np.where(locked, 0.0, span),
+        span=np.where(locked, 0.0, _span(robot, length)),
         periodic=robot._periodic & ~locked,
-        turns_fully=turns,
+        turns_fully=turns_fully(robot) & ~locked,
         reference=robot.home.copy(),
         seed=seed,
         state=seed,
@@ -87,7 +100,9 @@ def draw_start(starts: Starts, q: Vector, share: float) -> None:
 def nearest_turn(starts: Starts, joint: int, position: float) -> float:
     """Return the turn of an angle that is nearest the reference, among those within the limits."""
     position -= math.tau * np.rint((position - starts.reference[joint]) / math.tau)
-    return float(position + math.tau * ((position < starts.lower[joint]) - (position > starts.upper[joint])))
+    lower, upper = starts.lower[joint], starts.upper[joint]
+    other = position + math.tau * ((position < lower) - (position > upper))
+    return float(other if lower - _ROUNDING <= other <= upper + _ROUNDING else position)
 
 
 @kernel

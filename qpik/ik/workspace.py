@@ -17,11 +17,13 @@ from qpik.ik.refinement import bind_refinement
 from qpik.ik.results import IKResult
 from qpik.ik.search import Policy, Search, answer, build, run_search
 from qpik.ik.starts import new_starts
+from qpik.ik.stored_starts import SUGGESTIONS, bind_stored_starts
 from qpik.model.robot import Robot
 from qpik.qp.formulation import Formulation, Terms
 from qpik.qp.problem import Problem
 from qpik.status import BAD_INPUT, SOLVED, STATUSES
 from qpik.terms.defaults import locked_joints, narrowed
+from qpik.terms.pose_task import PoseTask
 from qpik.terms.velocity_norm import VelocityNorm
 
 
@@ -34,6 +36,7 @@ class Settings(NamedTuple):
     max_searches: int = 1000
     seed: int = 0
     starts: Array | None = None
+    stores_starts: bool = False  # For queries with no q0.
     steps: int = 0  # As in `Policy`.
     limits: str = "clamp"
 
@@ -51,7 +54,7 @@ class Workspace:
         self.formulation = formulation = Formulation(robot, terms, bind_backend)
         self._run = compile_kernel(run_search)
 
-        clamps, listed = settings.limits == "clamp", settings.starts
+        clamps = settings.limits == "clamp"
         judges = [] if clamps else [bind_judge(settings.limits == "reject")]
         policy = Policy(steps=settings.steps, clamps=clamps, judge=link(judges))
         locked = locked_joints(robot, terms.constraints)
@@ -68,13 +71,22 @@ class Workspace:
             clock_period=4096 if settings.timeout is None else 1 if formulation.calls_python else 16,
             entry=link([Hook(answer, policy)]),
             clock=link([python_hook(self._read_clock)]),
-            suggest=link([] if listed is None else [bind_listed_starts(listed)]),
-            suggestions=0 if listed is None else len(listed),
+            suggest=link([]),
             finish=link([bind_refinement(robot.dof)] if refines else []),
             defers_costs=refines,
             best=robot.home.copy(),
             task_errors=np.zeros((len(terms.tasks), 2)),
         )
+        task, search = terms.tasks[0], self.search
+        plain = settings.stores_starts and len(terms.tasks) == 1 and not refines and not locked.any()
+        if settings.starts is not None:
+            search.suggest = link([bind_listed_starts(settings.starts)])
+            search.suggestions = search.suggestions_after_q0 = len(settings.starts)
+        elif plain and isinstance(task, PoseTask) and task._is_full_pose:
+            frame, length = robot._frame_index(task.frame), formulation.demand.length
+            target = formulation.targets["target"].value
+            search.suggest = link([bind_stored_starts(robot, frame, length, settings.seed, target)])
+            search.suggestions = SUGGESTIONS
         rank_answers(self.search, terms.tasks)
 
     def solve(self, target: Any, q0: ArrayLike | None) -> IKResult:

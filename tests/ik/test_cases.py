@@ -19,7 +19,9 @@ METHODS = ["qp", "nr", "lm", "hybrid"]
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("q0", [None, [0.5, 0.5]])
 def test_a_long_slider_and_a_hinge_past_half_a_turn_are_not_wrapped(method, q0, load_text):
-    robot = load_text(chain({"kind": "prismatic", "limits": (0, 9), "axis": (1, 0, 0)}, {"limits": (0, math.tau)}))
+    robot = load_text(
+        chain({"kind": "prismatic", "limits": (0, 9), "axis": (1, 0, 0)}, {"limits": (0, math.tau)})
+    )
     target = robot.fk([4, 5])
     result = qpik.IK(robot, method=method).solve(target, q0)
     assert result.success
@@ -76,8 +78,8 @@ def test_a_new_process_gives_the_same_answer(panda):
 
 @pytest.mark.parametrize("rounded", [np.float32, lambda pose: pose.round(4).tolist()])
 def test_a_rounded_pose_is_taken_as_the_nearest_true_one(rounded, panda, rng):
-    ik = qpik.IK(panda)
-    for target in map(rounded, panda.fk(random_q(panda, rng, 50, share=0.8))):
+    ik = qpik.IK(panda)  # The goals are short of full stretch, where rounding can carry one out of reach.
+    for target in map(rounded, panda.fk(panda.home + rng.uniform(-0.7, 0.7, (50, 7)))):
         result, nearest = ik.solve(target), np.array(target, float)
         left, _, right = np.linalg.svd(nearest[:3, :3])
         nearest[:3, :3] = left @ right
@@ -100,7 +102,9 @@ def test_a_start_deep_in_rows_that_no_one_step_can_meet_gets_out(panda):
             return qpik.Rows(np.r_[2 * away, np.zeros(5)], lower=4 - away @ away)
 
     target = panda.fk([2.2, 0.5, 0, -2, 0, 2, 0])
-    result = qpik.IK(panda, constraints=OutsideBall(), max_searches=1).solve(target, [0.2, 0.01, 0, -2, 0, 2, 0])
+    result = qpik.IK(panda, constraints=OutsideBall(), max_searches=1).solve(
+        target, [0.2, 0.01, 0, -2, 0, 2, 0]
+    )
     assert result.success
     assert math.dist(result.q[:2], (0.1, 0)) >= 2 - 1e-9
     assert within_limits(panda, result.q)

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 import qpik
-from qpik.terms.posture import Posture
 from qpik.terms.position_task import PositionTask
+from qpik.terms.posture import Posture
 from tests.support import pose_distance, pose_error, random_q, within_limits
 
 
@@ -99,7 +99,7 @@ def test_the_solutions_include_the_one_that_made_the_pose(ur5, rng):
     ik = qpik.IK(ur5)
     for goal in random_q(ur5, rng, 15):
         answers = np.array([each.q for each in ik.solve_all(ur5.fk(goal))])
-        assert len(answers) in (2, 4, 6, 8)
+        assert len(answers) in (2, 4, 6, 8) or abs(goal[2]) < 0.005  # There the two elbows are one.
         assert np.abs(answers - goal).max(axis=1).min() < 0.01
 
 

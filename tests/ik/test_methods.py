@@ -59,7 +59,9 @@ def test_each_rule_damps_as_published(rule, backend, panda, near):
     weight = np.diag([1, 2, 3, 0.5, 0.5, 1])
     energy = error @ weight @ error / 2
     damping = {"wampler": 0.2, "chan": 0.2 * energy, "sugihara": energy + 0.2}[rule]
-    expected = np.linalg.solve(jacobian.T @ weight @ jacobian + damping * np.eye(7), jacobian.T @ weight @ error)
+    expected = np.linalg.solve(
+        jacobian.T @ weight @ jacobian + damping * np.eye(7), jacobian.T @ weight @ error
+    )
     options = {"tasks": qpik.PoseTask(weight=weight.diagonal()), "backend": backend}
     step = first_step(panda, LevenbergMarquardt(rule, damping=0.2, steps=1), target, q, **options)
     assert_allclose(step, expected, atol=1e-9)
@@ -68,7 +70,10 @@ def test_each_rule_damps_as_published(rule, backend, panda, near):
 def test_the_papers_qp_is_the_one_printed(panda, near):
     q, target, jacobian, error = near
     half = (panda.upper - panda.lower) / 2
-    down, up = (np.where(gap < half, 0.05 * (gap - 0.001) / (half - 0.001), 99) for gap in (q - panda.lower, panda.upper - q))
+    down, up = (
+        np.where(gap < half, 0.05 * (gap - 0.001) / (half - 0.001), 99)
+        for gap in (q - panda.lower, panda.upper - q)
+    )
     expected = qpsolvers.solve_qp(
         np.diag([0.01] * 7 + [1 / abs(error).sum()] * 6),
         np.r_[-0.01 * panda.manipulability_jacobian(q), np.zeros(6)],
@@ -91,7 +96,9 @@ def test_the_transpose_takes_the_best_multiple_and_drifts_in_the_null_space(pand
         away = panda.fk(q, frame)[:3, 3] - point
         pull += 0.01 * panda.jacobian(q, frame)[:3].T @ away / (away @ away)
     method = OptimalTranspose(steps=1, posture_gain=0.05, obstacles=[point], obstacle_gain=0.01)
-    assert_allclose(first_step(panda, method, target, q), alpha * torque + null_space(jacobian) @ pull, atol=1e-9)
+    assert_allclose(
+        first_step(panda, method, target, q), alpha * torque + null_space(jacobian) @ pull, atol=1e-9
+    )
 
 
 def test_the_scaling_slows_hinges_and_leaves_the_work_to_sliders(load_text):
@@ -112,7 +119,9 @@ def test_the_hybrid_is_newton_unless_that_step_is_long(panda, near):
     length = np.linalg.norm(newton)
     bold, wary = (TransposeNewton(steps=1, newton_within=share * length) for share in (1.01, 0.99))
     assert_allclose(first_step(panda, bold, target, q), newton, atol=1e-9)
-    assert_allclose(first_step(panda, wary, target, q), first_step(panda, OptimalTranspose(steps=1), target, q))
+    assert_allclose(
+        first_step(panda, wary, target, q), first_step(panda, OptimalTranspose(steps=1), target, q)
+    )
 
 
 @pytest.mark.parametrize("name", METHODS)
