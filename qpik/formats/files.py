@@ -77,15 +77,26 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path} is larger than {LARGEST_FILE // 2**20} MiB, the most that qpik reads.")
     encoding = detect_encoding(content)
     try:
-        text = content.decode(encoding)
+        text = _decode(content, encoding)
     except LookupError:
         raise InputError(f"{path} declares the unknown encoding {encoding!r}. Save it as UTF-8.") from None
     except UnicodeError as error:
-        line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        line = getattr(error, "object", content).count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise InputError(
             f"{path}, line {line}: the text is not valid {encoding}. Save it as UTF-8."
         ) from None
     return re.sub("\r\r?\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")  # DOS ends files with Ctrl-Z.
+
+
+def _decode(content: bytes, encoding: str) -> str:
+    """Decode XML or TOML. Its comments may be in any code page, since nothing depends on them."""
+    try:
+        return content.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise
+    comment = rb"(?s)<!--.*?(-->|\Z)" if content.lstrip().startswith(b"<") else rb"#[^\r\n]*"
+    return re.sub(comment, lambda found: found[0].decode("ascii", "replace").encode(), content).decode()
 
 
 def detect_encoding(content: bytes) -> str:

@@ -102,7 +102,16 @@ def test_wrong_numbers_are_named(make, message):
         make()
 
 
-@pytest.mark.parametrize("content", [SCARA, SCARA.encode("utf-16"), "\ufeff" + SCARA.replace("\n", "\r\n")])
+@pytest.mark.parametrize(
+    "content",
+    [
+        SCARA,
+        SCARA.encode("utf-16"),
+        "\ufeff" + SCARA.replace("\n", "\r\n"),
+        f"# ±135°\n{SCARA}".encode("cp1252"),
+    ],
+    ids=range(4),
+)
 def test_a_file_gives_units_limits_a_base_and_a_tool(content, load_toml):
     robot = load_toml(content)
     assert (robot.name, robot.base, robot.tip) == ("scara", "world", "tool")

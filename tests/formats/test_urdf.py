@@ -73,10 +73,11 @@ def test_flaws_of_real_files_load_with_a_warning(text, message, limits, load_tex
         ARM.replace("\n", "\r\n"),
         f'\n<?xml version="1.0" encoding="windows-1252"?>\n{ARM}'.encode("cp1252"),
         ARM.replace("-2.8", "−2.8"),
+        "<!-- ±160°, Größe -->".encode("cp1252") + ARM.encode(),
         ARM.replace(' name="made_up"', "").replace(' effort="1"', ""),
         ARM.replace("</robot>", "<gazebo><sensor:camera/></gazebo></robot>"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_other_spellings_give_the_same_robot(content, load_text):
     clean, robot = load_text(ARM), load_text(content)

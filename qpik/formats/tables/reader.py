@@ -41,6 +41,16 @@ def _is_comment(cells: list[str], width: int) -> bool:
     return len(cells) != width and cells[0][:2].strip() == "#"
 
 
+def _read_head(lines: Iterator[str]) -> list[str]:
+    """Take the lines in which to look for the header. Each is split five ways, so long ones must be few."""
+    head, size = [], 0
+    for line in itertools.islice(lines, HEADER_LINES):
+        head.append(line)
+        if (size := size + len(line)) > LONGEST_LINE:
+            break
+    return head
+
+
 class Block(NamedTuple):
     """Some rows of a table."""
 
@@ -58,7 +68,7 @@ class TableReader:
     def __init__(self, file: io.BufferedReader, source: str, schema: Schema, hints: Hints) -> None:
         self.source, self._schema = source, schema
         lines = self._read_lines(file)
-        head = list(itertools.islice(lines, HEADER_LINES))
+        head = _read_head(lines)
         try:
             self._layout = layout = find_layout(head, schema, hints)
         except InputError as error:
