@@ -1,6 +1,7 @@
 """Getting out of a stall: find a configuration that meets the target by IK, and steer there.
 
-It runs after each tick, and does only a few IK iterations each time, so that no tick is late.
+It runs after each tick, and does only a few IK iterations each time, so that no tick is late. Among
+obstacles the way there is planned too, in the same small portions.
 """
 
 import math
@@ -17,8 +18,10 @@ from qpik.ik.workspace import Workspace
 from qpik.model.robot import Robot
 from qpik.qp.formulation import Formulation
 from qpik.servo.binding import Binding, Settings
+from qpik.servo.detour import Detour, Route
 from qpik.simulation.results import Step
 from qpik.status import SOLVED, Status
+from qpik.terms.avoid_collisions import AvoidCollisions
 from qpik.terms.defaults import complete_terms, narrowed
 from qpik.terms.joint_damper import JointDamper
 from qpik.terms.lock_joints import LockJoints
@@ -31,6 +34,8 @@ _CANDIDATES = 12
 _SEARCHES_TO_COMPARE = 100
 _SEARCHES_TO_GIVE_UP = 1000
 _ATTEMPTS = 5
+# A detour may lead to any goal that costs no more than this above the best, times the attempts so far.
+_GOAL_SPREAD = 2.0
 # A waypoint is passed within this many rad. Steering is stuck if it gains less than that in a second.
 _NEAR = 0.02
 # A target that moves the goal by more than this in a tick is a new one. One that keeps moving is handed
@@ -46,6 +51,7 @@ class Course:
     searches: int = 0
     candidates: list[tuple[float, Array]] = field(default_factory=list)  # Each with its cost.
     waypoints: list[Array] = field(default_factory=list)  # The last one meets the target.
+    route: Route | None = None  # A detour that is being planned, while the arm waits at the first waypoint.
     attempts: int = 0
     failed_errors: Array | None = None  # Where it gave up: it tries again when the target moves.
     least_gap: float = math.inf
@@ -71,6 +77,8 @@ class Recovery:
         self._search = compile_kernel(run_search)
         self._searches_a_tick = min(max(round(settings.dt / 0.002), 1), _MOST_SEARCHES_A_TICK)
         self._cost = GoalCost(robot, binding.formulation)
+        avoided = [each for each in constraints if isinstance(each, AvoidCollisions)]
+        self._detour = Detour(self._ik.formulation, avoided, settings.dt) if avoided else None
 
     def update(self, step: Step, target: Any) -> None:
         """Take in a step toward `target`, and mark it if a recovery is under way."""
@@ -93,6 +101,7 @@ class Recovery:
     def _hand_back(self) -> None:
         memory = self._binding.memory
         self.course.waypoints, memory.steering, memory.stalled, memory.progress = [], False, False, 1.0
+        self.course.route = None
 
     def _look_for_goal(self, step: Step, target: Any) -> None:
         course, errors = self.course, self._binding.formulation.demand.error
@@ -118,7 +127,11 @@ class Recovery:
             return
         if enough and course.candidates:
             course.searching, course.attempts = False, course.attempts + 1
-            self._set_out([min(course.candidates, key=lambda candidate: candidate[0])[1]])
+            ranked = sorted(course.candidates, key=lambda candidate: candidate[0])
+            goals = [goal for cost, goal in ranked if cost <= ranked[0][0] + _GOAL_SPREAD * course.attempts]
+            if self._detour is not None:
+                course.route = self._detour.begin(step.q, goals, course.draws)
+            self._set_out(goals[:1] if course.route is None else [step.q.copy(), goals[0]])
         if step.status in (Status.MOVING, Status.STALLED):
             step.status = Status.RECOVERING
 
@@ -144,6 +157,14 @@ class Recovery:
         if moved:
             course.waypoints[-1] = search.best.copy()
             self._set_out(course.waypoints)
+        if self._detour is not None and course.route is not None:
+            waypoints = self._detour.advance(course.route)
+            if waypoints:
+                course.route = None
+                self._set_out(waypoints)
+            elif waypoints is not None:
+                self._hand_back()
+            return
 
         gap = float(np.abs(course.waypoints[0] - step.q).max())
         course.idle_time += self._dt

@@ -1,0 +1,90 @@
+"""How near a robot is to what it avoids."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qpik.checks import as_array
+from qpik.compiled import Array, Hook, Hooks, Struct, Vector, call, compile_kernel, link
+from qpik.model.contacts import write_gradient
+from qpik.model.obstacles import Obstacle
+from qpik.model.robot import Robot
+from qpik.model.scene import Follower, Scene, Sight, find_contacts, place, when_current
+
+
+@dataclass(slots=True, eq=False)
+class Clearance:
+    """The nearest pair. With no pair to check, the distance is infinite and the pair is None.
+
+    Attributes:
+        distance: Between the two surfaces, in m. In an overlap it is minus the depth.
+        link: The link's name, or that of an object that is held.
+        other: The obstacle, or the name of the other link.
+        point: (3,): the nearest point on `link`, in the base frame.
+        other_point: Likewise, on `other`.
+        gradient: (dof,): ∂distance/∂q.
+    """
+
+    distance: float
+    link: str | None
+    other: Obstacle | str | None
+    point: Array | None
+    other_point: Array | None
+    gradient: Array
+
+
+class _Nearest(Struct):
+    sight: Sight
+    q: Vector
+    distance: float = 0.0
+    source: int = 0
+    shape: int = 0
+    other: int = 0
+    witness: Vector
+    gradient: Vector
+
+
+def _find_nearest(nearest: _Nearest, subject: Struct) -> None:
+    sight, probe = nearest.sight, nearest.sight.probe
+    for joint in range(len(nearest.q)):
+        probe.kinematics.q[joint], nearest.gradient[joint] = nearest.q[joint], 0.0
+    place(sight)
+    probe.exact, probe.detail = True, -math.inf
+    probe.reach = nearest.distance = math.inf
+    for source in range(len(sight.sources.addresses)):
+        for contact in range(find_contacts(sight, source)):
+            if probe.distance[contact] < nearest.distance:
+                nearest.distance, nearest.source = probe.distance[contact], source
+                nearest.shape, nearest.other = probe.shape[contact], probe.other[contact]
+                write_gradient(probe, contact, nearest.gradient, nearest.q)
+                for index in range(6):
+                    nearest.witness[index] = probe.witness[contact, index]
+
+
+def _run(hooks: Hooks) -> None:
+    call(hooks, 0, hooks)
+
+
+class ClearanceQuery:
+    """The workspace for one caller at a time."""
+
+    def __init__(self, scene: Scene, robot: Robot) -> None:
+        self._follower, self._run, dof = Follower(scene, robot), compile_kernel(_run), robot.dof
+        sight = self._follower.sight
+        self._nearest = _Nearest(sight=sight, q=np.zeros(dof), witness=np.zeros(6), gradient=np.zeros(dof))
+        self._hooks = link([when_current(sight, Hook(_find_nearest, self._nearest))])
+
+    def __call__(self, q: ArrayLike) -> Clearance:
+        nearest = self._nearest
+        nearest.q[:] = as_array(q, nearest.q.shape, "q")
+        self._run(self._hooks)
+        distance, gradient, fitting = nearest.distance, nearest.gradient.copy(), self._follower.fitting
+        if distance == math.inf:
+            return Clearance(distance, None, None, None, None, gradient)
+        layout, normal = fitting.layout, nearest.witness[3:]
+        name, other_name = (layout.parts[layout.part[shape]].name for shape in (nearest.shape, nearest.other))
+        other = other_name if nearest.other >= 0 else fitting.contents.obstacles[nearest.source]
+        point = nearest.witness[:3] - nearest.sight.probe.shapes.radius[nearest.shape] * normal
+        return Clearance(distance, name, other, point, point - distance * normal, gradient)
