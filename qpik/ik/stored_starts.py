@@ -22,6 +22,8 @@ _LEAF = 64
 # arm's length.
 _AXIS_LENGTH = 0.18
 _FEATURES = 12
+# With a plain seed, a caller who draws test poses from the same one would find every answer stored.
+_STREAM = int.from_bytes(b"qpik stored starts")
 
 
 class _Tree(NamedTuple):
@@ -51,7 +53,8 @@ def bind_stored_starts(robot: Robot, frame: int, length: float, seed: int, targe
 
 @functools.lru_cache(maxsize=8)
 def _grow(robot: Robot, frame: int, length: float, seed: int) -> _Tree:
-    q = np.random.default_rng(seed).uniform(*start_ranges(robot, length), (_LEAF << _DEPTH, robot.dof))
+    rng = np.random.default_rng([seed, _STREAM])
+    q = rng.uniform(*start_ranges(robot, length), (_LEAF << _DEPTH, robot.dof))
     scale = np.tile([_AXIS_LENGTH * length] * 3 + [1.0], 3)
     features = robot.fk(q, robot.frame_names[frame])[:, :3].reshape(-1, _FEATURES) * scale
     feature, threshold = np.zeros(1 << _DEPTH, np.int64), np.zeros(1 << _DEPTH)

@@ -116,3 +116,12 @@ def test_a_redundant_arm_gives_as_many_as_are_asked_for(panda):
 
 def test_a_time_budget_ends_the_search_for_more(ur5):
     assert 1 <= len(qpik.IK(ur5, timeout=0.05).solve_all(ur5.fk(ur5.home))) <= 8
+
+
+@pytest.mark.parametrize("name", ["ur5", "panda", "valkyrie"])
+def test_stored_starts_save_steps_and_hold_none_of_a_callers_goals(name):
+    robot = qpik.load(name)
+    targets = robot.fk(np.random.default_rng(0).uniform(robot.lower, robot.upper, (2000, robot.dof)))
+    stored, plain = (qpik.IK(robot, starts=starts).solve_batch(targets) for starts in (None, [robot.home]))
+    assert stored.iterations.min() > 0
+    assert np.median(stored.iterations) <= 0.75 * np.median(plain.iterations)
