@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Collection
 
 from qpik.errors import InputError, QpikWarning, listing
+from qpik.model.robot import Robot
 
 MOST_JOINTS = 2000
 
@@ -17,7 +18,7 @@ class Flaws:
     Attributes:
         of_file: Names by message. These always warn.
         of_joints: Joints by message. These warn only if they are variables.
-        refusals: What qpik cannot honour, with the joints that it binds. It is an error if one is a variable.
+        refusals: What qpik cannot honour, with the joints that it binds. It is an error if one can move.
     """
 
     def __init__(self) -> None:
@@ -25,10 +26,11 @@ class Flaws:
         self.of_joints: defaultdict[str, list[str]] = defaultdict(list)
         self.refusals: list[tuple[str, Collection[str]]] = []
 
-    def report(self, source: str, variables: Collection[str]) -> None:
+    def report(self, source: str, robot: Robot) -> None:
         """Raise the first refusal that counts, or else give one warning for each kind of flaw."""
+        variables, rules = robot.joint_names, robot._description.rules
         for reason, joints in self.refusals:
-            if any(joint in variables for joint in joints):
+            if any(rules[joint].leader in variables for joint in joints):
                 raise InputError(
                     f"{source}: {reason}. Remove it, or choose a base and a tip whose chain it does not bind."
                 )

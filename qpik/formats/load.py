@@ -69,7 +69,7 @@ def load(
         description = _with_home(description, BUNDLED[source])
     description = replace(with_meshes_in(description, folders), folder=path.absolute().parent)
     robot = Robot(description if tip is None else replace(description, tool=None), base=base, tip=tip)
-    flaws.report(label, robot.joint_names)
+    flaws.report(label, robot)
     return robot
 
 

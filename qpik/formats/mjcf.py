@@ -145,8 +145,7 @@ class _Reader:
             reason = f"{name} couples joints through a tendon"
         else:
             bound, reason = self.joints, f"{name} couples bodies"
-        leaders = [follows.leader for each in bound if (follows := joints[each].mimic)]
-        self.flaws.refusals.append((f"{reason}, which qpik cannot honour", [*bound, *leaders]))
+        self.flaws.refusals.append((f"{reason}, which qpik cannot honour", bound))
 
     def _joints_on(self, body: int) -> range:
         first = self.model.body_jntadr[body]

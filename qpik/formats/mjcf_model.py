@@ -12,7 +12,7 @@ from qpik.formats.xml import DEEPEST, Element, parse_xml, without_declaration
 
 MOST_PARTS = 20_000
 
-_PARTS = ("body", "joint", "geom", "site", "include")
+_PARTS = ("body", "joint", "geom", "site", "include", "model")
 _TRACE = 1e-12  # A mass or an inertia that MuJoCo accepts for a body that has none.
 
 
@@ -51,16 +51,19 @@ def compile_mjcf(mujoco: Any, root: Element, text: str, path: Path) -> Compiled:
 
 def _count_parts(element: Element, within: tuple[Path, ...], files: dict[str, bytes]) -> float:
     """Count what an element expands to. Included files are decoded into `files` on the way."""
-    count = float(element.tag in _PARTS) + sum(_count_parts(each, within, files) for each in element.children)
+    count = float(element.tag in _PARTS)
+    for child in element.children:
+        if (count := count + _count_parts(child, within, files)) > MOST_PARTS:
+            break
     if element.tag in ("replicate", "composite", "flexcomp"):
         copies = re.findall(r"\d{1,12}", element.attributes.get("count", ""))[:3]
         count = max(count, 1) * math.prod(map(float, copies))
-    elif element.tag == "include":
+    elif element.tag == "include" or (element.tag == "model" and _is_xml(element.attributes.get("file"))):
         name = element.text("file")
         places = [Path(os.path.abspath(each.parent / name)) for each in (within[0], within[-1])]
         path = next(filter(os.path.isfile, places), places[0])
-        if str(path) in files:
-            raise element.error(f"{name} is included twice, which MJCF forbids.")
+        if path in within:
+            raise element.error(f"{name} includes itself.")
         if len(within) > DEEPEST // 10:
             raise element.error(f"includes are nested more than {DEEPEST // 10} deep, the most qpik reads.")
         text = read_text(path)
@@ -69,6 +72,10 @@ def _count_parts(element: Element, within: tuple[Path, ...], files: dict[str, by
     if count > MOST_PARTS:
         raise element.error(f"this expands to more than {MOST_PARTS:,} parts, the most that qpik reads.")
     return count
+
+
+def _is_xml(name: str | None) -> bool:
+    return name is not None and name.lower().endswith(".xml")
 
 
 def _read_spec(mujoco: Any, main: Path, files: dict[str, bytes]) -> Any:

@@ -2,7 +2,6 @@
 
 import itertools
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from xml.parsers import expat
 
@@ -36,12 +35,6 @@ class Element:
 
     def all(self, tag: str) -> list["Element"]:
         return [child for child in self.children if child.tag == tag]
-
-    def walk(self) -> Iterator["Element"]:
-        """Yield this element and all within it."""
-        yield self
-        for child in self.children:
-            yield from child.walk()
 
     def first(self, tag: str) -> "Element":
         """Return the first such child. An absent one reads as empty, so that its defaults apply."""

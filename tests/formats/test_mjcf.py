@@ -112,6 +112,25 @@ def test_what_cannot_be_honoured_is_refused_if_it_binds_the_chain(message):
     assert qpik.load(UNHONOURED[message], tip="boom").dof == 3
 
 
+def test_a_loop_binds_the_leader_of_a_joint_in_it():
+    text = extended(
+        '<equality><weld body1="hand" body2="boom"/><joint joint1="roll" joint2="yaw"/></equality>'
+    )
+    with pytest.raises(qpik.InputError, match="closes a loop"):
+        qpik.load(text, tip="boom")
+
+
+def test_a_model_may_be_attached_twice_but_not_to_itself(tmp_path):
+    arms = "".join(f'<body><attach model="a" body="turret" prefix="{side}_"/></body>' for side in "lr")
+    text = f'<mujoco><asset><model name="a" file="arm.xml"/></asset><worldbody>{arms}</worldbody></mujoco>'
+    (tmp_path / "arm.xml").write_text(ARM, "utf-8")
+    (tmp_path / "pair.xml").write_text(text)
+    assert qpik.load(tmp_path / "pair.xml").joint_names[::4] == ("l_yaw", "r_yaw")
+    (tmp_path / "arm.xml").write_text(text)
+    with pytest.raises(qpik.InputError, match="includes itself"):
+        qpik.load(tmp_path / "pair.xml")
+
+
 def test_a_tendon_limit_warns():
     with pytest.warns(qpik.QpikWarning, match="'roll' is also limited by a tendon|no velocity") as caught:
         qpik.load(extended(TENDON.format('range="-1 1"')))
@@ -161,7 +180,7 @@ BROKEN = {
         "<worldbody>",
         '<worldbody><replicate count="999"><replicate count="999"><site/></replicate></replicate>',
     ),
-    "included twice": extended('<include file="robot.urdf"/>'),
+    "includes itself": extended('<include file="robot.urdf"/>'),
     "Cannot read .*gone.xml": extended('<include file="gone.xml"/>'),
 }
 
