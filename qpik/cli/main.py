@@ -11,12 +11,12 @@ import warnings
 from collections.abc import Iterator, Sequence
 
 from qpik import __version__, compiled
-from qpik.cli import bench, demo, fk, ik, info, servo
+from qpik.cli import bench, demo, fk, ik, info, servo, view
 from qpik.cli.common import BAD_INPUT, INTERRUPTED
 from qpik.errors import QpikError
 from qpik.text import printable
 
-_COMMANDS = {"demo": demo, "info": info, "fk": fk, "ik": ik, "servo": servo, "bench": bench}
+_COMMANDS = {"demo": demo, "info": info, "fk": fk, "ik": ik, "servo": servo, "bench": bench, "view": view}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -1,0 +1,1 @@
+"""The viewer: a robot in the browser, following a target that you drag."""

@@ -1,0 +1,122 @@
+"""Triangles to draw, for a robot's links and for obstacles."""
+
+import contextlib
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qpik.compiled import Array
+from qpik.errors import InputError, QpikWarning, import_extra, listing
+from qpik.formats.meshes import Mesh, read_mesh
+from qpik.formats.shapes import link_shapes
+from qpik.model.description import Geometry
+from qpik.model.obstacles import Box, Capsule, HalfSpace, Obstacle, Sphere
+from qpik.model.robot import Robot
+from qpik.view.placement import placement_of
+
+_SIZES = {"sphere": 1, "capsule": 2, "cylinder": 2, "box": 3}
+_SHADES = ((0.88, 0.89, 0.92, 1.0), (0.45, 0.58, 0.76, 1.0))
+
+
+class Part(NamedTuple):
+    """A mesh in the frame of a link, with its red, green, blue and alpha from 0 to 1."""
+
+    link: str
+    mesh: Mesh
+    color: tuple[float, ...]
+    smooth: bool = True
+
+
+def robot_size(robot: Robot) -> float:
+    """Return a length to scale the scene by: how far the robot extends at home, in m."""
+    origins = np.array([robot.fk(robot.home, frame)[:3, 3] for frame in robot.frame_names])
+    size = float(np.linalg.norm(np.ptp(origins, axis=0)))
+    return size if size > 1e-6 else 1.0
+
+
+def robot_parts(robot: Robot) -> list[Part]:
+    """Draw each link by its visuals, or else by its collision shapes, or else as capsules."""
+    description, parts, faults = robot._description, [], {}
+    drawn: set[str] = set()
+    for geometries in (description.visuals, description.collisions):
+        for geometry in [each for each in geometries if each.link not in drawn]:
+            try:
+                mesh = _moved(_geometry_mesh(geometry, description.folder), geometry.origin)
+            except InputError as error:
+                faults[geometry.link] = error
+            else:
+                color = geometry.color or _shade(robot, geometry.link)
+                parts.append(Part(geometry.link, mesh, color, geometry.kind in ("sphere", "capsule")))
+        drawn = {part.link for part in parts}
+    if faults:
+        message = f"Simpler shapes stand in for {listing(faults, 4)}. {next(iter(faults.values()))}"
+        warnings.warn(message, QpikWarning, stacklevel=2)
+    # Among links that have shapes, one that has none is only a frame.
+    if bare := faults.keys() - drawn if parts else set(robot.frame_names):
+        shapes: Mapping[str, Sequence[Obstacle]] = sticks(robot)
+        if not parts:
+            with contextlib.suppress(InputError):
+                shapes = link_shapes(robot)  # The bundled robots have capsules, and no geometry.
+        for link in filter(bare.__contains__, shapes):
+            meshes = (_moved(obstacle_mesh(shape, 1.0), placement_of(shape)) for shape in shapes[link])
+            parts += [Part(link, mesh, _shade(robot, link)) for mesh in meshes]
+    return parts
+
+
+def sticks(robot: Robot) -> dict[str, list[Capsule]]:
+    """Return for each link a capsule from its origin to each of its joints, or a ball if it is an end."""
+    radius, origin = robot_size(robot) / 25, np.zeros(3)
+    ends: dict[str, list[Array]] = {link: [] for link in robot.frame_names}
+    for joint in robot._description.joints:
+        ends[joint.parent].append(joint.origin[:3, 3])
+    return {link: [Capsule(origin, end, radius) for end in each or [origin]] for link, each in ends.items()}
+
+
+def obstacle_mesh(obstacle: Obstacle, size: float) -> Mesh:
+    """Return a solid obstacle's triangles, in the frame of `placement_of`."""
+    if isinstance(obstacle, Sphere):
+        return _primitive("sphere", obstacle.radius)
+    if isinstance(obstacle, Capsule):
+        return _primitive("capsule", obstacle.radius, float(np.linalg.norm(obstacle.end - obstacle.start)))
+    if isinstance(obstacle, HalfSpace):
+        slab = _primitive("box", 3 * size, 3 * size, size / 100)
+        return slab._replace(vertices=slab.vertices - [0, 0, size / 200])
+    assert isinstance(obstacle, Box)
+    return _primitive("box", *obstacle.size)
+
+
+def _shade(robot: Robot, link: str) -> tuple[float, ...]:
+    """Alternate from one moving body to the next, so that the joints show."""
+    return _SHADES[int(robot._tree.frame_body[robot._frame_index(link)]) % 2]
+
+
+def _geometry_mesh(geometry: Geometry, folder: Path | None) -> Mesh:
+    return (
+        read_mesh(geometry, folder) if geometry.kind == "mesh" else _primitive(geometry.kind, *geometry.size)
+    )
+
+
+def _primitive(kind: str, *size: float) -> Mesh:
+    creation = import_extra("trimesh.creation", "view", "The viewer")
+    if len(size) != _SIZES.get(kind):
+        raise InputError(f"The viewer cannot draw a {kind!r} of size {list(size)}.")
+    shape: Any
+    if kind == "box":
+        shape = creation.box()
+        return Mesh(shape.vertices * size, np.asarray(shape.faces))
+    if kind == "cylinder":
+        shape = creation.cylinder(1.0, 1.0, sections=32)
+        return Mesh(shape.vertices * [size[0], size[0], size[1]], np.asarray(shape.faces))
+    # Stretching a unit shape works at any size, where trimesh would merge the vertices of a tiny one.
+    shape = creation.capsule(2.0, 1.0, count=[16, 24])
+    vertices = np.array(shape.vertices)
+    side = np.outer(np.sign(vertices[:, 2]), [0, 0, 1])
+    length = size[1] if kind == "capsule" else 0.0
+    return Mesh((vertices - side) * size[0] + side * length / 2, np.asarray(shape.faces))
+
+
+def _moved(mesh: Mesh, placement: Array) -> Mesh:
+    return mesh._replace(vertices=mesh.vertices @ placement[:3, :3].T + placement[:3, 3])
