@@ -18,8 +18,8 @@ CONTENDERS = [
     Contender("qpik", "qpik", "controller", {"dt": DT}),
     Contender("placo", "placo", "controller", {"dt": DT}),
     Contender("placo, with manipulability", "placo", "controller", {"dt": DT, "manipulability": True}),
-    Contender("mink", "mink", "controller", {"dt": DT}),
-    Contender("pink", "pink", "controller", {"dt": DT}),
+    Contender("mink", "mink", "controller", {"dt": DT}, share=0.5),
+    Contender("pink", "pink", "controller", {"dt": DT}, share=0.5),
     Contender("The paper's, in the Robotics Toolbox", "rtb", "controller", {"dt": DT}, share=0.1),
     Contender("The paper's, tuned to arrive", "rtb", "controller", {"dt": DT, **_EAGER}, share=0.1),
 ]

@@ -18,10 +18,10 @@ CONTENDERS = [
     QPIK,
     Contender("qpik, from the peers' start", "qpik", "ik", {"use_start": True}),
     LM,
-    Contender("Robotics Toolbox `ikine_QP`", "rtb", "ik_qp", share=0.03),
+    Contender("Robotics Toolbox `ikine_QP`", "rtb", "ik_qp", share=0.02),
     OPTIK,
     TRAC_IK,
-    Contender("ssik, analytic", "ssik", "ik", share=0.1),
+    Contender("ssik, analytic", "ssik", "ik"),
 ]
 
 

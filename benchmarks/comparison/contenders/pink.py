@@ -23,10 +23,11 @@ def controller(
     frames = [FrameTask(frame, 1.0, rotation_cost, error_damping, gain) for frame in model.frames]
     tasks = [*frames, ManipulabilityTask(model.frames[0], robot, cost=0.01)] if manipulability else frames
 
+    # With DAQP's own tolerance, a joint can end far enough past its limit for pink to refuse the state.
     def tick(q):
         configuration.update(q)
         try:
-            return q + dt * pink.solve_ik(configuration, tasks, dt, "daqp", damping, safety_break=False)
+            return q + dt * pink.solve_ik(configuration, tasks, dt, "daqp", damping, primal_tol=1e-9)
         except NoSolutionFound:
             return q
 

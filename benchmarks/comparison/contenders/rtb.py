@@ -18,7 +18,7 @@ def _read(result):
     return result.q if result.success else None
 
 
-def ik_lm(model: Model, *, steps=30, damping=0.1, method="chan", searches=1000) -> Solver:
+def ik_lm(model: Model, *, steps=20, damping=0.1, method="chan", searches=1000) -> Solver:
     settings = steps, searches, _RESIDUAL, None, True, damping, method
     return Solver(lambda target, start: (target, start, *settings), _chain(model).ik_LM, _read)
 
@@ -34,7 +34,8 @@ def controller(model: Model, *, dt: float, gain=2.0, joint_weight=0.01, influenc
     chain, count = _chain(model), len(model.joints)
     weights, linear = np.full(count + 6, joint_weight), np.zeros(count + 6)
     rows = np.hstack([np.zeros((6, count)), np.eye(6)])
-    upper = np.r_[model.velocity_limit, np.full(6, 10.0)]
+    # The bound on the slack grows with the gain, or a far target would leave no solution.
+    upper = np.r_[model.velocity_limit, np.full(6, 5 * gain)]
     lower = -upper
 
     def damper(room):
