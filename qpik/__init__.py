@@ -8,8 +8,11 @@ from qpik.backends.choice import Backend
 from qpik.errors import InputError, MissingExtraError, QpikError, QpikWarning
 from qpik.formats.chains import from_dh, from_ets
 from qpik.formats.load import load
+from qpik.formats.shapes import link_shapes
 from qpik.ik.results import Cut, IKPath, IKResult, IKResults
 from qpik.ik.solver import IK
+from qpik.model.clearance import Clearance
+from qpik.model.link_shapes import LinkShapes
 from qpik.model.obstacles import Box, Capsule, HalfSpace, Obstacle, PointCloud, Sphere
 from qpik.model.robot import Robot
 from qpik.qp.python_terms import Bounds, Quadratic, Rows, State
@@ -21,6 +24,7 @@ from qpik.spatial.poses import pose
 from qpik.spatial.trajectory import Trajectory
 from qpik.status import Status
 from qpik.terms.acceleration_limit import AccelerationLimit
+from qpik.terms.avoid_collisions import AvoidCollisions
 from qpik.terms.axis_task import AxisTask
 from qpik.terms.com_task import ComTask
 from qpik.terms.jerk_limit import JerkLimit
@@ -43,11 +47,13 @@ __version__ = "0.1.0"
 __all__ = [
     "IK",
     "AccelerationLimit",
+    "AvoidCollisions",
     "AxisTask",
     "Backend",
     "Bounds",
     "Box",
     "Capsule",
+    "Clearance",
     "ComTask",
     "Constraint",
     "Cost",
@@ -63,6 +69,7 @@ __all__ = [
     "JointDamper",
     "KeepInside",
     "LinearConstraint",
+    "LinkShapes",
     "LockJoints",
     "LookAtTask",
     "Manipulability",
@@ -92,6 +99,7 @@ __all__ = [
     "classic",
     "from_dh",
     "from_ets",
+    "link_shapes",
     "load",
     "pose",
 ]

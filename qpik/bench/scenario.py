@@ -10,7 +10,7 @@ from qpik.checks import as_array, positive
 from qpik.compiled import Array
 from qpik.errors import InputError
 from qpik.formats.config import Table, read_config, read_robot
-from qpik.model.obstacles import Box, HalfSpace
+from qpik.model.obstacles import Box, Capsule, HalfSpace, Obstacle, PointCloud, Sphere
 from qpik.model.robot import Robot
 from qpik.qp.term import Slack, Task
 from qpik.servo.controller import Servo
@@ -18,6 +18,7 @@ from qpik.simulation.results import Motion
 from qpik.spatial.poses import pose
 from qpik.spatial.trajectory import Trajectory
 from qpik.terms.acceleration_limit import AccelerationLimit
+from qpik.terms.avoid_collisions import AvoidCollisions
 from qpik.terms.axis_task import AxisTask
 from qpik.terms.com_task import ComTask
 from qpik.terms.jerk_limit import JerkLimit
@@ -41,6 +42,7 @@ _TERMS: dict[str, tuple[type, ...]] = {
     "costs": (JointCentering, Manipulability, Posture, VelocityNorm),
     "constraints": (
         AccelerationLimit,
+        AvoidCollisions,
         JerkLimit,
         ToolSpeedLimit,
         JointDamper,
@@ -123,9 +125,24 @@ def _read_term(table: Table, group: str) -> Any:
     kinds = {kind.__name__: kind for kind in _TERMS[group]}
     _read_optional(table, "slack", Slack)
     if "region" in table:
-        region, shapes = table.table("region"), {"Box": Box, "HalfSpace": HalfSpace}
-        _read_optional(region, "pose", pose)
-        table.values["region"] = region.without("type").build(shapes[region.choice("type", shapes)])
+        table.values["region"] = _read_solid(table.table("region"), (Box, HalfSpace))
+    if "obstacles" in table:
+        solids = (Box, Capsule, HalfSpace, PointCloud, Sphere)
+        table.values["obstacles"] = [_read_solid(each, solids) for each in table.tables("obstacles")]
+    if "shapes" in table:
+        links = table.table("shapes")
+        table.values["shapes"] = {
+            link: [_read_solid(each, (Box, Capsule, Sphere)) for each in links.tables(link)]
+            for link in links.values
+        }
+    if isinstance(table.values.get("srdf"), str):
+        table.values["srdf"] = table.path.parent / Path(table.values["srdf"]).expanduser()
+    return table.without("type").build(kinds[table.choice("type", kinds)])
+
+
+def _read_solid(table: Table, allowed: tuple[type[Obstacle], ...]) -> Obstacle:
+    kinds = {kind.__name__: kind for kind in allowed}
+    _read_optional(table, "pose", pose)
     return table.without("type").build(kinds[table.choice("type", kinds)])
 
 

@@ -112,7 +112,7 @@ def measure_errors(demand: Demand, problem: Problem) -> None:
         demand.errors[task, 0], demand.errors[task, 1] = linear, angular
         position_error, rotation_error = max(position_error, linear), max(rotation_error, angular)
     demand.position_error, demand.rotation_error = position_error, rotation_error
-    demand.squared_error = squared_error
+    demand.squared_error, problem.distance = squared_error, math.sqrt(squared_error) / demand.length
 
 
 @kernel

@@ -28,7 +28,7 @@ from qpik.errors import InputError
 from qpik.model.kinematics import new_kinematics, place_bodies
 from qpik.model.robot import Robot
 from qpik.qp.demand import Demand, Gains, measure_errors, new_demand, slack_bounds, write_demand
-from qpik.qp.priorities import bind_levels
+from qpik.qp.priorities import bind_levels, foremost
 from qpik.qp.problem import Problem, admit_solution, clear, new_problem
 from qpik.qp.targets import Verdict
 from qpik.qp.term import Constraint, Cost, Setup, Stage, Task
@@ -96,7 +96,7 @@ class Formulation:
         names = [f"target[{index}]" for index in range(len(tasks))] if len(tasks) > 1 else ["target"]
         self.targets = dict(zip(names, targets, strict=True))
         self._only_target = targets[0] if len(tasks) == 1 else None
-        self.demand = new_demand(tasks, arm_length(robot, tasks), gains)
+        self.demand = new_demand(tasks, arm_length(robot, foremost(tasks)), gains)
         bound = [(each, hook) for each in constraints if (hook := each._bind(setup))]
         self.constraints = [constraint for constraint, _ in bound]
         self.pipeline = Pipeline(

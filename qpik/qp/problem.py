@@ -30,6 +30,8 @@ class Problem(Struct):
     elapsed: float = 0.0  # In s, within a simulated run: obstacles have kept their velocities this long.
     jogging: bool = False  # Tasks follow a twist, and have no target.
     wrapping: bool = False  # IK is free to add whole turns to joints that have room for them.
+    distance: float = 0.0  # From the targets, in arm lengths, with rotation weighed in.
+    manoeuvring: bool = False  # A term leads the tasks on a detour, which is no stall.
     beyond_reach: bool = False  # A task has proved that its target cannot be met.
 
     velocity: Vector  # The last command.
@@ -84,7 +86,7 @@ def clear(problem: Problem) -> None:
     for joint in range(len(problem.weight)):
         problem.weight[joint] = problem.gradient[joint] = 0.0
         problem.lower[joint], problem.upper[joint] = -math.inf, math.inf
-    problem.rows = problem.task_rows
+    problem.rows, problem.manoeuvring = problem.task_rows, False
 
 
 @inline

@@ -16,9 +16,11 @@ class Memory(Struct):
     acceleration: Vector
     progress: float = 1.0  # Smoothed: 1 while the tasks advance freely, 0 when they are stuck.
     last_progress: float = 1.0
+    interest: float = 1.0  # What the costs count for: it falls to 0 on the way to a stall.
     stalled: bool = False
+    settled: bool = False  # The tasks are met, and the costs have done all that they can.
     nudged: bool = False
-    heading: Vector  # The direction of ν at the last stall or nudge.
+    heading: Vector  # The direction of ν when progress was last slow.
     steering: bool = False  # Recovery is leading the joints to `waypoint`.
     waypoint: Vector
 
@@ -88,5 +90,5 @@ def aim_at_reference(loop: Loop) -> None:
             problem.row_lower[row] = problem.row_upper[row] = row_value(problem, row, reference)
             if row < problem.task_rows and (problem.softness[row] == 0 or loop.memory.steering):
                 problem.softness[row] = 1e3 if loop.memory.steering else 1e-6
-        elif problem.slack_of[row] >= 0:
+        elif problem.slack_of[row] >= 0 or (loop.mode == STOP and problem.softness[row] > 0):
             problem.row_lower[row], problem.row_upper[row] = -np.inf, np.inf

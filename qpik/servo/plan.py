@@ -11,7 +11,9 @@ from qpik.status import INFEASIBLE, SOLVED
 
 # At full stretch J changes by about length · q̇ · dt in a tick. Damping of length · dt · |δ| keeps the arm
 # from being thrown back and forth across the singularity, and this many times more covers late feedback.
-_HEAVY_DAMPING = 4.0
+_HEAVY_DAMPING = 2.0
+# Far from the target, a blocked task also yields to the costs, which may find it a way round.
+_YIELDING = 0.5
 
 # Steering closes the gap to a waypoint at this rate (1/s) at most, with no joint faster than this.
 _STEERING_RATE = 8.0
@@ -37,10 +39,13 @@ def plan(loop: Loop) -> int:
             weight = demand.weight[row] * loop.foremost[row]  # Lower priorities calm themselves.
             unmet += weight * shortfall(problem, row, problem.solution) ** 2
             asked += weight * clip(0.0, demand.wanted_lower[row], demand.wanted_upper[row]) ** 2
-        factor = _HEAVY_DAMPING * math.sqrt(min(unmet / asked, 1.0)) / LIGHT_DAMPING
-        if factor <= 1 or not loop.pursuing or loop.memory.steering:
+        blocked = math.sqrt(min(unmet / asked, 1.0))
+        speed = _HEAVY_DAMPING * blocked * demand.speed
+        yielding = 0.0 if loop.memory.nudged else _YIELDING * loop.memory.interest
+        speed += yielding * (blocked * min(problem.distance, 1.0)) ** 2 * demand.length / problem.dt
+        if speed <= LIGHT_DAMPING * demand.speed or not loop.pursuing or loop.memory.steering:
             return outcome
-        price_slack(demand, problem, (factor * demand.speed) ** 2)
+        price_slack(demand, problem, (speed / LIGHT_DAMPING) ** 2)
         damped = True
 
 

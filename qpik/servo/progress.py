@@ -7,36 +7,79 @@ from qpik.qp.problem import clip, row_value
 from qpik.servo.loop import JOG, Loop
 
 # A task advances freely if it closes at this many arm lengths a second, or all its error in a second.
-_FREE_SPEED = 0.1
+_FREE_SPEED = 0.4
 # Progress is averaged over this many s, so that noise and a passing pause do not count.
 _SMOOTHING_TIME = 0.1
-_STALLS_BELOW = 0.005
-_RESUMES_ABOVE = 0.05
+# Levels of progress.
+_FREE = 0.5
+_SLUGGISH = 0.2
+_COSTS_FADE = 0.15
+_RESUMES_ABOVE = 0.12
+_COSTS_END = 0.06
+_STALLS_BELOW = 0.04
+# In rad/s: self-motion slower than this is over, and a straight arm is bent at this speed for one tick.
+_AT_REST = 2e-3
 _NUDGE_SPEED = 0.3
+
+
+@inline
+def fade_costs(loop: Loop) -> None:
+    """Weaken the costs' pull as the tasks near a stall, so that no cost can cause one, and end it at rest."""
+    problem, memory = loop.pipeline.problem, loop.memory
+    # It returns only with real headway, or the costs and the tasks would take turns for ever.
+    faded = clip((memory.progress - _COSTS_END) / (_COSTS_FADE - _COSTS_END), 0.0, memory.interest)
+    memory.interest = (
+        min(memory.interest + problem.dt / _SMOOTHING_TIME, 1.0) if memory.progress > _FREE else faded
+    )
+    share = 0.0 if memory.settled else memory.interest
+    if share < 1 and loop.pipeline.demand.price[0] == 0:  # A price of the user's own is left to do its work.
+        for joint in range(len(problem.gradient)):
+            problem.gradient[joint] *= share
 
 
 @kernel
 def watch_progress(loop: Loop, arrived: bool) -> bool:
     """Judge the plan in `reference`. Return True if it was changed, to rest or to leave a singularity."""
-    memory, problem = loop.memory, loop.pipeline.problem
-    progress = 1.0 if arrived or loop.throttled else _progress(loop)
-    if (memory.stalled or memory.nudged) and (progress > _RESUMES_ABOVE or _has_turned(loop)):
-        memory.stalled, memory.nudged, memory.progress = False, False, 1.0
+    memory, problem, reference = loop.memory, loop.pipeline.problem, loop.reference
+    fastest, busy = 0.0, arrived or loop.throttled or problem.manoeuvring
+    for joint in range(len(reference)):
+        fastest = max(fastest, abs(reference[joint]))
+        busy |= problem.lower[joint] > 0 or problem.upper[joint] < 0  # It is on its way back within limits.
+    memory.settled = arrived and fastest < _AT_REST * (1 + memory.settled)
+
+    progress = 1.0 if busy else _progress(loop)
+    agreement = _agreement(loop) if memory.last_progress < _SLUGGISH else 1.0
+    if agreement < 0.99 or (memory.stalled and progress > _RESUMES_ABOVE):
+        memory.stalled, memory.progress = False, 1.0
     memory.progress += (progress - memory.progress) * min(problem.dt / _SMOOTHING_TIME, 0.2)
     # The way out of a singularity is slow at first, but it speeds up.
-    fading, memory.last_progress = progress <= memory.last_progress + 1e-9 * progress, progress
+    fading, stuck_anew = (
+        progress <= 1.0001 * abs(memory.last_progress),
+        progress < 1e-6 <= memory.last_progress,
+    )
+    memory.last_progress = progress
+    if progress < _SLUGGISH and not memory.stalled:
+        for row in range(len(memory.heading)):
+            memory.heading[row] = _wanted(loop, row) / loop.pipeline.demand.speed
     if loop.mode == JOG:
         memory.stalled, memory.progress = False, 1.0
-    elif memory.progress < _STALLS_BELOW and fading and not memory.stalled:
-        memory.stalled = True
-        _note_heading(loop)
+    memory.stalled |= memory.progress < _STALLS_BELOW and fading
 
     if memory.stalled:
         loop.pursuing = False
-        for joint in range(len(loop.reference)):
-            loop.reference[joint] = 0.0
+        for joint in range(len(reference)):
+            reference[joint] = 0.0
         return True
-    return progress < 1e-6 and not memory.nudged and _nudge(loop)
+    # With ν along a straight arm no joint helps to first order, so the QP alone would wait for ever.
+    if progress < _SLUGGISH and (
+        agreement < 0 or (stuck_anew and not memory.nudged and _no_joint_helps(loop))
+    ):
+        for joint in range(len(reference)):
+            reference[joint] += _NUDGE_SPEED * math.sin(1 + 2.4 * joint)  # No robot's symmetry cancels this.
+        memory.nudged = True
+        return True
+    memory.nudged &= progress < _SLUGGISH
+    return False
 
 
 @inline
@@ -46,9 +89,9 @@ def _wanted(loop: Loop, row: int) -> float:
 
 @kernel
 def _progress(loop: Loop) -> float:
-    """Return how freely the fastest task advances, from 0 to 1."""
-    pipeline, problem, demand = loop.pipeline, loop.pipeline.problem, loop.pipeline.demand
-    best = -1.0
+    """Return how freely the fastest task advances, from -1 to 1."""
+    problem, demand = loop.pipeline.problem, loop.pipeline.demand
+    best = -math.inf
     for task in range(len(demand.price)):
         along = speed = error = 0.0
         for row in range(demand.first_row[task], demand.first_row[task + 1]):
@@ -59,42 +102,42 @@ def _progress(loop: Loop) -> float:
             error += demand.weight[row] * (demand.error[row] ** 2 + demand.feedforward[row] ** 2)
         if error > 1e-14 * demand.length**2 and speed > 0:
             free = math.sqrt(min(error, speed, (_FREE_SPEED * demand.length) ** 2))
-            best = max(best, clip(along / math.sqrt(speed) / free, 0.0, 1.0))
-    if 0 <= best < 1:
-        for joint in range(len(loop.reference)):  # A joint at its top speed is slow, not stuck.
-            side = pipeline.upper_after if loop.reference[joint] > 0 else pipeline.lower_after
-            if abs(loop.reference[joint]) > max(0.99 * abs(side[pipeline.last_requirement, joint]), 1e-3):
-                return 1.0
-    return best if best >= 0 else 1.0
+            best = max(best, clip(along / math.sqrt(speed) / free, -1.0, 1.0))
+    return best if -1 <= best < _FREE and not _at_top_speed(loop) else 1.0
 
 
 @inline
-def _note_heading(loop: Loop) -> None:
-    for row in range(len(loop.memory.heading)):
-        loop.memory.heading[row] = _wanted(loop, row) / loop.pipeline.demand.speed
+def _at_top_speed(loop: Loop) -> bool:
+    """Tell whether the plan moves as fast as a limit allows. Then it is slow, but not stuck."""
+    pipeline, problem, last = loop.pipeline, loop.pipeline.problem, loop.pipeline.last_requirement
+    for joint in range(len(loop.reference)):
+        side = pipeline.upper_after if loop.reference[joint] > 0 else pipeline.lower_after
+        if abs(loop.reference[joint]) > max(0.99 * abs(side[last, joint]), 1e-3):
+            return True
+    for row in range(pipeline.rows_after[0], pipeline.rows_after[last]):
+        rate = row_value(problem, row, loop.reference)
+        if abs(rate) > max(0.99 * abs(problem.row_upper[row] if rate > 0 else problem.row_lower[row]), 1e-3):
+            return True
+    return False
 
 
 @inline
-def _has_turned(loop: Loop) -> bool:
+def _agreement(loop: Loop) -> float:
+    """Return the cosine between ν and the heading at which the tasks were last stuck."""
     demand, along = loop.pipeline.demand, 0.0
     for row in range(len(loop.memory.heading)):
         along += demand.weight[row] * loop.memory.heading[row] * _wanted(loop, row)
-    return not along > 0.99 * demand.speed
+    return along / demand.speed if demand.speed > 0 else 0.0
 
 
-@kernel
-def _nudge(loop: Loop) -> bool:
-    """Bend a straight arm, once. With ν along it no joint helps, so the QP would wait for ever."""
-    problem, demand, reference = loop.pipeline.problem, loop.pipeline.demand, loop.reference
-    for joint in range(len(reference)):
+@inline
+def _no_joint_helps(loop: Loop) -> bool:
+    """Tell a singularity from a constraint that holds the arm."""
+    problem, demand = loop.pipeline.problem, loop.pipeline.demand
+    for joint in range(len(loop.reference)):
         pull = 0.0
         for row in range(problem.task_rows):
             pull += demand.weight[row] * _wanted(loop, row) * problem.matrix[row, joint]
-        # If a joint could help, it is a constraint that holds the arm.
         if abs(pull) > 1e-4 * demand.speed * demand.length and problem.lower[joint] < problem.upper[joint]:
             return False
-    for joint in range(len(reference)):
-        reference[joint] = _NUDGE_SPEED * math.sin(1 + 2.4 * joint)  # No symmetry of a robot cancels this.
-    loop.memory.nudged = True
-    _note_heading(loop)
     return True

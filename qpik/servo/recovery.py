@@ -27,7 +27,7 @@ from qpik.terms.joint_damper import JointDamper
 from qpik.terms.lock_joints import LockJoints
 
 # Recovery starts when progress falls below this, well before the arm would come to rest.
-_SLOW = 0.25
+_SLOW = 0.15
 _ITERATIONS = 24  # For each search. A tick has one search for each 2 ms of its period.
 _MOST_SEARCHES_A_TICK = 10
 _CANDIDATES = 12

@@ -65,6 +65,12 @@ def _smooth(smoothing: _Smoothing, loop: Loop) -> None:
             max(problem.lower[joint], lower),
             min(problem.upper[joint], upper),
         )
+    # A damper's row that the joints cannot meet at once asks for no more than braking gives.
+    for row in range(pipeline.rows_after[pipeline.last_requirement], pipeline.rows_after[-1]):
+        if problem.softness[row] == 0:
+            braked = row_value(problem, row, loop.brake)
+            problem.row_lower[row] = min(problem.row_lower[row], braked)
+            problem.row_upper[row] = max(problem.row_upper[row], braked)
 
 
 @kernel
@@ -88,6 +94,7 @@ def _slow_to_arrive(smoothing: _Smoothing, loop: Loop) -> None:
             share = min(share, approach_speed(speed * time_to_go, deceleration, delay) / speed)
     for joint in range(len(reference)):
         reference[joint] = carried[joint] + share * reference[joint]
+        reference[joint] = clip(reference[joint], problem.lower[joint], problem.upper[joint])
 
 
 @kernel

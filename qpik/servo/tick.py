@@ -6,7 +6,7 @@ from qpik.qp.formulation import accept_input, assemble, measure, solve
 from qpik.qp.problem import clip, copy_vector, row_value
 from qpik.servo.loop import JOG, STEP, STOP, TRACK, Loop, aim_at_reference, drop_dampers
 from qpik.servo.plan import plan
-from qpik.servo.progress import watch_progress
+from qpik.servo.progress import fade_costs, watch_progress
 from qpik.status import ARRIVED, BAD_INPUT, INFEASIBLE, MOVING, RECOVERING, SOLVED, STALLED, STOPPED
 
 # Plans keep this far under a limit on tool speed: for the bend within a tick, and for a smoothed
@@ -67,6 +67,7 @@ def _decide(loop: Loop, arrived: bool) -> int:
         aim_at_reference(loop)
         memory.stalled, memory.progress = False, 1.0
     else:
+        fade_costs(loop)
         call_all(loop.steer if memory.steering else loop.path, loop)
     outcome = plan(loop)
 
