@@ -89,7 +89,7 @@ def solve_chunk(workspace: Workspace, queries: Queries) -> IKResults:
                 break
             place_target(workspace, queries, index)
             q0 = None if queries.q0 is None else queries.q0[index % len(queries.q0)]
-            store(results, index, workspace.solve_again(q0))
+            store(results, index, workspace.solve(q0))
         return results
 
     answers = _Answers(

@@ -18,7 +18,8 @@ def find_distinct(
     search, starts = workspace.search, workspace.search.starts
     found: list[IKResult] = []
     known = np.zeros((0, workspace.robot.dof))
-    result = workspace.solve(target, q0)
+    workspace.formulation.write_targets(target)
+    result = workspace.solve(q0)
     while True:
         gaps = known - result.q
         gaps -= starts.periodic * math.tau * np.rint(gaps / math.tau)
@@ -29,7 +30,7 @@ def find_distinct(
         if len(found) == count or search.max_searches <= 0 or result.status != Status.SOLVED:
             break
         search.resumes = True
-        result = workspace.solve_again(q0)
+        result = workspace.solve(starts.reference if q0 is None else q0)
         if workspace.is_late():
             search.max_searches = 0
     search.resumes, search.max_searches = False, workspace.settings.max_searches

@@ -32,7 +32,7 @@ def follow_path(workspace: Workspace, queries: Queries, q0: ArrayLike, max_move:
         search.starts.capped = index > 0
         if index == 0:
             place_target(workspace, queries, index)
-            result = workspace.solve_again(q0)
+            result = workspace.solve(q0)
         else:
             result = _continue(workspace, queries, index, results.q[index - 1])
             if result.status in (Status.NOT_FOUND, Status.OUT_OF_REACH):
@@ -56,7 +56,7 @@ def _continue(workspace: Workspace, queries: Queries, index: int, last: Array) -
     for searches in (1, _NEARBY_SEARCHES):
         workspace.search.max_searches = searches
         place_target(workspace, queries, index)
-        attempts.append(workspace.solve_again(last))
+        attempts.append(workspace.solve(last))
         if attempts[-1].success:
             return attempts[-1]
     return attempts[0]

@@ -52,12 +52,13 @@ class Search(Struct):
     rotation_tolerance: float
     max_searches: int
     max_iterations: int = 2**62
+    home: Vector  # Stands for q0 where there is none.
     may_wrap: bool
     clock_period: int  # In iterations.
 
     entry: Hooks  # `answer`, compiled once for every caller.
     clock: Hooks  # Sets `expired`.
-    suggest: Hooks  # Writes the start of each of the first `suggestions` searches that q0 does not give.
+    suggest: Hooks  # Writes the first few starts that are not q0.
     suggestions: int = 0
     suggestions_after_q0: int = 0
     finish: Hooks  # Each runs once the searches have ended, and may change the answer and `status`.
@@ -83,7 +84,7 @@ class Search(Struct):
 
 @kernel
 def run_search(search: Search, seeded: bool) -> tuple[int, float, float, int, int]:
-    """Answer the query in the workspace. `seeded` says that the first start is the caller's own."""
+    """Answer the query in the workspace. `seeded` says that q is the caller's start."""
     search.seeded = seeded
     call(search.entry, 0, search)
     return search.status, search.position_error, search.rotation_error, search.iterations, search.searches
@@ -92,6 +93,8 @@ def run_search(search: Search, seeded: bool) -> tuple[int, float, float, int, in
 def answer(policy: Policy, search: Search) -> None:
     """The hook behind `run_search`. All callers run this one copy, so their answers agree to the bit."""
     search.status = BAD_INPUT
+    if not search.seeded and not search.resumes:
+        copy(search.home, search.pipeline.problem.kinematics.q)
     if accept_input(search.pipeline):
         search.status = _search(policy, search)
         call_all(search.finish, search)
@@ -142,6 +145,7 @@ def _search(policy: Policy, search: Search) -> int:
         return search.refusal
 
     copy(search.best, q)
+    # A literal True would make numba compile `descend` a second time.
     if policy.steps == 0 and descend(search, policy.steps == 0):
         return SOLVED
     if problem.beyond_reach:

@@ -102,13 +102,14 @@ class IK:
                 joint, or a mapping by name.
         """
         workspace = self._workspaces.take()
+        workspace.formulation.write_targets(target)
         if max_move is None:
-            result = workspace.solve(target, q0)
+            result = workspace.solve(q0)
         elif q0 is None:
             raise InputError("max_move is measured from q0. Give q0 too.")
         else:
             workspace.cap_moves(max_move)
-            result = workspace.solve(target, q0)
+            result = workspace.solve(q0)
             workspace.cap_moves(None)
         self._workspaces.give_back(workspace)
         return result

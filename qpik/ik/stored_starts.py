@@ -1,7 +1,9 @@
 """Starting from stored configurations whose poses are near the target.
 
-The poses are kept in a k-d tree. Only the leaf that holds the target is searched: its nearest pose is
-nearly as good a start as the true nearest, and is found in less time than one step takes.
+The first joint of most arms only swings the pose about the base, and the last only spins it about the
+wrist. Poses are compared with both motions taken out, which leaves four dimensions to cover in place of
+six. They are kept in a k-d tree, of which only the target's leaf is searched: its nearest pose is nearly
+as good a start as the true nearest, and is found in less time than one step takes.
 """
 
 import functools
@@ -12,86 +14,166 @@ import numpy as np
 
 from qpik.compiled import Array, Hook, Indices, Matrices, Matrix, Struct, Vector, inline
 from qpik.ik.search import Search, copy
-from qpik.ik.starts import start_ranges
+from qpik.ik.starts import nearest_turn, start_ranges
 from qpik.model.robot import Robot
+from qpik.model.tree import bodies_above
+from qpik.spatial.poses import invert
+from qpik.spatial.rotations import read_rotation
+from qpik.spatial.vectors import Triple, add, dot, read_column, rotate, write_column
 
 SUGGESTIONS = 10
 _DEPTH = 7
 _LEAF = 64
-# A pose's features are its origin and its three axes, which weigh as if they had this share of the
-# arm's length.
-_AXIS_LENGTH = 0.18
-_FEATURES = 12
+# A pose's features are its origin, its z axis and its x axis. An axis weighs as if it had this share of
+# the arm's length.
+_AXIS_LENGTH = 0.2
+_FEATURES = 9
+# In rad. A joint with less range than this would too often be turned past a limit.
+_WIDE = 1.5 * math.pi
+# Poses to try for one suggestion, if turning the nearest passes a limit.
+_TRIES = 4
 # With a plain seed, a caller who draws test poses from the same one would find every answer stored.
 _STREAM = int.from_bytes(b"qpik stored starts")
 
 
-class _Tree(NamedTuple):
-    feature: Indices  # That each inner node splits on. Node n has the children 2n and 2n + 1.
+class _Table(NamedTuple):
+    swings: int  # The variable whose motion is taken out at the base, or -1.
+    spins: int  # Likewise at the wrist.
+    before: Matrix  # before · target · after is the last body's pose in the frame of the first joint.
+    after: Matrix
+    weight: Vector  # Of each feature's square.
+    split: Indices  # The feature that each inner node splits on. Node n has the children 2n and 2n + 1.
     threshold: Vector
     features: Matrices  # (leaves, features, poses in a leaf)
     q: Matrices  # (leaves, poses in a leaf, dof)
-    scale: Vector
 
 
 class _Lookup(Struct):
-    feature: Indices
+    swings: int
+    spins: int
+    before: Matrix
+    after: Matrix
+    weight: Vector
+    split: Indices
     threshold: Vector
     features: Matrices
     q: Matrices
-    scale: Vector
+
     target: Matrix
+    wanted: Matrix  # (12, 1): the target's features, and then its y axis.
+    swing: float = 0.0
     leaf: int = 0
-    distance: Vector  # Squared, to each pose in the leaf. Infinite once it has been suggested.
+    distance: Vector  # Squared, to each pose in the leaf. Infinite once it has been tried.
 
 
 def bind_stored_starts(robot: Robot, frame: int, length: float, seed: int, target: Array) -> Hook:
     """Return the hook that suggests starts for the pose of `frame` in the buffer `target`."""
-    tree = _grow(robot, frame, length, seed)
-    return Hook(_suggest, _Lookup(**tree._asdict(), target=target, distance=np.zeros(_LEAF)))
+    table = _tabulate(robot, frame, length, seed)._asdict()
+    return Hook(_suggest, _Lookup(**table, target=target, wanted=np.zeros((12, 1)), distance=np.zeros(_LEAF)))
 
 
 @functools.lru_cache(maxsize=8)
-def _grow(robot: Robot, frame: int, length: float, seed: int) -> _Tree:
+def _tabulate(robot: Robot, frame: int, length: float, seed: int) -> _Table:
+    tree, bodies = robot._tree, bodies_above(robot._tree, frame)
+    swings = _free_turn(robot, bodies, 0) if bodies else -1
+    spins = _free_turn(robot, bodies, -1) if len(bodies) > 1 else -1
+    before = invert(tree.placement[bodies[0]]) if bodies else np.eye(4)
+    after = invert(tree.frame_placement[frame])
+
     rng = np.random.default_rng([seed, _STREAM])
     q = rng.uniform(*start_ranges(robot, length), (_LEAF << _DEPTH, robot.dof))
-    scale = np.tile([_AXIS_LENGTH * length] * 3 + [1.0], 3)
-    features = robot.fk(q, robot.frame_names[frame])[:, :3].reshape(-1, _FEATURES) * scale
-    feature, threshold = np.zeros(1 << _DEPTH, np.int64), np.zeros(1 << _DEPTH)
-    order: Indices = np.arange(len(q))
+    poses = before @ robot.fk(q, robot.frame_names[frame]) @ after
+    columns = poses[:, :3, [3, 2, 0]]
+    if swings >= 0:
+        swing = np.arctan2(poses[:, 1, 3], poses[:, 0, 3])
+        level = (columns[:, 0] + 1j * columns[:, 1]) * np.exp(-1j * swing)[:, None]
+        columns[:, 0], columns[:, 1] = level.real, level.imag
+        q[:, swings] -= swing
+    features = columns.swapaxes(1, 2).reshape(-1, _FEATURES)
+    axis = (_AXIS_LENGTH * length) ** 2
+    weight = np.array([1, swings < 0, 1, *[axis] * 3, *[axis * (spins < 0)] * 3], float)
+
+    split, threshold, leaves = _grow_tree(features, weight)
+    by_leaf = np.ascontiguousarray(features[leaves].swapaxes(1, 2))
+    return _Table(swings, spins, before, after, weight, split, threshold, by_leaf, q[leaves])
+
+
+def _free_turn(robot: Robot, bodies: list[int], place: int) -> int:
+    """Return the variable of a body in the chain if it is a wide hinge that moves no other, or -1."""
+    tree, body = robot._tree, bodies[place]
+    variable = int(tree.variable[body])
+    alone = tree.multiplier[body] == 1 and np.count_nonzero(tree.variable[bodies] == variable) == 1
+    wide = robot.upper[variable] - robot.lower[variable] >= _WIDE
+    return variable if alone and wide and robot._periodic[variable] else -1
+
+
+def _grow_tree(features: Array, weight: Array) -> tuple[Indices, Array, Indices]:
+    split, threshold = np.zeros(1 << _DEPTH, np.int64), np.zeros(1 << _DEPTH)
+    order: Indices = np.arange(len(features))
     for nodes in (1 << level for level in range(_DEPTH)):
         order = order.reshape(nodes, -1)
-        widest = features[order[:, :_LEAF]].var(axis=1).argmax(axis=1)
+        widest = (weight * features[order[:, :_LEAF]].var(axis=1)).argmax(axis=1)
         values = features[order, widest[:, None]]
         middle = np.median(values, axis=1)
         # Each half keeps its random order, so that its first poses are a fair sample of it.
         order = np.take_along_axis(order, np.argsort(values > middle[:, None], kind="stable"), axis=1)
-        feature[nodes : 2 * nodes], threshold[nodes : 2 * nodes] = widest, middle
-    order = order.reshape(-1, _LEAF)
-    return _Tree(feature, threshold, np.ascontiguousarray(features[order].swapaxes(1, 2)), q[order], scale)
-
-
-@inline
-def _wanted(lookup: _Lookup, feature: int) -> float:
-    return float(lookup.target[feature >> 2, feature & 3] * lookup.scale[feature])
+        split[nodes : 2 * nodes], threshold[nodes : 2 * nodes] = widest, middle
+    return split, threshold, order.reshape(-1, _LEAF)
 
 
 def _suggest(lookup: _Lookup, search: Search) -> None:
-    distance = lookup.distance
+    starts, q, distance = search.starts, search.pipeline.problem.kinematics.q, lookup.distance
     if search.searches == 0:
-        node = 1
-        while node < len(lookup.feature):
-            node = 2 * node + (_wanted(lookup, lookup.feature[node]) > lookup.threshold[node])
-        lookup.leaf = leaf = node - len(lookup.feature)
+        _describe_target(lookup)
+        _measure_leaf(lookup)
+    for _ in range(_TRIES):
+        nearest, least = 0, math.inf
         for pose in range(_LEAF):
-            distance[pose] = 0.0
-        for feature in range(_FEATURES):
-            wanted = _wanted(lookup, feature)
-            for pose in range(_LEAF):
-                distance[pose] += (lookup.features[leaf, feature, pose] - wanted) ** 2
-    nearest, least = 0, math.inf
+            if distance[pose] < least:
+                nearest, least = pose, distance[pose]
+        distance[nearest] = math.inf
+        copy(lookup.q[lookup.leaf, nearest], q)
+        stored_x = read_column(lookup.features[lookup.leaf], 6, nearest)
+        x, y = read_column(lookup.wanted, 6, 0), read_column(lookup.wanted, 9, 0)
+        spin, inside = math.atan2(-dot(stored_x, y), dot(stored_x, x)), True
+        for joint, turn in ((lookup.swings, lookup.swing), (lookup.spins, spin)):
+            if joint >= 0:
+                q[joint] = nearest_turn(starts, joint, q[joint] + turn)
+                inside &= starts.lower[joint] <= q[joint] <= starts.upper[joint]
+        if inside:
+            return
+
+
+@inline
+def _seen_from_first_joint(lookup: _Lookup, column: int) -> Triple:
+    vector = rotate(read_rotation(lookup.target), read_column(lookup.after, 0, column))
+    if column < 3:
+        return rotate(read_rotation(lookup.before), vector)
+    point = add(vector, read_column(lookup.target, 0, 3))
+    return add(rotate(read_rotation(lookup.before), point), read_column(lookup.before, 0, 3))
+
+
+@inline
+def _describe_target(lookup: _Lookup) -> None:
+    cosine, sine = 1.0, 0.0
+    for place, column in enumerate((3, 2, 0, 1)):
+        x, y, z = _seen_from_first_joint(lookup, column)
+        if place == 0 and lookup.swings >= 0:
+            lookup.swing = math.atan2(y, x)
+            cosine, sine = math.cos(lookup.swing), math.sin(lookup.swing)
+        write_column(lookup.wanted, 3 * place, 0, (cosine * x + sine * y, cosine * y - sine * x, z))
+
+
+@inline
+def _measure_leaf(lookup: _Lookup) -> None:
+    node, distance = 1, lookup.distance
+    while node < len(lookup.split):
+        node = 2 * node + (lookup.wanted[lookup.split[node], 0] > lookup.threshold[node])
+    lookup.leaf = leaf = node - len(lookup.split)
     for pose in range(_LEAF):
-        if distance[pose] < least:
-            nearest, least = pose, distance[pose]
-    distance[nearest] = math.inf
-    copy(lookup.q[lookup.leaf, nearest], search.pipeline.problem.kinematics.q)
+        distance[pose] = 0.0
+    for feature in range(_FEATURES):
+        wanted, weight = lookup.wanted[feature, 0], lookup.weight[feature]
+        if weight > 0:
+            for pose in range(_LEAF):
+                distance[pose] += weight * (lookup.features[leaf, feature, pose] - wanted) ** 2

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -49,7 +49,7 @@ class Workspace:
     ) -> None:
         robot = narrowed(robot, terms.constraints)
         self.robot, self.settings = robot, settings
-        self.deadline = math.inf
+        self.deadline, self._timeout = math.inf, settings.timeout
         self.stop = np.zeros(1, bool)  # Set from another thread, it ends the work in hand.
         self.formulation = formulation = Formulation(robot, terms, bind_backend)
         self._run = compile_kernel(run_search)
@@ -66,6 +66,7 @@ class Workspace:
             position_tolerance=settings.position_tolerance,
             rotation_tolerance=settings.rotation_tolerance,
             max_searches=settings.max_searches,
+            home=robot.home,
             may_wrap=all(term._periodic for group in terms for term in group),
             # A look at the clock costs about one compiled iteration. It also lets Ctrl-C through.
             clock_period=4096 if settings.timeout is None else 1 if formulation.calls_python else 16,
@@ -89,17 +90,13 @@ class Workspace:
             search.suggestions = SUGGESTIONS
         rank_answers(self.search, terms.tasks)
 
-    def solve(self, target: Any, q0: ArrayLike | None) -> IKResult:
-        """Answer one query."""
-        self.formulation.write_targets(target)
-        return self.solve_again(q0)
-
-    def solve_again(self, q0: ArrayLike | None) -> IKResult:
-        """Answer a query about the target that is already in place."""
+    def solve(self, q0: ArrayLike | None) -> IKResult:
+        """Answer a query about the target that is in place."""
         search = self.search
-        copy_into(self.formulation.q, self.robot.home if q0 is None else q0, "q0")
-        if self.settings.timeout is not None and not search.resumes:
-            self.deadline = time.perf_counter() + self.settings.timeout
+        if q0 is not None:
+            copy_into(self.formulation.q, q0, "q0")
+        if self._timeout is not None and not search.resumes:
+            self.deadline = time.perf_counter() + self._timeout
         status, position_error, rotation_error, iterations, searches = self._run(search, q0 is not None)
         if status == BAD_INPUT:
             self.formulation.refuse_input("q0")

@@ -10,7 +10,6 @@ import pytest
 
 import qpik
 from qpik.ik.results import FIELDS
-from qpik.terms.position_task import PositionTask
 from tests.support import random_q
 
 
@@ -63,7 +62,7 @@ def test_every_kind_of_solver_takes_batches(options, panda, rng):
 
 
 def test_several_tasks_take_one_entry_for_each_query(panda, rng):
-    ik = qpik.IK(panda, tasks=[qpik.PoseTask(), PositionTask("panda_link4")])
+    ik = qpik.IK(panda, tasks=[qpik.PoseTask(), qpik.PositionTask("panda_link4")])
     goals = random_q(panda, rng, 50)
     poses = np.stack([panda.fk(goals), panda.fk(goals, "panda_link4")], axis=1)
     expected = [ik.solve(pair) for pair in poses]

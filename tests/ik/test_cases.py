@@ -10,7 +10,6 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 import qpik
-from qpik.terms.position_task import PositionTask
 from tests.support import chain, pose_distance, random_q, within_limits
 
 METHODS = ["qp", "nr", "lm", "hybrid"]
@@ -63,7 +62,7 @@ def test_a_straight_arm_bends_for_a_target_along_it(method, q0, load_text):
     robot = load_text(chain(*[{"xyz": (0.4, 0, 0)}] * 3))
     target = robot.fk([0, 0, 0])[:3, 3] - [0.3, 0, 0]
     assert not (robot.jacobian([0, 0, 0])[:3].T @ [1, 0, 0]).any()
-    result = qpik.IK(robot, tasks=PositionTask(), method=method).solve(target, q0)
+    result = qpik.IK(robot, tasks=qpik.PositionTask(), method=method).solve(target, q0)
     assert_allclose(robot.fk(result.q)[:3, 3], target, atol=1e-6)
 
 

@@ -9,8 +9,6 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 import qpik
-from qpik.terms.position_task import PositionTask
-from qpik.terms.posture import Posture
 from tests.support import pose_distance, pose_error, random_q, within_limits
 
 
@@ -56,9 +54,9 @@ def test_listed_starts_are_tried_in_order(ur5, rng):
 
 
 @pytest.mark.parametrize("weight", [1e-3, 1, 1e3])
-@pytest.mark.parametrize(("task", "rows"), [(qpik.PoseTask, 6), (PositionTask, 3)])
+@pytest.mark.parametrize(("task", "rows"), [(qpik.PoseTask, 6), (qpik.PositionTask, 3)])
 def test_a_posture_cost_ends_at_a_constrained_minimum(weight, task, rows, panda, rng):
-    ik = qpik.IK(panda, tasks=task(), costs=Posture(panda.home, weight=weight))
+    ik = qpik.IK(panda, tasks=task(), costs=qpik.Posture(panda.home, weight=weight))
     for target in panda.fk(random_q(panda, rng, 10, share=0.8)):
         result = ik.solve(target)
         assert result.success
@@ -125,3 +123,21 @@ def test_stored_starts_save_steps_and_hold_none_of_a_callers_goals(name):
     stored, plain = (qpik.IK(robot, starts=starts).solve_batch(targets) for starts in (None, [robot.home]))
     assert stored.iterations.min() > 0
     assert np.median(stored.iterations) <= 0.75 * np.median(plain.iterations)
+
+
+@pytest.mark.parametrize("name", ["ur5", "panda"])
+def test_stored_starts_follow_the_base_and_the_tool(name, rng):
+    robot = qpik.load(name)
+    moved = robot.with_base(qpik.pose([1, -2, 0.5], rpy=[0.4, -1, 2])).with_tool(
+        qpik.pose([0.05, 0, 0], rpy=[1, 1, 1])
+    )
+    goals = random_q(robot, rng, 2000)
+    plain, offset = (qpik.IK(each).solve_batch(each.fk(goals)).iterations.mean() for each in (robot, moved))
+    assert plain < 5
+    assert offset == pytest.approx(plain, rel=0.1)
+
+
+def test_a_frame_that_no_joint_moves_is_met_or_missed(panda):
+    ik = qpik.IK(panda, tasks=qpik.PoseTask("panda_link0"))
+    assert ik.solve(np.eye(4)).success
+    assert not ik.solve(qpik.pose([1, 0, 0])).success

@@ -7,11 +7,8 @@ import qpsolvers
 from numpy.testing import assert_allclose
 
 import qpik
-from qpik.classic.ik_damped import LevenbergMarquardt, NewtonRaphson, PaperQP
+from qpik.classic import LevenbergMarquardt, NewtonRaphson, OptimalTranspose, PaperQP, TransposeNewton
 from qpik.classic.ik_names import METHODS
-from qpik.classic.ik_transpose import OptimalTranspose, TransposeNewton
-from qpik.terms.lock_joints import LockJoints
-from qpik.terms.position_task import PositionTask
 from tests.support import chain, pose_distance, pose_error, random_arm, random_q, within_limits
 
 
@@ -105,7 +102,7 @@ def test_the_scaling_slows_hinges_and_leaves_the_work_to_sliders(load_text):
     robot = load_text(chain({"kind": "prismatic", "axis": (0, 1, 0)}, {}, {"xyz": (1, 0, 0)}))
     q, target = np.zeros(3), [1.05, 0.8, 0.7]
     free, scaled = (
-        first_step(robot, OptimalTranspose(steps=1, max_step=cap), target, q, tasks=PositionTask())
+        first_step(robot, OptimalTranspose(steps=1, max_step=cap), target, q, tasks=qpik.PositionTask())
         for cap in (math.inf, 0.05)
     )
     assert np.linalg.norm(free[1:]) > 0.3
@@ -152,7 +149,7 @@ def test_limits_are_ignored_rejected_or_clamped(kind, load_text):
 
 
 def test_the_damped_methods_keep_locks_and_a_cap(panda, rng):
-    ik = qpik.IK(panda, method="lm", constraints=LockJoints("panda_joint3"))
+    ik = qpik.IK(panda, method="lm", constraints=qpik.LockJoints("panda_joint3"))
     for goal in random_q(panda, rng, 20, share=0.6):
         q0 = goal + 0.2 * (np.arange(7) != 2)
         result = ik.solve(panda.fk(goal), q0, max_move=0.3)
@@ -180,6 +177,6 @@ def test_a_bad_setting_is_named(make, name, panda):
 
 def test_a_method_refuses_what_it_cannot_keep(panda):
     with pytest.raises(qpik.InputError, match="cannot keep the constraint LockJoints"):
-        qpik.IK(panda, method="transpose", constraints=LockJoints("panda_joint1"))
+        qpik.IK(panda, method="transpose", constraints=qpik.LockJoints("panda_joint1"))
     with pytest.raises(qpik.InputError, match="priorit"):
-        qpik.IK(panda, method="nr", tasks=[PositionTask(), PositionTask("panda_link4", priority=1)])
+        qpik.IK(panda, method="nr", tasks=[qpik.PositionTask(), qpik.PositionTask("panda_link4", priority=1)])

@@ -5,7 +5,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import qpik
-from qpik.terms.position_task import PositionTask
 from tests.support import chain, random_q, within_limits
 
 
@@ -98,7 +97,7 @@ def test_no_path_ever_jumps_and_every_claim_holds(panda, rng):
 
 
 def test_paths_take_several_tasks_and_no_targets(panda):
-    ik = qpik.IK(panda, tasks=[PositionTask(), PositionTask("panda_link4")])
+    ik = qpik.IK(panda, tasks=[qpik.PositionTask(), qpik.PositionTask("panda_link4")])
     goals = panda.home + np.linspace(0, 0.4, 20)[:, None]
     path = ik.solve_path(list(zip(panda.fk(goals), panda.fk(goals, "panda_link4"), strict=True)), panda.home)
     assert path.success.all()
