@@ -69,7 +69,7 @@ class Workspace:
             home=robot.home,
             may_wrap=all(term._periodic for group in terms for term in group),
             # A look at the clock costs about one compiled iteration. It also lets Ctrl-C through.
-            clock_period=4096 if settings.timeout is None else 1 if formulation.calls_python else 16,
+            clock_period=1 if formulation.calls_python else 4096 if settings.timeout is None else 16,
             entry=link([Hook(answer, policy)]),
             clock=link([python_hook(self._read_clock)]),
             suggest=link([]),
