@@ -42,6 +42,7 @@ class Demand(Struct):
     errors: Matrix  # Of each task, in m and rad.
 
     angular: Indices  # For each row: 0 or 1.
+    foremost: Flags  # Its task has the highest priority.
     weight: Vector
     slack_limit: Vector
     feedforward: Vector
@@ -83,6 +84,7 @@ def new_demand(tasks: Sequence[Task], length: float, gains: Gains | None) -> Dem
         first_row=np.cumsum([0, *sizes]),
         price=price,
         scheduled=np.array([slack.scheduled for slack in slacks], bool),
+        foremost=np.repeat([task.priority == max(each.priority for each in tasks) for task in tasks], sizes),
         errors=np.zeros((len(tasks), 2)),
         angular=angular,
         weight=weight,
@@ -97,7 +99,7 @@ def new_demand(tasks: Sequence[Task], length: float, gains: Gains | None) -> Dem
 @kernel
 def measure_errors(demand: Demand, problem: Problem) -> None:
     """Sum up the errors that the tasks have just written."""
-    position_error = rotation_error = squared_error = 0.0
+    position_error = rotation_error = squared_error = foremost = 0.0
     for task in range(len(demand.price)):
         linear = angular = 0.0
         for row in range(demand.first_row[task], demand.first_row[task + 1]):
@@ -106,13 +108,14 @@ def measure_errors(demand: Demand, problem: Problem) -> None:
             demand.error[row] = clip(0.0, problem.row_lower[row], problem.row_upper[row])
             square = demand.error[row] ** 2
             squared_error += demand.weight[row] * square
+            foremost += demand.weight[row] * square * demand.foremost[row]
             angular += demand.angular[row] * square
             linear += (1 - demand.angular[row]) * square
         linear, angular = math.sqrt(linear), math.sqrt(angular)
         demand.errors[task, 0], demand.errors[task, 1] = linear, angular
         position_error, rotation_error = max(position_error, linear), max(rotation_error, angular)
     demand.position_error, demand.rotation_error = position_error, rotation_error
-    demand.squared_error, problem.distance = squared_error, math.sqrt(squared_error) / demand.length
+    demand.squared_error, problem.distance = squared_error, math.sqrt(foremost) / demand.length
 
 
 @kernel

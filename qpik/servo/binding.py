@@ -12,7 +12,6 @@ from qpik.model.robot import Robot
 from qpik.qp.braking import planned_braking
 from qpik.qp.demand import Gains
 from qpik.qp.formulation import Formulation, Terms
-from qpik.qp.priorities import task_levels
 from qpik.qp.problem import Problem
 from qpik.qp.term import Constraint
 from qpik.servo.loop import Loop, new_memory
@@ -67,7 +66,6 @@ class Binding:
             memory=self.memory,
             position_tolerance=settings.position_tolerance,
             rotation_tolerance=settings.rotation_tolerance,
-            foremost=np.repeat(task_levels(terms.tasks), np.diff(formulation.demand.first_row)) == 0,
             planner=formulation.pipeline.backend if native else formulation.link_backend(bind_native),
             plans_with_backend=native,
             path=link([Hook(keep_to_path, Struct())] * settings.keep_path),

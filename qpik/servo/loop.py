@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qpik.compiled import Flags, Hooks, Matrix, Struct, Vector, inline, kernel
+from qpik.compiled import Hooks, Matrix, Struct, Vector, inline, kernel
 from qpik.qp.formulation import Pipeline
 from qpik.qp.problem import Problem, clip, row_value
 
@@ -36,7 +36,6 @@ class Loop(Struct):
     memory: Memory
     position_tolerance: float
     rotation_tolerance: float
-    foremost: Flags  # For each row of the tasks: it has the highest priority.
     planner: Hooks  # The native solver, for the QPs that lead up to the backend's.
     plans_with_backend: bool
     path: Hooks

@@ -36,12 +36,13 @@ def plan(loop: Loop) -> int:
             return outcome
         problem.warm, unmet, asked = True, 0.0, 1e-300
         for row in range(problem.task_rows):
-            weight = demand.weight[row] * loop.foremost[row]  # Lower priorities calm themselves.
+            weight = demand.weight[row] * demand.foremost[row]  # Lower priorities calm themselves.
             unmet += weight * shortfall(problem, row, problem.solution) ** 2
             asked += weight * clip(0.0, demand.wanted_lower[row], demand.wanted_upper[row]) ** 2
         blocked = math.sqrt(min(unmet / asked, 1.0))
         speed = _HEAVY_DAMPING * blocked * demand.speed
         yielding = 0.0 if loop.memory.nudged else _YIELDING * loop.memory.interest
+        yielding *= demand.speed / math.sqrt(asked)  # The cascade gives the top level its share of it.
         speed += yielding * (blocked * min(problem.distance, 1.0)) ** 2 * demand.length / problem.dt
         if speed <= LIGHT_DAMPING * demand.speed or not loop.pursuing or loop.memory.steering:
             return outcome
