@@ -85,9 +85,10 @@ def write_aim_rows(aim: Aim, rotation: Rotation, wanted: Triple, parallax: Tripl
     )
     about_first, about_second = -dot(wanted, second), dot(wanted, first)
     sine = math.sqrt(about_first**2 + about_second**2)
-    angle = math.atan2(sine, dot(wanted, cross(first, second)))
+    cosine = dot(wanted, cross(first, second))
+    angle = math.atan2(sine, cosine)
     if sine == 0:  # Dead ahead or dead behind: any way round will do.
-        about_first = sine = 1.0
+        angle, about_first, sine = math.pi * (cosine < 0), 1.0, 1.0
     row = aim.first_row
     problem.row_lower[row] = problem.row_upper[row] = angle * about_first / sine
     problem.row_lower[row + 1] = problem.row_upper[row + 1] = angle * about_second / sine

@@ -5,7 +5,7 @@ from qpik.model.robot import Robot
 from qpik.qp.problem import Problem, limit
 from qpik.qp.term import Constraint, Setup, Stage
 from qpik.spatial.vectors import add, norm
-from qpik.terms.errand import Errand, new_errand, slider_gap, survey
+from qpik.terms.errand import Errand, joint_gap, new_errand, survey
 
 
 class BaseLeap(Constraint):
@@ -31,6 +31,6 @@ def _leap(errand: Errand, problem: Problem) -> None:
     offset, way = survey(errand, problem)
     # The slack of an arm's length allows for turning the base, and keeps clear of every answer.
     if norm(add(offset, way)) > errand.radius + errand.length:
-        for slider in range(len(errand.sliders)):
-            gap = slider_gap(errand, problem, slider)
-            limit(problem, errand.sliders[slider], gap, gap)
+        for slider in errand.sliders:
+            gap = joint_gap(problem, errand.rows, slider)
+            limit(problem, slider, gap, gap)

@@ -13,14 +13,13 @@ from qpik.compiled import Hook, Struct, Vector
 from qpik.model.description import MobileBase
 from qpik.model.observer import write_row
 from qpik.model.robot import Robot
-from qpik.qp.demand import LEVER
 from qpik.qp.problem import Problem, add_row, clip
 from qpik.qp.term import Cost, Setup
 from qpik.spatial.vectors import add, norm, scale
-from qpik.terms.errand import Errand, new_errand, survey
+from qpik.terms.errand import Errand, lightest_weight, new_errand, stiff_softness, survey
 
 # Lengths are shares of the arm's. The frame is at ease between these distances from the shoulder.
-_NEAREST, _FARTHEST = 0.25, 0.55
+_NEAREST, _FARTHEST = 0.3, 0.55
 # A goal this far from the shoulder begins to count as far, and does so fully at the arm's length.
 _FAR = 0.8
 # A nearer goal lets the frame creep over the chassis at this share of the base's speed, so that it
@@ -28,9 +27,7 @@ _FAR = 0.8
 _CREEP = 0.2
 _FREE = 0.25
 _GAIN = 2.0  # In 1/s.
-# The hold is this many times as stiff as a task at 1 m/s. It is soft so that it can contradict nothing.
-_STIFFNESS = 100.0
-# What drawing in an arm that is stretched counts for, beside slow joints.
+# What relieving a stretched or cramped arm counts for, beside slow joints.
 _DRAW = 10.0
 
 
@@ -53,6 +50,7 @@ class BaseSteering(Cost):
         )
         hold = (home[:3, 3] - errand.shoulder) * (1, 1, len(errand.sliders) == 3)
         nearest, farthest = _NEAREST * errand.length, _FARTHEST * errand.length
+        resting = float(np.linalg.norm(hold))
         if math.hypot(*hold[:2]) < nearest or self.base.kind == "differential":
             ahead = errand.shoulder[0] + hold[0]
             hold[0] = math.copysign(max(abs(ahead), nearest), ahead + 1e-6) - errand.shoulder[0]
@@ -60,6 +58,7 @@ class BaseSteering(Cost):
         steering = _Steering(
             errand=errand,
             hold=hold,
+            nearest=min(nearest, resting),
             turns=0 if self.base.kind == "differential" else len(self.base.joints) - len(errand.sliders),
             creep=_CREEP * self.base.weight * min(robot.velocity_limit[errand.sliders].min(), 1.0),
             gain=min(_GAIN, 0.5 / setup.problem.dt),
@@ -70,6 +69,7 @@ class BaseSteering(Cost):
 class _Steering(Struct):
     errand: Errand
     hold: Vector  # Where the frame rides, from the shoulder.
+    nearest: float  # Never more than at home, so that a robot there has no cause to move.
     turns: int  # The base is free to turn about this many of its axes, counted from z.
     creep: float
     gain: float
@@ -78,14 +78,11 @@ class _Steering(Struct):
 def _steer(steering: _Steering, problem: Problem) -> None:
     errand, length, zero = steering.errand, steering.errand.length, (0.0, 0.0, 0.0)
     offset, way = survey(errand, problem)
-    lightest = math.inf
-    for weight in problem.weight:
-        lightest = min(lightest, weight)
 
     if norm(way) > 0.1 * _FREE * length:
         far = clip((norm(add(offset, way)) / length - _FAR) / (1 - _FAR), 0.0, 1.0)
         play = (1 - far) * steering.creep * (1 + (_FREE * length / norm(way)) ** 2)
-        softness = length * problem.dt / (_STIFFNESS * lightest)
+        softness = stiff_softness(errand, problem)
         for axis in range(3):
             direction = 1.0 * (axis == 0), 1.0 * (axis == 1), 1.0 * (axis == 2)
             if axis < len(errand.sliders):
@@ -94,11 +91,14 @@ def _steer(steering: _Steering, problem: Problem) -> None:
                 write_row(errand.observer, direction, zero, problem.matrix, row)
             if axis >= 3 - steering.turns:  # Or the base would swing the arm round, to gain a little speed.
                 row = add_row(problem, -play, play, softness)
-                write_row(errand.observer, zero, scale(LEVER * length, direction), problem.matrix, row)
+                write_row(errand.observer, zero, scale(length, direction), problem.matrix, row)
 
-    # In a jog, or behind a moving target, no goal is ever far. Then the base follows a stretching arm.
+    # In a jog, or behind a moving target, no goal is ever far. Then the base relieves a strained arm.
     stretch = norm(offset)
-    if stretch > _NEAREST * length:
-        speed = steering.gain * (_FARTHEST * length - stretch)
-        row = add_row(problem, -math.inf, speed, length**2 / (_DRAW * lightest))
+    if stretch > 0.1 * _NEAREST * length:
+        least, most = (
+            steering.gain * (steering.nearest - stretch),
+            steering.gain * (_FARTHEST * length - stretch),
+        )
+        row = add_row(problem, least, most, length**2 / (_DRAW * lightest_weight(problem)))
         write_row(errand.observer, scale(1 / stretch, offset), zero, problem.matrix, row)

@@ -18,6 +18,7 @@ from qpik.terms.base_steering import BaseSteering
 from qpik.terms.joint_limits import JointLimits
 from qpik.terms.lock_joints import LockJoints
 from qpik.terms.manipulability import Manipulability
+from qpik.terms.parking import Parking
 from qpik.terms.pose_task import PoseTask
 from qpik.terms.position_limits import PositionLimits
 from qpik.terms.velocity_norm import VelocityNorm
@@ -76,7 +77,18 @@ def _add_base_terms(terms: Terms, robot: Robot, base: MobileBase, servoing: bool
     if not servoing:
         return Terms(tasks, costs, (*constraints, *(BaseLeap(index, base.chassis) for index in errands[:1])))
     wheels = () if base.kind == "floating" else (Wheels(slides=base.kind == "omnidirectional"),)
-    return Terms(tasks, (*costs, *(BaseSteering(index, base) for index in errands)), (*constraints, *wheels))
+    steering = [_steering(robot, base, tasks[index], index) for index in errands]
+    return Terms(tasks, (*costs, *steering), (*constraints, *wheels))
+
+
+def _steering(robot: Robot, base: MobileBase, task: Task, index: int) -> Cost:
+    bodies, controlled = robot._tree.frame_body, task._controlled(robot)
+    on_chassis = controlled and bodies[controlled[0]] == bodies[robot._frame_index(base.chassis)]
+    return (
+        Parking(index, base.chassis)
+        if on_chassis and base.kind == "differential"
+        else BaseSteering(index, base)
+    )
 
 
 def narrowed(robot: Robot, constraints: Iterable[Constraint]) -> Robot:

@@ -1,5 +1,7 @@
 """Where a task wants its frame, as a mobile base sees it."""
 
+import math
+
 import numpy as np
 
 from qpik.compiled import Indices, Struct, Vector, kernel
@@ -10,6 +12,9 @@ from qpik.model.robot import Robot
 from qpik.qp.problem import Problem, clip
 from qpik.qp.term import Setup
 from qpik.spatial.vectors import Triple, add, scale
+
+# A stiff row is this many times as stiff as a task at 1 m/s.
+_STIFFNESS = 100.0
 
 
 class Errand(Struct):
@@ -49,14 +54,26 @@ def new_errand(setup: Setup, index: int, chassis: str) -> Errand:
 
 
 @kernel
-def slider_gap(errand: Errand, problem: Problem, slider: int) -> float:
-    """Return how far one slider would have to go to do the task alone. The rows must still hold errors."""
+def joint_gap(problem: Problem, rows: Indices, joint: int) -> float:
+    """Return how far a joint of the base would have to go to serve rows that still hold their errors."""
     gap = 0.0
-    for row in errand.rows:
-        gap += problem.matrix[row, errand.sliders[slider]] * clip(
-            0.0, problem.row_lower[row], problem.row_upper[row]
-        )
+    for row in rows:
+        gap += problem.matrix[row, joint] * clip(0.0, problem.row_lower[row], problem.row_upper[row])
     return gap
+
+
+@kernel
+def lightest_weight(problem: Problem) -> float:
+    lightest = math.inf
+    for weight in problem.weight:
+        lightest = min(lightest, weight)
+    return lightest
+
+
+@kernel
+def stiff_softness(errand: Errand, problem: Problem) -> float:
+    """Return the softness of a row that overrules the task, and yet can contradict no constraint."""
+    return errand.length * problem.dt / (_STIFFNESS * lightest_weight(problem))
 
 
 @kernel
@@ -67,6 +84,6 @@ def survey(errand: Errand, problem: Problem) -> tuple[Triple, Triple]:
     way = (0.0, 0.0, 0.0)
     for slider in range(len(errand.sliders)):
         direction = body_twist(kinematics, errand.bodies[slider], way)[0]
-        way = add(way, scale(slider_gap(errand, problem, slider), direction))
+        way = add(way, scale(joint_gap(problem, errand.rows, errand.sliders[slider]), direction))
     offset = x - shoulder[0], y - shoulder[1], z - shoulder[2] if len(errand.sliders) == 3 else 0.0
     return offset, unrotate(frame_pose(kinematics, errand.observer.reference)[0], way)

@@ -10,6 +10,8 @@ from qpik.terms.axis_task import Aim, AimingTask, write_aim_rows
 
 # Nearer than this, in m, the line of sight is not taken to swing any faster.
 _NEAREST = 1e-4
+# Nearer than this, its direction is rounding noise, and every orientation will do.
+_COINCIDENT = 1e-12
 
 
 class LookAtTask(AimingTask):
@@ -34,6 +36,6 @@ class LookAtTask(AimingTask):
 def _write_sight_rows(aim: Aim, problem: Problem) -> None:
     rotation, origin = observe(aim.observer, problem.kinematics, aim.frame)
     sight = subtract((aim.target[0], aim.target[1], aim.target[2]), origin)
-    if problem.jogging:
+    if problem.jogging or dot(sight, sight) < _COINCIDENT**2:
         sight = 0.0, 0.0, 0.0
     write_aim_rows(aim, rotation, sight, scale(1 / max(dot(sight, sight), _NEAREST**2), sight), problem)

@@ -1,4 +1,4 @@
-"""Keeping a quantity that depends on q between two walls, by a hard row on its rate."""
+"""Keeping a quantity that depends on q between two walls, by a row on its rate."""
 
 import math
 
@@ -13,6 +13,9 @@ _CLOSING_TIME = 0.05
 # joints could give. So a return is always possible, and leaves room for the tasks.
 _RETURN_SPEED = 0.25
 _RETURN_SHARE = 0.1
+# Under a limit on acceleration or jerk, one tick may not suffice to meet the row. A hard row would then
+# leave no command at all. One this soft still overrules every task, and brakes as hard as the limits allow.
+GIVE = 1e-12
 
 
 class Walls(Struct):
@@ -33,21 +36,24 @@ def keep_between(walls: Walls, problem: Problem, row: int, room_below: float, ro
         problem.row_lower[row], problem.row_upper[row] = -room_below, room_above
         return
     deceleration, delay = 1e-12, max(_CLOSING_TIME, 2 * problem.dt)
-    drift = slowest = fastest = 0.0
+    drift = slowest = fastest = heaviest = 0.0
+    limited = False
     for joint in range(len(problem.lower)):
         slope, lower, upper = problem.matrix[row, joint], problem.lower[joint], problem.upper[joint]
         drift += walls.curvature * problem.velocity[joint] ** 2 * problem.dt
         if slope != 0 and lower < upper:
             braking, wait = planned_braking(problem, joint)
             deceleration, delay = deceleration + abs(slope) * braking, max(delay, wait)
+            limited, heaviest = limited or braking < math.inf, max(heaviest, problem.weight[joint])
             slowest += min(slope * lower, slope * upper)
             fastest += max(slope * lower, slope * upper)
     down = _speed_toward(room_below, deceleration, delay, drift, fastest)
     up = _speed_toward(room_above, deceleration, delay, drift, -slowest)
-    if -down > up:  # The walls are closer together than the allowance for drift.
+    if -down >= up:  # The walls are closer together than the allowance for drift.
         up = (up - down) / 2
-        down = -up
+        down = -up + GIVE * limited  # A soft row with equal sides would count as a cost.
     problem.row_lower[row], problem.row_upper[row] = -down, up
+    problem.softness[row] = GIVE / heaviest if limited else 0.0
 
 
 @inline

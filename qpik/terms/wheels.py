@@ -7,6 +7,7 @@ from qpik.model.mobile import base_columns
 from qpik.model.robot import Robot
 from qpik.qp.problem import Problem, add_row
 from qpik.qp.term import Constraint, Setup
+from qpik.terms.walls import GIVE
 
 
 class Wheels(Constraint):
@@ -37,8 +38,19 @@ class _Wheels(Struct):
 def _limit_wheels(wheels: _Wheels, problem: Problem) -> None:
     yaw = problem.kinematics.q[wheels.columns[2]]
     x, y = math.cos(yaw), math.sin(yaw)
+    # Under a jerk limit the base gains this much speed while it eases off, so it must start that early.
+    overrun = 0.0
+    for joint in (wheels.columns[0], wheels.columns[1]):
+        if problem.jerk_limit[joint] < math.inf:
+            acceleration = min(
+                problem.acceleration_limit[joint], math.sqrt(problem.jerk_limit[joint] * wheels.forward)
+            )
+            overrun += acceleration**2 / (3 * problem.jerk_limit[joint])
     for speed in (wheels.forward, wheels.sideways):
-        row = add_row(problem, -speed, speed, 0.0)
+        early = max(speed - overrun, speed / 2)
+        row = add_row(
+            problem, -early, early, GIVE / problem.weight[wheels.columns[0]] if early < speed else 0.0
+        )
         for joint in range(problem.matrix.shape[1]):
             problem.matrix[row, joint] = 0.0
         problem.matrix[row, wheels.columns[0]], problem.matrix[row, wheels.columns[1]] = x, y

@@ -3,9 +3,12 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from qpik.model.masses import center_of_mass
+from qpik.backends.native import bind_native
+from qpik.compiled import compile_kernel
+from qpik.qp.formulation import Formulation, measure
 from qpik.terms.axis_task import AxisTask
 from qpik.terms.com_task import ComTask
+from qpik.terms.defaults import complete_terms
 from qpik.terms.look_at_task import LookAtTask
 from qpik.terms.pose_task import PoseTask
 from qpik.terms.position_task import PositionTask
@@ -98,5 +101,25 @@ def task_kinds(robot, frame, other):
         ),
         "axis": (AxisTask(frame), spun),
         "look at": (LookAtTask(frame), lambda q, rng: pose(q)[:3] @ (0, 0, rng.uniform(0.1, 2), 1)),
-        "centre of mass": (ComTask(), lambda q, rng: center_of_mass(robot, q)),
+        "centre of mass": (ComTask(), lambda q, rng: robot.center_of_mass(q)),
     }
+
+
+def drive(servo, q, target, seconds):
+    """The positions of a run that does not stop on arrival, and its last step."""
+    path = [np.array(q)]
+    for _ in range(round(seconds / servo.dt)):
+        step = servo.step(path[-1], target)
+        assert step.status not in ("infeasible", "solver_failed")
+        path.append(step.q)
+    return np.array(path), step
+
+
+def task_rows(robot, task, q, target):
+    """The middle of each row's range of errors, and the Jacobian, as the task writes them."""
+    formulation = Formulation(robot, complete_terms(robot, task, [], (), servoing=False), bind_native)
+    formulation.write_targets(target)
+    formulation.q[:] = q
+    compile_kernel(measure)(formulation.pipeline)
+    problem, rows = formulation.problem, len(task.units)
+    return (problem.row_lower[:rows] + problem.row_upper[:rows]) / 2, problem.matrix[:rows]
