@@ -1,5 +1,6 @@
 """A simulated move with what is measured along it, as columns and as a figure."""
 
+import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,11 +10,15 @@ from qpik.compiled import Array
 from qpik.model.robot import Robot
 from qpik.servo.controller import Servo
 from qpik.simulation.results import Motion
+from qpik.spatial.poses import pose
+from qpik.terms.avoid_collisions import AvoidCollisions
 from qpik.text import printable
 
 # A log axis needs a floor. This is far below any tolerance.
 _SMALLEST_ERROR = 1e-12
 _MOST_LABELS = 16
+# The attributes that place an obstacle.
+_PLACES = ("center", "start", "end", "point", "pose")
 
 
 @dataclass(frozen=True)
@@ -88,7 +93,7 @@ def _share(values: Array, whole: Array) -> Array:
 
 def trace_of(servo: Servo, motion: Motion) -> Trace:
     """Measure a motion that `servo` made."""
-    return Trace(servo.robot, motion, _manipulability(servo, motion.q), None)
+    return Trace(servo.robot, motion, _manipulability(servo, motion.q), _clearance(servo, motion))
 
 
 def _manipulability(servo: Servo, path: Array) -> Array | None:
@@ -100,3 +105,24 @@ def _manipulability(servo: Servo, path: Array) -> Array | None:
     frame, rows = robot.frame_names[controlled[0]], list(controlled[1])
     jacobians = (robot.jacobian(q, frame)[rows] for q in path)
     return np.sqrt([max(np.linalg.det(jacobian @ jacobian.T), 0.0) for jacobian in jacobians])
+
+
+def _clearance(servo: Servo, motion: Motion) -> Array | None:
+    """The least distance of any pair that is checked, with each obstacle where its velocity has taken it."""
+    least = np.full(len(motion.t), np.inf)
+    for constraint in servo._settings.terms.constraints:
+        if not isinstance(constraint, AvoidCollisions):
+            continue
+        twin = copy.deepcopy(constraint)  # The caller's obstacles must stay where they are.
+        places = [
+            (obstacle, key, getattr(obstacle, key))
+            for obstacle in twin.obstacles
+            for key in _PLACES
+            if obstacle.velocity.any() and hasattr(obstacle, key)
+        ]
+        for index, (time, q) in enumerate(zip(motion.t, motion.q, strict=True)):
+            for obstacle, key, start in places:
+                shift = time * obstacle.velocity
+                setattr(obstacle, key, pose(shift) @ start if key == "pose" else start + shift)
+            least[index] = min(least[index], twin.clearance(servo.robot, q).distance)
+    return least if np.isfinite(least).any() else None

@@ -71,3 +71,32 @@ def test_damaged_configs_raise_only_qpik_errors(config, rng):
         read_scenario(config)
 
     assert 0 < survivors(CONFIG.encode(), read, rng, 200) < 200
+
+
+@pytest.mark.parametrize(
+    ("obstacle", "center"),
+    [
+        ('type = "Sphere", center = [0.4, 0.2, -0.2], radius = 0.1', True),
+        ('type = "Box", pose = { position = [0, 0, -0.2] }, size = [9, 9, 0.2]', False),
+    ],
+    ids=["sphere", "box"],
+)
+def test_clearance_is_to_where_a_moving_obstacle_has_got(obstacle, center, ur5, config, qpik_command):
+    # With every other link's shapes taken away, the distances are those of one ball.
+    bare = "".join(f"shapes.{link} = []\n" for link in ur5.frame_names if link != "tool0")
+    config.write_text(f"""{CONFIG}
+        [[constraints]]
+        type = "AvoidCollisions"
+        self_collision = false
+        {bare}
+        shapes.tool0 = [{{ type = "Sphere", center = [0, 0, 0], radius = 0.05 }}]
+        obstacles = [{{ {obstacle}, velocity = [0, 0, 0.1] }}]
+    """)
+    out = qpik_command("servo move.toml --out motion.csv --plot motion.svg --json")[1]
+    table = np.genfromtxt("motion.csv", delimiter=",", names=True)
+    tool = ur5.fk(np.column_stack([table[name] for name in ur5.joint_names]))[:, :3, 3]
+    apart = tool - [0.4, 0.2, -0.2] - np.outer(table["t"], [0, 0, 0.1])
+    expected = (np.linalg.norm(apart, axis=1) if center else apart[:, 2]) - 0.15
+    assert table["clearance"] == pytest.approx(expected, abs=1e-9)
+    assert json.loads(out)["least_clearance"] == table["clearance"].min()
+    assert "clearance [m]" in config.with_name("motion.svg").read_text()
