@@ -13,6 +13,7 @@ from qpik.errors import InputError, QpikWarning, import_extra, listing
 from qpik.formats.meshes import Mesh, read_mesh
 from qpik.formats.shapes import link_shapes
 from qpik.model.description import Geometry
+from qpik.model.link_shapes import LinkShapes
 from qpik.model.obstacles import Box, Capsule, HalfSpace, Obstacle, Sphere
 from qpik.model.robot import Robot
 from qpik.view.placement import placement_of
@@ -59,7 +60,7 @@ def robot_parts(robot: Robot) -> list[Part]:
         shapes: Mapping[str, Sequence[Obstacle]] = sticks(robot)
         if not parts:
             with contextlib.suppress(InputError):
-                shapes = link_shapes(robot)  # The bundled robots have capsules, and no geometry.
+                shapes = _with_mounts(robot, link_shapes(robot))  # Bundled robots have only these.
         for link in filter(bare.__contains__, shapes):
             meshes = (_moved(obstacle_mesh(shape, 1.0), placement_of(shape)) for shape in shapes[link])
             parts += [Part(link, mesh, _shade(robot, link)) for mesh in meshes]
@@ -86,6 +87,17 @@ def obstacle_mesh(obstacle: Obstacle, size: float) -> Mesh:
         return slab._replace(vertices=slab.vertices - [0, 0, size / 200])
     assert isinstance(obstacle, Box)
     return _primitive("box", *obstacle.size)
+
+
+def _with_mounts(robot: Robot, shapes: LinkShapes) -> dict[str, list[Obstacle]]:
+    """Add a stick for each mount that has no shape, so that an arm on a mobile base does not float."""
+    result: dict[str, list[Obstacle]] = {link: list(shapes.get(link, ())) for link in robot.frame_names}
+    radius = robot_size(robot) / 25
+    for joint in robot._description.joints:
+        ends, offset = {joint.parent, joint.child}, joint.origin[:3, 3]
+        if offset.any() and not ends <= shapes.keys() and joint.child not in robot._ends:
+            result[joint.parent].append(Capsule(np.zeros(3), offset, radius))
+    return result
 
 
 def _shade(robot: Robot, link: str) -> tuple[float, ...]:

@@ -24,7 +24,7 @@ def start_server(host: str, port: int) -> Any:
         server = viser.ViserServer(address, port, "qpik", verbose=False)
     # Sharing would publish the page through an outside relay. Hiding the button leaves the request open.
     server.request_share_url = lambda *_, **__: None
-    server.gui.configure_theme(show_share_button=False, show_logo=False, control_width="medium")
+    server.gui.configure_theme(show_share_button=False, show_logo=False, control_width="large")
     return server
 
 

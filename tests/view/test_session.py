@@ -156,3 +156,12 @@ def test_the_command_serves_on_loopback_and_ends_on_an_interrupt():
 def test_bad_input_is_named(words, message, capsys):
     assert main(["view", *words]) == 2
     assert message in capsys.readouterr().err
+
+
+def test_an_arm_on_a_mobile_base_is_drawn_down_to_the_floor(panda):
+    robot = panda.with_mobile_base("differential", mount=qpik.pose([0.1, 0, 0.4]))
+    heights = [
+        trimesh.transform_points(part.mesh.vertices, robot.fk(robot.home, part.link))[:, 2].min()
+        for part in robot_parts(robot)
+    ]
+    assert -0.1 < min(heights) < 0
