@@ -74,6 +74,19 @@ def test_a_replay_shows_the_scenario_s_motion_until_something_is_moved(name):
     assert session.readings()["Status"] == motion.status
 
 
+def test_a_replay_moves_obstacles_at_their_velocities_and_puts_them_back(tmp_path):
+    ball = '{ type = "Sphere", center = [1, 1, 1], radius = 0.1, velocity = [0, 0, 0.5] }'
+    text = find_config("panda_reach", experiments=False).read_text()
+    (tmp_path / "ball.toml").write_text(
+        f'{text}[[constraints]]\ntype = "AvoidCollisions"\nobstacles = [{ball}]'
+    )
+    session = Replay(read_scenario(tmp_path / "ball.toml"))
+    (obstacle,) = session.obstacles
+    session.move(obstacle, TURNED)
+    session.seek(0.4)
+    np.testing.assert_allclose(obstacle.center, [1, 1, 1.2])
+
+
 @pytest.mark.parametrize(
     "obstacle",
     [
