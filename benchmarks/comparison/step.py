@@ -42,9 +42,10 @@ def run(options: Options) -> None:
 
 def measure(remotes: list[Remote], judge: Judge, count: int, options: Options) -> dict[str, tuple]:
     """Return, by label, which short moves ended on target within limits, and each tick's time in µs."""
-    # Each goal is a fifth of the way from the start to another configuration, so that 1 s is enough.
     starts, others = judge.draw(np.random.default_rng(options.seed), count, share=0.6)
-    targets = judge.poses(starts + 0.2 * (others - starts))
+    # So that 1 s is enough, a goal is a fifth of the way to another configuration, or less on a long arm.
+    way = 0.2 * np.sqrt(7 * len(judge.model.frames) / len(judge.model.joints))
+    targets = judge.poses(starts + way * (others - starts))
     for remote in remotes:
         remote.build(judge.model)
         remote("move", starts[0], targets[0], 10)  # To warm up.

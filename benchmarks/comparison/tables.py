@@ -15,7 +15,8 @@ def figure(value: float) -> str:
     """Three significant digits, or the whole number."""
     if not value > 0:
         return "–"
-    return f"{value:,.{max(0, 2 - math.floor(math.log10(value)))}f}"
+    decimals = 2 - math.floor(math.log10(float(f"{value:.3g}")))
+    return f"{value:,.{max(0, decimals)}f}"
 
 
 def out_of(passed: np.ndarray) -> str:

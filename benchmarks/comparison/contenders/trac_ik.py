@@ -11,7 +11,7 @@ from comparison.contenders import TOLERANCE, Model, Solver
 def ik(model: Model) -> Solver:
     # Its tolerance is on each of the error's components, and ours on the norm of three.
     urdf, epsilon = Path(model.urdf).read_text(), TOLERANCE / 3**0.5
-    solver = pytracik.TRAC_IK(model.base, model.frames[0], urdf, 0.1, epsilon, pytracik.SolveType.Speed)
+    solver = pytracik.TRAC_IK(model.base, model.frames[0], urdf, 1.0, epsilon, pytracik.SolveType.Speed)
 
     def convert(target, start):
         w, x, y, z = quaternion_from_matrix(target)
