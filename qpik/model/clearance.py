@@ -38,6 +38,7 @@ class Clearance:
 class _Nearest(Struct):
     sight: Sight
     q: Vector
+    after: float = 0.0
     distance: float = 0.0
     source: int = 0
     shape: int = 0
@@ -51,7 +52,7 @@ def _find_nearest(nearest: _Nearest, subject: Struct) -> None:
     for joint in range(len(nearest.q)):
         probe.kinematics.q[joint], nearest.gradient[joint] = nearest.q[joint], 0.0
     place(sight)
-    probe.exact, probe.detail = True, -math.inf
+    probe.exact, probe.detail, probe.time = True, -math.inf, nearest.after
     probe.reach = nearest.distance = math.inf
     for source in range(len(sight.sources.addresses)):
         for contact in range(find_contacts(sight, source)):
@@ -76,8 +77,9 @@ class ClearanceQuery:
         self._nearest = _Nearest(sight=sight, q=np.zeros(dof), witness=np.zeros(6), gradient=np.zeros(dof))
         self._hooks = link([when_current(sight, Hook(_find_nearest, self._nearest))])
 
-    def __call__(self, q: ArrayLike) -> Clearance:
+    def __call__(self, q: ArrayLike, after: float) -> Clearance:
         nearest = self._nearest
+        nearest.after = after
         nearest.q[:] = as_array(q, nearest.q.shape, "q")
         self._run(self._hooks)
         distance, gradient, fitting = nearest.distance, nearest.gradient.copy(), self._follower.fitting

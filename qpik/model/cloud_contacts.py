@@ -16,7 +16,7 @@ from qpik.spatial.vectors import Triple, add, dot, norm, rotate, scale, subtract
 # The most contacts that one shape can have with one cloud.
 PER_CLOUD = 24
 # A search may miss by this share of the room left before the margin. It is exact at the margin.
-_ROUGHNESS = 0.1
+_ROUGHNESS = 0.2
 # A plane stands for points this far in front of it, in m, and as far again as a share of that room.
 _THICKNESS = 1e-3
 # It does so only this far along the capsule, in m, or else the capsule could seesaw.

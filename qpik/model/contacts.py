@@ -13,11 +13,11 @@ from qpik.spatial.rotations import read_rotation
 from qpik.spatial.vectors import Triple, add, dot, norm, pose_column, read_column, rotate, scale, subtract
 
 # The most contacts that one shape can have with one solid.
-PER_PAIR = 5
-# Flat contact is probed this far to each side of the nearest point, in m.
-_BESIDE = 0.02
+PER_PAIR = 3
+# Contacts nearer to each other than this are one, in m.
+_SAME = 0.005
 # The cosine within which two normals count as those of one flat contact.
-_FLAT = 0.997
+_FLAT = 0.98
 
 
 class Shapes(Struct):
@@ -140,10 +140,16 @@ def _may_be_within(solid: Solid, offset: Triple, limit: float) -> bool:
 
 
 @inline
-def _beside(index: int, share: float, length: float) -> float:
-    """Return one of four more places to test on a segment, or -1 if it would add nothing."""
-    place = float(index) if index < 2 else share + (2 * index - 5) * _BESIDE / length
-    return place if 0 <= place <= 1 and abs(place - share) * length > _BESIDE / 4 else -1.0
+def _alongside(kind: int, extent: Triple, start: Triple, span: Triple, normal: Triple) -> tuple[float, float]:
+    """Return the stretch of a segment that lies alongside a capsule, or over a box's face or edge."""
+    if kind == CAPSULE:
+        return nearest_share(start, span, (0.0, 0.0, 0.0)), nearest_share(start, span, extent)
+    low, high = 0.0, 1.0
+    for axis in range(3 if kind == BOX else 0):
+        if normal[axis] ** 2 < 1 - _FLAT**2 and span[axis] != 0:
+            one, two = (-extent[axis] - start[axis]) / span[axis], (extent[axis] - start[axis]) / span[axis]
+            low, high = max(low, min(one, two)), min(high, max(one, two))
+    return min(low, 1.0), max(high, 0.0)
 
 
 @kernel
@@ -164,12 +170,11 @@ def _add_pair(
         return
     rotation, length = read_rotation(pose), norm(span)
     add_contact(probe, pair[0], pair[1], margin, (distance - radii, share, rotate(rotation, normal)))
-    if distance - radii >= probe.detail or length == 0 or (kind == CAPSULE and dot(extent, extent) == 0):
+    if distance - radii >= probe.detail or (kind == CAPSULE and dot(extent, extent) == 0):
         return
     # A capsule that lies flat on something would seesaw its way in, if only one point held it off.
-    for index in range(PER_PAIR - 1):
-        place = _beside(index, share, length)
-        if place >= 0:
+    for place in _alongside(kind, extent, start, span, normal):
+        if abs(place - share) * length > _SAME:
             distance, _, direction = to_kind(kind, extent, along(start, span, place), (0.0, 0.0, 0.0))
             if distance - radii < probe.reach + early and dot(direction, normal) > _FLAT:
                 nearest = distance - radii, place, rotate(rotation, direction)

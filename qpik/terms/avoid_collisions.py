@@ -147,14 +147,18 @@ class AvoidCollisions(Constraint):
             rest = {each: part for each, part in held.items() if each is not shape}
             self._scene.change(Contents(obstacles, rest, _without(ignored, held[shape].name)))
 
-    def clearance(self, robot: Robot, q: ArrayLike) -> Clearance:
-        """Return the nearest of the pairs that are checked, with `robot` at `q`, (dof,)."""
+    def clearance(self, robot: Robot, q: ArrayLike, *, after: float = 0.0) -> Clearance:
+        """Return the nearest of the pairs that are checked, with `robot` at `q`, (dof,).
+
+        With `after`, each obstacle is where its velocity takes it in that many s, as in `Servo.run`.
+        """
+        after = positive(after, "after", zero=True)
         queries = self._queries
         if queries is None or queries[0] is not robot:
             self._admit(instance(robot, Robot, "robot"))
             queries = self._queries = robot, Pool(functools.partial(ClearanceQuery, self._scene, robot))
         query = queries[1].take()
-        result = query(q)
+        result = query(q, after)
         queries[1].give_back(query)
         return result
 

@@ -25,6 +25,8 @@ MOST_SOFT_ROWS = 32
 # The path to a stop is checked about this often, in m, and at no more points than this.
 _SPACING = 0.12
 _MOST_POINTS = 6
+# A pair gets all its contacts this far, in m, before it could reach the margin in a tick.
+_DETAIL = 0.005
 # A step may bend by this share of the distance that it leaves, and always by this many m.
 _BEND_SHARE = 0.6
 _LEAST_BEND = 5e-4
@@ -87,7 +89,7 @@ def damp_approach(dampers: Dampers, problem: Problem) -> None:
         limited |= deceleration < math.inf
     dampers.count, probe.unlisted = 0, math.inf
     probe.reach = max(dampers.influence, dampers.margin + 2 * stride)
-    probe.detail = dampers.margin + 2 * stride + (0.03 if limited else 0.005)
+    probe.detail = dampers.margin + 2 * stride + _DETAIL
     probe.warning = 1 / dampers.rate + (_EARLY if limited else 0.0)
 
     # The levers are the longest of any pose, and the joints seldom all move a point the same way.
@@ -104,6 +106,7 @@ def damp_approach(dampers: Dampers, problem: Problem) -> None:
                 blocked |= probe.distance[contact] < -0.01
         if blocked:  # Beyond this, normals may point out of an obstacle's far side.
             break
+        probe.reach, probe.detail = dampers.margin + _SPACING / 2, -math.inf
 
     share = max(probe.unlisted / 2, _LEAST_BEND) / stride
     for joint in range(dof):
