@@ -68,7 +68,8 @@ def mujoco_model(robot, spheres):
             if isinstance(shape, qpik.Sphere):
                 text += f'<geom pos="{words(shape.center)}" size="{shape.radius}"/>'
             else:
-                text += f'<geom type="capsule" fromto="{words([*shape.start, *shape.end])}" size="{shape.radius}"/>'
+                ends = words([*shape.start, *shape.end])
+                text += f'<geom type="capsule" fromto="{ends}" size="{shape.radius}"/>'
     text += "</body>" * len(robot.frame_names)
     text += "".join(
         f'<body mocap="true" pos="{words(each.center)}"><geom size="{each.radius}"/></body>'

@@ -149,7 +149,7 @@ def test_flat_contacts_and_corners_do_not_let_a_shape_creep_in(kind, load_text, 
 
 
 def test_more_near_pairs_than_rows_are_still_held_off(gantry):
-    """Hundreds of balls are nearer than the wall, and fill the rows, but it is the wall that is in the way."""
+    """Hundreds of nearer balls fill the rows, but it is the wall that is in the way."""
     crowd = [qpik.Sphere([x, 0.071, 0], 0.0) for x in np.linspace(-0.01, 0.01, 300)]
     wall = qpik.Box(qpik.pose([0, -0.1, 0]), [1, 0.002, 1])
     avoid = qpik.AvoidCollisions([*crowd, wall], shapes={"l3": qpik.Sphere([0, 0, 0], 0.05)})
