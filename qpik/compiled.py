@@ -16,7 +16,18 @@ import logging
 import typing
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, NamedTuple, TypeVar, cast, dataclass_transform
+from types import MethodType
+from typing import (
+    Annotated,
+    Any,
+    ClassVar,
+    Concatenate,
+    NamedTuple,
+    ParamSpec,
+    TypeVar,
+    cast,
+    dataclass_transform,
+)
 
 import numba
 import numpy as np
@@ -34,7 +45,11 @@ Matrices = Annotated[Array, types.float64[:, :, ::1]]
 Indices = Annotated[NDArray[np.int64], types.int64[::1]]
 IndexMatrix = Annotated[NDArray[np.int64], types.int64[:, ::1]]
 Flags = Annotated[NDArray[np.bool_], types.boolean[::1]]
+StridedVector = Annotated[Array, types.float64[:]]
+StridedMatrix = Annotated[Array, types.float64[:, :]]
 Function = TypeVar("Function", bound=Callable[..., Any])
+Rest = ParamSpec("Rest")
+Result = TypeVar("Result")
 
 logger = logging.getLogger(__name__)
 
@@ -60,6 +75,13 @@ def inline(function: Function) -> Function:
 def compile_kernel(function: Function) -> Function:
     """Return `function` compiled. It trusts its arguments: pass only arrays that qpik made."""
     return cast(Function, _compile(function).entry_point)
+
+
+def bind_kernel(
+    function: Callable[Concatenate[Any, Rest], Result], struct: "Struct"
+) -> Callable[Rest, Result]:
+    """Like `compile_kernel`, with the first argument fixed: the fastest call. Keep `struct` alive."""
+    return cast(Callable[Rest, Result], MethodType(compile_kernel(function), address(struct)))
 
 
 @functools.cache
@@ -180,6 +202,9 @@ class Struct:
     if not typing.TYPE_CHECKING:  # mypy would take this as leave to assign to any name.
         __setattr__ = _store
 
+    def __index__(self) -> int:
+        return address(self)
+
     def __reduce__(self) -> tuple[Any, ...]:
         raise TypeError(f"{type(self).__name__} holds addresses, so it cannot be copied or pickled")
 
@@ -252,15 +277,51 @@ def _write_field(context: Any, builder: Any, signature: Any, arguments: Any, nam
 
 
 def _unbox_struct(struct: _StructType, value: Any, unboxing: Any) -> Any:
-    number = unboxing.pyapi.object_getattr_string(value, "_address")
-    pointer = unboxing.builder.bitcast(unboxing.pyapi.long_as_voidptr(number), _WORD.as_pointer())
-    unboxing.pyapi.decref(number)
-    return NativeValue(pointer)
+    number = unboxing.pyapi.number_as_ssize_t(value)
+    return NativeValue(unboxing.builder.inttoptr(number, _WORD.as_pointer()))
 
 
 imputils.lower_getattr_generic(_StructType)(_read_field)
 imputils.lower_setattr_generic(_StructType)(_write_field)
 unbox(_StructType)(_unbox_struct)
+
+
+LANES = 8
+
+
+def _type_combine_lanes(_: Any, out: Any, weights: Any, count: Any, matrix: Any, start: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        out, weights, matrix = (
+            context.make_array(signature.args[i])(context, builder, values[i]) for i in (0, 1, 3)
+        )
+        lanes, width = ir.VectorType(ir.DoubleType(), LANES), builder.extract_value(matrix.shape, 1)
+        total = cgutils.alloca_once_value(builder, lanes(None))
+        with cgutils.for_range(builder, values[2]) as loop:
+            cell = builder.gep(matrix.data, [builder.add(builder.mul(loop.index, width), values[4])])
+            row = builder.load(builder.bitcast(cell, lanes.as_pointer()), align=8)
+            weight = builder.insert_element(
+                lanes(None), builder.load(builder.gep(weights.data, [loop.index])), _WORD(0)
+            )
+            spread = builder.shuffle_vector(weight, weight, ir.VectorType(ir.IntType(32), LANES)(None))
+            builder.store(builder.fadd(builder.load(total), builder.fmul(spread, row)), total)
+        destination = builder.bitcast(builder.gep(out.data, [values[4]]), lanes.as_pointer())
+        builder.store(builder.load(total), destination, align=8)
+        return context.get_dummy_value()
+
+    return types.none(out, weights, types.int64, matrix, types.int64), generate
+
+
+_combine_lanes = intrinsic(_type_combine_lanes)
+
+
+@inline
+def combine_rows(out: Vector, weights: Vector, count: int, matrix: Matrix, start: int) -> None:
+    """Set `LANES` entries of `out` from `start` to those of weights[:count] @ matrix[:count], for count > 0.
+
+    LLVM does not vectorise loops as short as a robot's, so this one is written in vector instructions.
+    """
+    _ = out[start + LANES - 1], weights[count - 1], matrix[count - 1, start + LANES - 1]  # For bounds checks.
+    _combine_lanes(out, weights, count, matrix, start)
 
 
 class Hook(NamedTuple):

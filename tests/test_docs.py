@@ -49,3 +49,8 @@ def test_the_arm_with_real_dynamics_settles_on_its_target():
     names = runpy.run_path(str(ROOT / "examples" / "02_simulated_arm.py"))
     assert names["step"].arrived
     assert abs(names["data"].qvel).max() < 1e-2
+
+
+def test_the_reference_matches_the_docstrings():
+    script = runpy.run_path(str(ROOT / "docs" / "write_reference.py"))
+    assert script["PAGE"].read_text(encoding="utf-8") == script["reference"](), "run docs/write_reference.py"

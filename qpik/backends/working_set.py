@@ -10,7 +10,7 @@ where x₀ is the answer with no rows. That system is 6×6 for one pose task, wh
 
 import numpy as np
 
-from qpik.compiled import Indices, Matrix, Struct, Vector, inline, kernel
+from qpik.compiled import LANES, Indices, Matrix, Struct, Vector, combine_rows, inline, kernel
 from qpik.qp.problem import Problem, row_value
 
 # A hard row depends on those before it if they leave less than this share of its squared length.
@@ -29,8 +29,9 @@ class WorkingSet(Struct):
     ill_conditioned: bool = False
     inverse_weight: Vector
     freedom: Vector  # W: 0 for a fixed variable.
-    basis: Matrix
-    factor: Matrix  # L below the diagonal, and L D above it.
+    # Row by row, D Lᵀ = A W Aᵀ − (L − I) D Lᵀ. So each row of it is one product, `factor` times `stack`.
+    stack: Matrix  # Aᵀ, and below it D Lᵀ, padded to whole vectors.
+    factor: Matrix  # A W, and beside it −L.
     inverse_pivot: Vector
     unknown: Vector
 
@@ -42,29 +43,17 @@ def new_working_set(dof: int, rows: int) -> WorkingSet:
         order=np.zeros(rows, np.int64),
         inverse_weight=np.zeros(dof),
         freedom=np.zeros(dof),
-        basis=np.zeros((rows, dof)),
-        factor=np.zeros((rows, rows)),
+        stack=np.zeros((dof + rows, LANES * -(-rows // LANES))),
+        factor=np.zeros((rows, dof + rows)),
         inverse_pivot=np.zeros(rows),
         unknown=np.zeros(rows),
     )
 
 
-@inline
-def _product(active: WorkingSet, first: int, second: int) -> float:
-    total = 0.0
-    for joint in range(len(active.freedom)):
-        total += active.basis[first, joint] * active.freedom[joint] * active.basis[second, joint]
-    return total
-
-
 @kernel
 def factorise(active: WorkingSet, problem: Problem) -> int:
-    """Factor the system. Return the place in `order` of a dependent row, or -1 if there is none.
-
-    Hard rows are made orthogonal by Gram-Schmidt, which tells dependence from mere ill conditioning.
-    Soft rows can never be dependent, so Cholesky's cheaper recurrence serves for them.
-    """
-    dof, basis, factor = len(active.freedom), active.basis, active.factor
+    """Factor the system. Return the place in `order` of a dependent row, or -1 if there is none."""
+    dof, stack, factor = len(active.freedom), active.stack, active.factor
     for joint in range(dof):
         active.freedom[joint] = active.inverse_weight[joint] if active.side[joint] == 0 else 0.0
     hard = count = 0
@@ -74,29 +63,53 @@ def factorise(active: WorkingSet, problem: Problem) -> int:
             if active.side[dof + row] != 0 and (problem.softness[row] > 0) == soft:
                 active.order[count] = row
                 count += 1
-    active.count, active.ill_conditioned = count, False
-
+    active.count, active.ill_conditioned = count, hard > 0
     for place in range(count):
-        row, whole = active.order[place], 0.0
+        source, weighted = problem.matrix[active.order[place]], factor[place]
         for joint in range(dof):
-            basis[place, joint] = problem.matrix[row, joint]
-            whole += basis[place, joint] ** 2 * active.inverse_weight[joint]
-        for earlier in range(min(place, hard)):
-            share = factor[place, earlier] = _product(active, place, earlier) * active.inverse_pivot[earlier]
-            for joint in range(dof):
-                basis[place, joint] -= share * basis[earlier, joint]
-        pivot = _product(active, place, place)
+            stack[joint, place], weighted[joint] = source[joint], source[joint] * active.freedom[joint]
+    dependent = _orthogonalise(active, problem, hard) if hard > 0 else -1
+    if dependent >= 0:
+        return dependent
+
+    for place in range(hard, count):
+        lost = 0.0
         for earlier in range(hard, place):
-            entry = _product(active, place, earlier)
-            for between in range(hard, earlier):
-                entry -= factor[between, place] * factor[earlier, between]
-            factor[earlier, place], factor[place, earlier] = entry, entry * active.inverse_pivot[earlier]
-            pivot -= entry * factor[place, earlier]
-        if place < hard and not pivot > _DEPENDENT * whole:
-            return place
-        pivot = max(pivot, 0.0) + problem.softness[row]
-        active.ill_conditioned |= pivot < _ILL_CONDITIONED * whole
+            entry = stack[dof + earlier, place]
+            factor[place, dof + earlier] = -entry * active.inverse_pivot[earlier]
+            lost += entry * entry * active.inverse_pivot[earlier]
+        for start in range(place & -LANES, count, LANES):
+            combine_rows(stack[dof + place], factor[place], dof + place, stack, start)
+        pivot = max(stack[dof + place, place], 0.0) + problem.softness[active.order[place]]
+        active.ill_conditioned |= pivot < _ILL_CONDITIONED * lost
         active.inverse_pivot[place] = 1 / pivot
+    return -1
+
+
+@kernel
+def _orthogonalise(active: WorkingSet, problem: Problem, hard: int) -> int:
+    """Take each hard row out of the rows after it. Return the place of a dependent one, or -1.
+
+    Gram-Schmidt tells dependence from mere ill conditioning. Soft rows are never dependent, so the
+    cheaper recurrence serves for them.
+    """
+    dof, stack, factor = len(active.freedom), active.stack, active.factor
+    for place in range(hard):
+        pivot = whole = 0.0
+        for joint in range(dof):
+            pivot += factor[place, joint] * stack[joint, place]
+            whole += problem.matrix[active.order[place], joint] ** 2 * active.inverse_weight[joint]
+        if not pivot > _DEPENDENT * whole:
+            return place
+        active.inverse_pivot[place] = 1 / pivot
+        for later in range(place + 1, active.count):
+            share = 0.0
+            for joint in range(dof):
+                share += factor[place, joint] * stack[joint, later] * active.inverse_pivot[place]
+            factor[later, dof + place], stack[dof + place, later] = -share, 0.0
+            for joint in range(dof):
+                stack[joint, later] -= share * stack[joint, place]
+                factor[later, joint] = stack[joint, later] * active.freedom[joint]
     return -1
 
 
@@ -119,13 +132,13 @@ def solve_active(active: WorkingSet, problem: Problem) -> None:
     for row in range(problem.rows):
         trial[dof + row] = 0.0
 
-    for _ in range(3 if active.ill_conditioned else 1):
+    for _ in range(2 if active.ill_conditioned else 1):
         for place in range(count):
             row = active.order[place]
             goal = problem.row_upper[row] if active.side[dof + row] > 0 else problem.row_lower[row]
             residual = row_value(problem, row, x) - problem.softness[row] * trial[dof + row] - goal
             for earlier in range(place):
-                residual -= active.factor[place, earlier] * unknown[earlier]
+                residual += active.factor[place, dof + earlier] * unknown[earlier]
             unknown[place] = residual
         for place in range(count):
             unknown[place] *= active.inverse_pivot[place]
@@ -149,7 +162,7 @@ def _apply_multipliers(active: WorkingSet, problem: Problem, count: int) -> None
     dof, unknown = len(active.freedom), active.unknown
     for place in range(count - 1, -1, -1):
         for earlier in range(place):
-            unknown[earlier] -= active.factor[place, earlier] * unknown[place]
+            unknown[earlier] += active.factor[place, dof + earlier] * unknown[place]
         active.trial[dof + active.order[place]] += unknown[place]
     for joint in range(dof):
         force = 0.0

@@ -15,6 +15,9 @@ from qpik.model.description import Description, Joint
 from qpik.spatial.poses import invert
 from qpik.spatial.rotations import about_axis, with_z_along
 
+# Files write limits such as ±999999 for "none". A travel this long, in m, says nothing of a robot's size.
+ENDLESS = 50.0
+
 
 class Tree(Struct):
     """Bodies, parents first. Body 0 is the base; body b is at multiplier[b] · q[variable[b]] + offset[b]."""
@@ -156,5 +159,5 @@ def reach(tree: Tree, frame: int, lower: Array, upper: Array) -> Reach:
         link, travel = float(np.linalg.norm(onward)), float(np.abs(ends).max())
         radius += link + travel
         if turned:  # A rail under the arm lengthens no lever.
-            lever += link + (travel / 2 if np.isfinite(travel) else 0.0)
+            lever += link + (travel / 2 if travel < ENDLESS else 0.0)
     return Reach(offsets[0].copy(), radius, lever if lever > 1e-6 else 1.0)

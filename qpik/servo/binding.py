@@ -1,28 +1,31 @@
 """A servo's settings, and the workspace that is built from them."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from qpik.backends.native import bind_native
-from qpik.checks import copy_into, require_finite
-from qpik.compiled import Hook, Struct, compile_kernel, link
+from qpik.checks import FLOAT, as_shape, copy_into, require_finite
+from qpik.compiled import Hook, Struct, bind_kernel, link
 from qpik.model.robot import Robot
 from qpik.qp.braking import planned_braking
 from qpik.qp.demand import Gains
 from qpik.qp.formulation import Formulation, Terms
 from qpik.qp.problem import Problem
+from qpik.qp.targets import PoseTarget
 from qpik.qp.term import Constraint
 from qpik.servo.loop import Loop, new_memory
 from qpik.servo.plan import keep_to_path, steer_to_waypoint
 from qpik.servo.smoothing import bind_smoothing
 from qpik.servo.tick import tick
-from qpik.simulation.results import Step
+from qpik.simulation.results import PackedStep, Step
 from qpik.status import BAD_INPUT, STATUSES
 from qpik.terms.acceleration_limit import RateLimit
 from qpik.terms.defaults import narrowed
 from qpik.terms.tool_speed_limit import ToolSpeedLimit
+
+_new_step: Callable[[], PackedStep] = cast(Any, PackedStep)
 
 
 class Settings(NamedTuple):
@@ -61,6 +64,11 @@ class Binding:
         smooths = any(isinstance(each, RateLimit) for each in terms.constraints)
         speed_limits = [each for each in terms.constraints if isinstance(each, ToolSpeedLimit)]
         self.memory = new_memory(robot.dof, rows)
+        ends = np.cumsum([4, robot.dof, robot.dof, rows, 2 * len(terms.tasks)]).tolist()
+        self._cuts = cuts = slice(*ends[0:2]), slice(*ends[1:3]), slice(*ends[2:4]), slice(*ends[3:5])
+        self._result = result = np.zeros(ends[-1])
+        target, *others = formulation.targets.values()
+        self.takes_pose = isinstance(target, PoseTarget) and not others
         self.loop = Loop(
             pipeline=formulation.pipeline,
             memory=self.memory,
@@ -77,32 +85,30 @@ class Binding:
             window=np.zeros((2, robot.dof)),
             jerk=np.zeros(robot.dof),
             q=np.zeros(robot.dof),
-            next_q=np.zeros(robot.dof),
-            slack=np.zeros(rows),
+            pose=target.value if self.takes_pose else np.zeros((0, 0)),
+            result=result,
+            qd=result[cuts[0]],
+            next_q=result[cuts[1]],
+            slack=result[cuts[2]],
+            task_errors=result[cuts[3]].reshape(-1, 2),
         )
-        self._tick = compile_kernel(tick)
-        self._results = problem.velocity, self.loop.next_q, self.loop.slack, formulation.demand.errors
+        self._tick = bind_kernel(tick, self.loop)
         self.blank = self.remember()
 
-    def command(self, q: object, mode: int) -> Step:
-        """Run one tick on the targets or twists that are in place."""
-        copy_into(self.formulation.q, q, "q")
-        status, arrived, position_error, rotation_error, scale = self._tick(self.loop, mode)
+    def command(self, q: Any, mode: int, pose: Any = None) -> Step:
+        """Run one tick on the targets or twists that are in place, or on `pose`, a 2-D array of doubles."""
+        if not (type(q) is np.ndarray and q.dtype is FLOAT and q.ndim == 1):
+            q = as_shape(q, self.formulation.q.shape, "q")
+        status = self._tick(mode, q, self.loop.pose if pose is None else pose)
         if status == BAD_INPUT:
+            copy_into(self.formulation.q, q, "q")
+            if pose is not None:
+                self.formulation.write_targets(pose)
             require_finite(self.formulation.demand.feedforward, "twist")
             self.formulation.refuse_input("q")
-        qd, next_q, slack, errors = self._results
-        return Step(
-            qd.copy(),
-            next_q.copy(),
-            STATUSES[status],
-            arrived,
-            position_error,
-            rotation_error,
-            slack.copy(),
-            scale,
-            errors.copy(),
-        )
+        step = _new_step()
+        step._values, step._cuts, step.status = self._result.copy(), self._cuts, STATUSES[status]
+        return step
 
     def remember(self) -> dict[str, Any]:
         """Return a copy of all that is carried between ticks."""

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from qpik.backends.choice import Backend, choose_backend
 from qpik.backends.outside import Solve
-from qpik.checks import as_array, flag, instance, instances, positive
+from qpik.checks import FLOAT, as_array, flag, instance, instances, positive
 from qpik.compiled import Array
 from qpik.errors import InputError
 from qpik.model.robot import Robot
@@ -124,12 +124,13 @@ class Servo:
             frame: Whose axes `twist` is along: "base" or "tool".
         """
         binding = self._binding
-        binding.formulation.write_targets(target)
-        if twist is None:
-            step = binding.command(q, STEP)
-        else:
+        if twist is not None:
             self._twists.write(twist, frame, q)
-            step = binding.command(q, TRACK)
+        if binding.takes_pose and type(target) is np.ndarray and target.dtype is FLOAT and target.ndim == 2:
+            step = binding.command(q, STEP if twist is None else TRACK, target)
+        else:
+            binding.formulation.write_targets(target)
+            step = binding.command(q, STEP if twist is None else TRACK)
         if self._recovery is not None:
             self._recovery.update(step, target)
         return step

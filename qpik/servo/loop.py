@@ -54,8 +54,13 @@ class Loop(Struct):
     window: Matrix  # The least and the greatest velocity that the smoothing allowed.
     jerk: Vector
     q: Vector  # Where the last command starts.
+    pose: Matrix  # The target of a lone pose task, or else empty.
+
+    result: Vector  # As `PackedStep` reads it. The rest are parts of it.
+    qd: Vector
     next_q: Vector
     slack: Vector
+    task_errors: Matrix
 
 
 @inline

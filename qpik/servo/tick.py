@@ -1,7 +1,7 @@
 """One control tick, compiled: assemble the QP, plan, adjust the plan, and ask the backend."""
 
 from qpik.checks import all_finite
-from qpik.compiled import call_all, inline, kernel
+from qpik.compiled import StridedMatrix, StridedVector, call_all, inline, kernel
 from qpik.qp.formulation import accept_input, assemble, measure, solve
 from qpik.qp.problem import clip, copy_vector, row_value
 from qpik.servo.loop import JOG, STEP, STOP, TRACK, Loop, aim_at_reference, drop_dampers
@@ -15,11 +15,8 @@ _SPEED_SHARE = 0.999
 _SMOOTHED_SPEED_SHARE = 0.98
 
 
-def tick(loop: Loop, mode: int) -> tuple[int, bool, float, float, float]:
-    """Turn the input in the workspace into a command.
-
-    Returns the status, whether the tasks are met, their position and rotation errors, and the scale.
-    """
+def tick(loop: Loop, mode: int, q: StridedVector, pose: StridedMatrix) -> int:
+    """Turn the input into a command in `loop.result`, and return the status."""
     pipeline, problem, demand, memory = (
         loop.pipeline,
         loop.pipeline.problem,
@@ -30,8 +27,8 @@ def tick(loop: Loop, mode: int) -> tuple[int, bool, float, float, float]:
     if mode in (STEP, STOP):
         for row in range(problem.task_rows):
             demand.feedforward[row] = 0.0
-    if not (accept_input(pipeline) and all_finite(demand.feedforward)):
-        return BAD_INPUT, False, 0.0, 0.0, 0.0
+    if not (_read_input(loop, q, pose) and accept_input(pipeline) and all_finite(demand.feedforward)):
+        return BAD_INPUT
     loop.mode, loop.outcome = mode, -1
     copy_vector(problem.kinematics.q, loop.q)
     measure(pipeline)
@@ -44,16 +41,27 @@ def tick(loop: Loop, mode: int) -> tuple[int, bool, float, float, float]:
 
     loop.outcome = outcome = _decide(loop, arrived)
     problem.warm = outcome == SOLVED
-    scale, resting = _commit(loop, outcome == SOLVED)
+    resting = _commit(loop, outcome == SOLVED)
+    loop.result[0], loop.result[1], loop.result[3] = demand.position_error, demand.rotation_error, arrived
     if outcome != SOLVED:
-        status = outcome
-    elif mode == STOP:
-        status = STOPPED if resting else MOVING
-    else:
-        status = (
-            ARRIVED if arrived else RECOVERING if memory.steering else STALLED if memory.stalled else MOVING
-        )
-    return status, arrived, demand.position_error, demand.rotation_error, scale
+        return outcome
+    if mode == STOP:
+        return STOPPED if resting else MOVING
+    return ARRIVED if arrived else RECOVERING if memory.steering else STALLED if memory.stalled else MOVING
+
+
+@inline
+def _read_input(loop: Loop, q: StridedVector, pose: StridedMatrix) -> bool:
+    """Copy a caller's arrays into the workspace, if they have the right shapes."""
+    if q.shape != loop.q.shape or pose.shape != loop.pose.shape:
+        return False
+    for joint in range(len(q)):
+        loop.pipeline.problem.kinematics.q[joint] = q[joint]
+    if len(pose) > 0:
+        for row in range(4):
+            for column in range(4):
+                loop.pose[row, column] = pose[row, column]
+    return True
 
 
 @inline
@@ -109,19 +117,19 @@ def _throttle(loop: Loop) -> float:
 
 
 @kernel
-def _commit(loop: Loop, solved: bool) -> tuple[float, bool]:
-    """Record the command. Return the share of ν that it delivers, and whether it leaves the robot at rest."""
+def _commit(loop: Loop, solved: bool) -> bool:
+    """Record the command, and tell whether it leaves the robot at rest."""
     problem, demand = loop.pipeline.problem, loop.pipeline.demand
-    command, resting = problem.solution if solved else loop.brake, True
+    command, resting, per_second = problem.solution if solved else loop.brake, True, 1 / problem.dt
     for joint in range(len(command)):
         velocity = command[joint]
         if not loop.pursuing and abs(velocity) < 1e-12:  # Rest is rest, whatever the solver rounds to.
             velocity = clip(0.0, min(velocity, problem.lower[joint]), max(velocity, problem.upper[joint]))
         resting &= abs(velocity) < 1e-9
-        acceleration = (velocity - problem.velocity[joint]) / problem.dt
-        loop.jerk[joint] = (acceleration - loop.memory.acceleration[joint]) / problem.dt
+        acceleration = (velocity - problem.velocity[joint]) * per_second
+        loop.jerk[joint] = (acceleration - loop.memory.acceleration[joint]) * per_second
         loop.memory.acceleration[joint] = acceleration
-        problem.velocity[joint] = velocity
+        problem.velocity[joint] = loop.qd[joint] = velocity
         loop.next_q[joint] = loop.q[joint] + velocity * problem.dt
     along = 0.0
     for row in range(problem.task_rows):
@@ -132,4 +140,7 @@ def _commit(loop: Loop, solved: bool) -> tuple[float, bool]:
         )
         loop.slack[row] = clip(rate, lower, upper) - rate
         along += demand.weight[row] * clip(0.0, lower, upper) * rate
-    return along / demand.speed**2 if demand.speed > 1e-9 else 1.0, resting
+    loop.result[2] = along / demand.speed**2 if demand.speed > 1e-9 else 1.0
+    for task in range(len(demand.errors)):
+        loop.task_errors[task, 0], loop.task_errors[task, 1] = demand.errors[task, 0], demand.errors[task, 1]
+    return resting

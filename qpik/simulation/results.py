@@ -1,6 +1,8 @@
 """What a servo returns."""
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING
 
 from qpik.compiled import Array
 from qpik.status import Status
@@ -32,6 +34,34 @@ class Step:
     slack: Array
     scale: float = 1.0
     task_errors: Array | None = None
+
+
+class PackedStep(Step):
+    """A `Step` over one private array, whose fields are cut out when they are read.
+
+    Copying each field out at once would take as long as solving the QP.
+    """
+
+    __slots__ = ("_cuts", "_values")
+    _cuts: tuple[slice, slice, slice, slice]
+    _values: Array  # The errors, the scale and whether it has arrived; then the arrays.
+
+    if not TYPE_CHECKING:  # mypy lets no property stand in for a field.
+        __init__ = object.__init__
+        position_error = property(lambda self: self._values.item(0))
+        rotation_error = property(lambda self: self._values.item(1))
+        scale = property(lambda self: self._values.item(2))
+        arrived = property(lambda self: self._values.item(3) > 0)
+        qd = property(lambda self: self._values[self._cuts[0]])
+        q = property(lambda self: self._values[self._cuts[1]])
+        slack = property(lambda self: self._values[self._cuts[2]])
+        task_errors = property(lambda self: self._values[self._cuts[3]].reshape(-1, 2))
+
+    def __reduce__(self) -> tuple[type[Step], tuple[object, ...]]:
+        return Step, tuple(getattr(self, each.name) for each in fields(Step))
+
+    def __repr__(self) -> str:
+        return repr(copy.copy(self))
 
 
 @dataclass(slots=True, eq=False, repr=False)

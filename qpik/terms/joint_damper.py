@@ -8,6 +8,7 @@ from qpik.checks import PerJoint, flag, per_joint, positive_entries
 from qpik.compiled import Hook, Struct, Vector, inline
 from qpik.errors import InputError
 from qpik.model.robot import Robot
+from qpik.model.tree import ENDLESS
 from qpik.qp.problem import Problem, limit
 from qpik.qp.term import Constraint, Setup, Stage
 
@@ -54,7 +55,7 @@ class JointDamper(Constraint):
     def _bind(self, setup: Setup) -> Hook:
         robot, dt, names = setup.robot, setup.problem.dt, setup.robot.joint_names
         travel = robot.upper - robot.lower
-        scale = np.where(robot.prismatic & (travel > 0) & (travel < math.inf), travel, 1.0)
+        scale = np.where(robot.prismatic & (travel > 0) & (travel < ENDLESS), travel, 1.0)
         stop = per_joint(self.stop, names, "JointDamper stop", np.where(robot.prismatic, 1e-3 * scale, 0.005))
         zone = np.where(robot.prismatic, 0.2 * scale, 0.3)
         unlimited = np.isinf(robot.velocity_limit)

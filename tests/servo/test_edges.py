@@ -160,3 +160,15 @@ def test_a_target_out_of_reach_and_back(name, dt, options):
     assert edge.position_error < 0.45
     assert np.abs(steps[ticks].qd).max() < robot.velocity_limit.max()
     assert steps[-1].arrived
+
+
+def test_limits_written_as_a_million_do_not_count_as_the_robots_size(load_text):
+    slider = {"kind": "prismatic", "axis": (1, 0, 0), "limits": (-999999, 999999)}
+    robot = load_text(chain({}, slider, *({"axis": (0, index % 2, 1 - index % 2)} for index in range(7))))
+    start = np.full(9, 0.5)
+    servo = qpik.Servo(robot)
+    assert (
+        max(step.position_error for step in drive(start, (500, lambda q: servo.step(q, robot.fk(start)))))
+        < 1e-4
+    )
+    assert qpik.IK(robot).solve(qpik.pose([3, 1, 1.2])).success
