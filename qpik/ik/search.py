@@ -57,6 +57,7 @@ class Search(Struct):
     clock_period: int  # In iterations.
 
     entry: Hooks  # `answer`, compiled once for every caller.
+    descent: Hooks  # `take_steps`, likewise.
     clock: Hooks  # Sets `expired`.
     suggest: Hooks  # Writes the first few starts that are not q0.
     suggestions: int = 0
@@ -66,6 +67,8 @@ class Search(Struct):
 
     seeded: bool = False  # The first start is the caller's own.
     resumes: bool = False  # Skip the first start, and go on with the last query's random stream.
+    patient: bool = False
+    converged: bool = False
     expired: bool = False
     iterations: int = 0
     searches: int = 0
@@ -145,8 +148,7 @@ def _search(policy: Policy, search: Search) -> int:
         return search.refusal
 
     copy(search.best, q)
-    # A literal True would make numba compile `descend` a second time.
-    if policy.steps == 0 and descend(search, policy.steps == 0):
+    if policy.steps == 0 and descend(search, True):
         return SOLVED
     if problem.beyond_reach:
         return OUT_OF_REACH
@@ -201,11 +203,18 @@ def build(search: Search) -> None:
             limit(problem, joint, starts.lower[joint] - position, starts.upper[joint] - position)
 
 
-@kernel
+@inline
 def descend(search: Search, patient: bool) -> bool:
     """Step from q until it is an answer, and return True, or until the steps stop paying."""
+    search.patient, search.converged = patient, False
+    call(search.descent, 0, search)
+    return search.converged
+
+
+def take_steps(policy: Policy, search: Search) -> None:
+    """The hook behind `descend`. Called directly, it would be optimised anew within each caller."""
     problem, demand = search.pipeline.problem, search.pipeline.demand
-    q, policy = problem.kinematics.q, search.policy
+    q, patient = problem.kinematics.q, search.patient
     pays, longest = (_PAYS_PATIENTLY, _LONGEST_PATIENTLY) if patient else (_PAYS, _LONGEST)
     if policy.steps > 0:
         pays, longest = math.inf, policy.steps
@@ -220,7 +229,8 @@ def descend(search: Search, patient: bool) -> bool:
         if solved or (violation, demand.squared_error) < (search.best_violation, search.best_error):
             keep_as_best(search, violation)
         if solved:
-            return True
+            search.converged = True
+            return
 
         # Getting out of a violation pays too, whatever it costs the tasks.
         error = demand.squared_error + violation**2
@@ -236,7 +246,6 @@ def descend(search: Search, patient: bool) -> bool:
             q[joint] += problem.solution[joint]
         if policy.clamps:
             bring_within_limits(search.starts, q, search.may_wrap)
-    return False
 
 
 @inline

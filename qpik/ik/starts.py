@@ -11,6 +11,8 @@ from qpik.terms.joint_limits import turns_fully
 
 # In rad: what adding a turn can lose.
 _ROUNDING = 1e-12
+# In rad or m. Files write limits such as ±999999 where they mean none.
+_ENDLESS = 1e4
 
 
 class Starts(Struct):
@@ -32,7 +34,7 @@ class Starts(Struct):
 
 
 def _span(robot: Robot, length: float) -> Array:
-    endless = turns_fully(robot) | np.isinf(robot.upper - robot.lower)
+    endless = turns_fully(robot) | (robot.upper - robot.lower > _ENDLESS)
     return np.where(endless, np.where(robot.prismatic, length, math.pi), math.inf)
 
 

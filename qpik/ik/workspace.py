@@ -15,7 +15,7 @@ from qpik.ik.listed_starts import bind_listed_starts
 from qpik.ik.priorities import rank_answers
 from qpik.ik.refinement import bind_refinement
 from qpik.ik.results import IKResult
-from qpik.ik.search import Policy, Search, answer, build, run_search
+from qpik.ik.search import Policy, Search, answer, build, run_search, take_steps
 from qpik.ik.starts import new_starts
 from qpik.ik.stored_starts import SUGGESTIONS, bind_stored_starts
 from qpik.model.robot import Robot
@@ -71,6 +71,7 @@ class Workspace:
             # A look at the clock costs about one compiled iteration. It also lets Ctrl-C through.
             clock_period=1 if formulation.calls_python else 4096 if settings.timeout is None else 16,
             entry=link([Hook(answer, policy)]),
+            descent=link([Hook(take_steps, policy)]),
             clock=link([python_hook(self._read_clock)]),
             suggest=link([]),
             finish=link([bind_refinement(robot.dof)] if refines else []),

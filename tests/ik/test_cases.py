@@ -107,3 +107,11 @@ def test_a_start_deep_in_rows_that_no_one_step_can_meet_gets_out(panda):
     assert result.success
     assert math.dist(result.q[:2], (0.1, 0)) >= 2 - 1e-9
     assert within_limits(panda, result.q)
+
+
+def test_a_rail_whose_limits_stand_for_none_is_searched_near_home(load_text, rng):
+    rail = {"kind": "prismatic", "axis": (1, 0, 0), "limits": (-999999, 999999)}
+    robot = load_text(chain(rail, *({"axis": axis} for axis in np.eye(3)[[2, 1, 1, 2, 1]])))
+    results = qpik.IK(robot).solve_batch(robot.fk(rng.uniform(-2.5, 2.5, (200, 6))))
+    assert results.success.all()
+    assert np.median(results.iterations) < 15
