@@ -127,8 +127,10 @@ class Formulation:
         if self._only_target is not None:
             self._only_target.write(target, "target")
             return
-        for (name, slot), value in zip(self.targets.items(), self.per_task(target, "target"), strict=True):
-            slot.write(value, name)
+        if type(target) is not list or len(target) != len(self.targets):
+            target = self.per_task(target, "target")
+        for index, (name, slot) in enumerate(self.targets.items()):
+            slot.write(target[index], name)
 
     def per_task(self, values: Any, name: str) -> Sequence[Any]:
         """Split a caller's argument into one value for each task."""
