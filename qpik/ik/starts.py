@@ -6,13 +6,12 @@ import numpy as np
 
 from qpik.compiled import Array, Flags, Struct, Vector, inline, kernel
 from qpik.model.robot import Robot
+from qpik.model.tree import ENDLESS
 from qpik.qp.problem import clip
 from qpik.terms.joint_limits import turns_fully
 
 # In rad: what adding a turn can lose.
 _ROUNDING = 1e-12
-# In rad or m. Files write limits such as ±999999 where they mean none.
-_ENDLESS = 1e4
 
 
 class Starts(Struct):
@@ -34,7 +33,7 @@ class Starts(Struct):
 
 
 def _span(robot: Robot, length: float) -> Array:
-    endless = turns_fully(robot) | (robot.upper - robot.lower > _ENDLESS)
+    endless = turns_fully(robot) | (robot.upper - robot.lower >= ENDLESS)
     return np.where(endless, np.where(robot.prismatic, length, math.pi), math.inf)
 
 

@@ -38,19 +38,25 @@ def run(setup: Setup) -> Report:
         data[label] = dict(zip(_Move._fields, map(np.array, zip(*moves, strict=True)), strict=True))
     return Report(
         [_row(label, moves) for label, moves in data.items()],
-        formats={"median_time": ".2f", "mean_manipulability": "#.3g", "final_manipulability": "#.3g"},
+        formats={
+            "median_time": ".2f",
+            "mean_manipulability": "#.3g",
+            "final_manipulability": "#.3g",
+            "arrival_manipulability": "#.3g",
+        },
         headings={
             "moves": None,
             "arrived_within_limits": "within limits",
             "median_time": "median s",
             "mean_manipulability": "mean m",
             "final_manipulability": "final m",
+            "arrival_manipulability": "m on arrival",
             "broke_position_limit": "broke position",
             "broke_velocity_limit": "broke velocity",
         },
         notes=[
             f"{len(starts):,} moves of {robot.name}. Within limits: arrived, and broke no limit on the way.",
-            "The time is over the arrivals. The manipulability m is averaged over all moves.",
+            "The time and 'm on arrival' are over the arrivals; the other manipulabilities, over all moves.",
         ],
         data=data,
         plots={"arrivals": functools.partial(_draw, data, timeout)},
@@ -69,6 +75,7 @@ def _clean(moves: Mapping[str, Any]) -> Any:
 
 def _row(label: str, moves: Mapping[str, Any]) -> dict[str, Any]:
     times = moves["time"][moves["arrived"]]
+    reached = moves["final_manipulability"][moves["arrived"]]
     return {
         "method": label,
         "moves": len(moves["time"]),
@@ -76,6 +83,7 @@ def _row(label: str, moves: Mapping[str, Any]) -> dict[str, Any]:
         "arrived_within_limits": int(_clean(moves).sum()),
         "median_time": float(np.median(times)) if len(times) else None,
         **{key: float(moves[key].mean()) for key in ("mean_manipulability", "final_manipulability")},
+        "arrival_manipulability": float(np.mean(reached)) if len(reached) else None,
         **{key: int(moves[key].sum()) for key in ("broke_position_limit", "broke_velocity_limit")},
     }
 

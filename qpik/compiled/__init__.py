@@ -1,0 +1,52 @@
+"""All that qpik knows about numba.
+
+- `@kernel` marks a function that compiled code may call. From Python it is the plain function.
+- `compile_kernel` gives the compiled, cached form of a kernel, typed by its annotations.
+- A `Struct` is a record of arrays and numbers that Python and kernels both see. It crosses into
+  compiled code as one pointer, and nothing in a kernel allocates or counts references.
+- A `Hook` is a kernel with its own data, called by address. That is how the compiled loops run
+  terms and backends that they were not compiled with, those written in plain Python included.
+"""
+
+from qpik.compiled.hooks import Hook, Hooks, call, call_all, calls_python, link, python_hook
+from qpik.compiled.kernels import bind_kernel, compile_kernel, inline, kernel, logger
+from qpik.compiled.lanes import LANES, combine_rows
+from qpik.compiled.structs import (
+    Array,
+    Flags,
+    IndexMatrix,
+    Indices,
+    Matrices,
+    Matrix,
+    StridedMatrix,
+    StridedVector,
+    Struct,
+    Vector,
+)
+
+__all__ = [
+    "LANES",
+    "Array",
+    "Flags",
+    "Hook",
+    "Hooks",
+    "IndexMatrix",
+    "Indices",
+    "Matrices",
+    "Matrix",
+    "StridedMatrix",
+    "StridedVector",
+    "Struct",
+    "Vector",
+    "bind_kernel",
+    "call",
+    "call_all",
+    "calls_python",
+    "combine_rows",
+    "compile_kernel",
+    "inline",
+    "kernel",
+    "link",
+    "logger",
+    "python_hook",
+]

@@ -1,0 +1,180 @@
+"""Records of arrays and numbers that Python and kernels share."""
+
+import hashlib
+import typing
+from typing import (
+    Annotated,
+    Any,
+    ClassVar,
+    cast,
+    dataclass_transform,
+)
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, imputils, types
+from numba.core.typing import templates
+from numba.extending import NativeValue, models, register_model, unbox
+from numba.np.arrayobj import populate_array
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Vector = Annotated[Array, types.float64[::1]]
+Matrix = Annotated[Array, types.float64[:, ::1]]
+Matrices = Annotated[Array, types.float64[:, :, ::1]]
+Indices = Annotated[NDArray[np.int64], types.int64[::1]]
+IndexMatrix = Annotated[NDArray[np.int64], types.int64[:, ::1]]
+Flags = Annotated[NDArray[np.bool_], types.boolean[::1]]
+StridedVector = Annotated[Array, types.float64[:]]
+StridedMatrix = Annotated[Array, types.float64[:, :]]
+
+_SCALARS = {float: types.float64, int: types.int64, bool: types.boolean}
+WORD = ir.IntType(64)
+
+
+def numba_type(hint: Any) -> Any:
+    if typing.get_origin(hint) is Annotated:
+        return hint.__metadata__[0]
+    return _SCALARS.get(hint) or hint._type
+
+
+class _StructType(types.Type):  # type: ignore[misc]
+    """A pointer to 8-byte slots: one for a number or a struct, 1 + ndim for an array."""
+
+    def __init__(self, name: str, members: dict[str, Any]) -> None:
+        self.fields, self.slots = {}, 0
+        for field, member in members.items():
+            self.fields[field] = self.slots, member
+            self.slots += 1 + getattr(member, "ndim", 0)
+        self.layout = hashlib.sha256(repr(members).encode()).hexdigest()[:8]
+        super().__init__(f"{name}_{self.layout}")
+
+
+@dataclass_transform(kw_only_default=True)
+class Struct:
+    """A record that Python and kernels share. Subclasses declare fields as a dataclass does.
+
+    A field is a `float`, `int`, `bool`, another struct, or one of this module's array types.
+    Kernels may assign to numbers and write into arrays.
+    """
+
+    _type: ClassVar[Any] = _StructType("Struct", {})
+    _defaults: ClassVar[dict[str, Any]] = {}
+
+    def __init_subclass__(cls) -> None:
+        hints = typing.get_type_hints(cls, include_extras=True)
+        members = {name: numba_type(hint) for name, hint in hints.items() if not name.startswith("_")}
+        cls._type = _StructType(cls.__name__, members)
+        cls._defaults = {name: vars(cls)[name] for name in members if name in vars(cls)}
+        for name, (slot, member) in cls._type.fields.items():
+            if member in _SCALARS.values():
+                setattr(cls, name, _number_property(slot, member))
+
+    def __init__(self, **values: Any) -> None:
+        slots = np.zeros(self._type.slots + 1, np.int64)
+        vars(self).update(_words=slots.data, _reals=slots.view(np.float64).data, _address=slots.ctypes.data)
+        values = self._defaults | values
+        if values.keys() != self._type.fields.keys():
+            raise TypeError(f"{type(self).__name__} takes exactly {list(self._type.fields)}")
+        for name, value in values.items():
+            setattr(self, name, value)
+
+    def _store(self, name: str, value: Any) -> None:
+        slot, member = self._type.fields[name]
+        words = vars(self)["_words"]
+        if isinstance(member, types.Array):
+            if (value.dtype, value.ndim, value.flags.c_contiguous) != (member.dtype.name, member.ndim, True):
+                raise TypeError(f"{type(self).__name__}.{name} must be {member}")
+            for offset, word in enumerate((value.ctypes.data, *value.shape)):
+                words[slot + offset] = word
+        elif isinstance(member, _StructType):
+            if value._type != member:
+                raise TypeError(f"{type(self).__name__}.{name} must be {member}")
+            words[slot] = address(value)
+        object.__setattr__(self, name, value)
+
+    if not typing.TYPE_CHECKING:  # mypy would take this as leave to assign to any name.
+        __setattr__ = _store
+
+    def __index__(self) -> int:
+        return address(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        raise TypeError(f"{type(self).__name__} holds addresses, so it cannot be copied or pickled")
+
+
+def address(struct: Struct) -> int:
+    """Return where compiled code finds `struct`."""
+    return cast(int, vars(struct)["_address"])
+
+
+def _number_property(slot: int, member: Any) -> property:
+    view = "_reals" if member == types.float64 else "_words"
+    convert = next(python for python, compiled in _SCALARS.items() if compiled == member)
+
+    def write(struct: Struct, value: Any) -> None:
+        vars(struct)[view][slot] = convert(value)
+
+    return property(lambda struct: convert(vars(struct)[view][slot]), write)
+
+
+@register_model(_StructType)
+class _StructModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, struct: _StructType) -> None:
+        super().__init__(manager, struct, WORD.as_pointer())
+
+
+@templates.infer_getattr
+class _StructFields(templates.AttributeTemplate):  # type: ignore[misc]
+    key = _StructType
+
+    def generic_resolve(self, struct: _StructType, name: str) -> Any:
+        return struct.fields[name][1] if name in struct.fields else None
+
+
+def _slot(builder: Any, pointer: Any, slot: int, content: Any) -> Any:
+    return builder.bitcast(builder.gep(pointer, [WORD(slot)]), content.as_pointer())
+
+
+def _read_field(context: Any, builder: Any, struct: _StructType, pointer: Any, name: str) -> Any:
+    def read_fixed(slot: int, content: Any) -> Any:
+        # Kernels never rebind these slots, so LLVM may lift the load out of loops.
+        value = builder.load(_slot(builder, pointer, slot, content))
+        value.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return value
+
+    slot, member = struct.fields[name]
+    if isinstance(member, _StructType):
+        return read_fixed(slot, WORD.as_pointer())
+    if member == types.boolean:
+        return cgutils.is_not_null(builder, builder.load(_slot(builder, pointer, slot, WORD)))
+    if not isinstance(member, types.Array):
+        return builder.load(_slot(builder, pointer, slot, context.get_value_type(member)))
+    item = context.get_data_type(member.dtype)
+    shape = [read_fixed(slot + 1 + axis, WORD) for axis in range(member.ndim)]
+    strides = [WORD(context.get_abi_sizeof(item))]
+    for length in shape[:0:-1]:
+        strides.insert(0, builder.mul(strides[0], length))
+    array = context.make_array(member)(context, builder)
+    populate_array(array, read_fixed(slot, item.as_pointer()), shape, strides, strides[-1], meminfo=None)
+    return array._getvalue()
+
+
+def _write_field(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
+    slot, member = signature.args[0].fields[name]
+    if member not in _SCALARS.values():
+        raise TypeError(f"A kernel cannot rebind {name}")
+    value = context.cast(builder, arguments[1], signature.args[1], member)
+    if member == types.boolean:
+        value = builder.zext(value, WORD)
+    builder.store(value, _slot(builder, arguments[0], slot, value.type))
+
+
+def _unbox_struct(struct: _StructType, value: Any, unboxing: Any) -> Any:
+    number = unboxing.pyapi.number_as_ssize_t(value)
+    return NativeValue(unboxing.builder.inttoptr(number, WORD.as_pointer()))
+
+
+imputils.lower_getattr_generic(_StructType)(_read_field)
+imputils.lower_setattr_generic(_StructType)(_write_field)
+unbox(_StructType)(_unbox_struct)
