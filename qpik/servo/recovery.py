@@ -28,6 +28,7 @@ from qpik.terms.lock_joints import LockJoints
 
 # Recovery starts when progress falls below this, well before the arm would come to rest.
 _SLOW = 0.15
+_UNDER_WAY = 0.6  # A search is called off only above this, or it would start over and over.
 _ITERATIONS = 24  # For each search. A tick has one search for each 2 ms of its period.
 _MOST_SEARCHES_A_TICK = 10
 _CANDIDATES = 12
@@ -87,7 +88,7 @@ class Recovery:
             self._ik.formulation.problem.elapsed = self._binding.formulation.problem.elapsed
         if course.waypoints:
             self._steer(step, target)
-        elif step.arrived or memory.progress >= _SLOW:
+        elif step.arrived or memory.progress >= (_UNDER_WAY if course.searching else _SLOW):
             if course.searching or (course.attempts and step.arrived):
                 self.cancel()
         else:

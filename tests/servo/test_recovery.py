@@ -86,3 +86,9 @@ def test_a_copy_carries_on_from_mid_recovery(ur5, stuck):
     twin = copy.deepcopy(servo)
     ends = [drive(q, (50, lambda x, each=each: each.step(x, target)))[-1].q for each in (servo, twin)]
     np.testing.assert_allclose(*ends, atol=1e-9)
+
+
+def test_progress_that_hovers_at_the_threshold_does_not_restart_the_search(panda):
+    moves = random_q(panda, np.random.default_rng(0), 2000, 0.8).reshape(1000, 2, 7)
+    servo = qpik.Servo(panda, 0.02, recover=True, position_tolerance=1e-3, rotation_tolerance=1e-2)
+    assert all(servo.run(start, panda.fk(goal)).arrived for start, goal in moves)
