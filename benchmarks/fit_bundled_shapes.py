@@ -17,6 +17,8 @@ CREDITS = {
     "ur5": "ROS-Industrial's ur_description",
     "iiwa14": "the kuka_description folder",
 }
+# The UR5's wrist passes its forearm through a gap of 14 mm, which a looser cover would close.
+TOLERANCES = {"wrist_2_link": 0.008, "wrist_3_link": 0.008}
 
 
 def fit_link(real, index, samples):
@@ -28,7 +30,7 @@ def fit_link(real, index, samples):
     vertices = moved.mean(axis=0)
     pad = np.linalg.norm(moved - vertices, axis=2).max() + 1.5e-4
     assert pad < 2e-3, f"{link} and {real.source_links[index]} are not the same link"
-    capsules, looseness, hulls = cover(vertices[faces], DEFAULT_TOLERANCE)
+    capsules, looseness, hulls = cover(vertices[faces], TOLERANCES.get(link, DEFAULT_TOLERANCE))
     capsules[:, 6] += pad
     return Cover(capsules.round(4), round(float(looseness + pad), 4), hulls)
 

@@ -8,6 +8,7 @@ start and the goal are free of self-contact and `--clear` m from the spheres.
 """
 
 import argparse
+import gc
 import time
 
 import numpy as np
@@ -59,6 +60,7 @@ def judge(real, spheres, path):
 def drive(servo, q, target, seconds):
     """Like `Servo.run`, but it also returns the CPU time of each tick."""
     path, times = [q], []
+    gc.disable()  # As a control loop would: a full collection takes many ticks.
     for _ in range(round(seconds / DT)):
         began = time.thread_time()
         step = servo.step(path[-1], target)
@@ -66,6 +68,7 @@ def drive(servo, q, target, seconds):
         path.append(step.q)
         if step.arrived or (step.status == "stalled" and np.abs(step.qd).max() < 1e-6):
             break
+    gc.enable()
     return np.array(path), step.arrived, times
 
 

@@ -22,7 +22,7 @@ from qpik.terms.avoid_collisions import AvoidCollisions
 # What the walk under way is for, and then how planning ended.
 _START, _STRAIGHT, _EXTEND, _CONNECT, _FIRST_LEG, _SECOND_LEG, _FOUND, _FAILED = range(8)
 
-_MOST_NODES = 1500
+_MOST_NODES = 3000
 _MOST_WAYPOINTS = 64
 _MOST_CHECKS = 60_000
 # Checks in each 2 ms of the control period, with a few obstacles, and in any one tick.

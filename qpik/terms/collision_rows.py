@@ -60,6 +60,7 @@ def keep_clear(dampers: Dampers, problem: Problem) -> None:
     """IK's rows: the step must bring every near pair to its margin or beyond."""
     sight, probe = dampers.sight, dampers.sight.probe
     dampers.count, probe.detail, probe.reach = 0, -math.inf, dampers.margin + _IK_REACH
+    probe.time = problem.elapsed
     for joint in range(len(problem.lower)):
         probe.kinematics.q[joint] = problem.kinematics.q[joint]
     place(sight)
@@ -75,8 +76,7 @@ def keep_clear(dampers: Dampers, problem: Problem) -> None:
 def damp_approach(dampers: Dampers, problem: Problem) -> None:
     """Servo's rows."""
     sight, probe, dof = dampers.sight, dampers.sight.probe, len(problem.lower)
-    stride = pace = horizon = 0.0
-    limited = False
+    stride = pace = horizon = runway = 0.0
     for joint in range(dof):
         limit(problem, joint, -dampers.fastest[joint], dampers.fastest[joint])
         deceleration, delay = planned_braking(problem, joint)
@@ -86,11 +86,13 @@ def damp_approach(dampers: Dampers, problem: Problem) -> None:
         stride += sight.lever[joint] * dampers.speeds[joint] * problem.dt
         pace += sight.lever[joint] * abs(problem.velocity[joint])
         horizon = max(horizon, speed / (2 * deceleration) + delay - problem.dt)
-        limited |= deceleration < math.inf
+        if deceleration < math.inf:  # Under a jerk limit, a joint may speed up for a while before it brakes.
+            soon = min(speed + 2 * deceleration * delay, dampers.speeds[joint])
+            runway += sight.lever[joint] * soon * (delay + soon / (2 * deceleration))
     dampers.count, probe.unlisted = 0, math.inf
-    probe.reach = max(dampers.influence, dampers.margin + 2 * stride)
+    probe.reach = max(dampers.influence, dampers.margin + 2 * stride + runway)
     probe.detail = dampers.margin + 2 * stride + _DETAIL
-    probe.warning = 1 / dampers.rate + (_EARLY if limited else 0.0)
+    probe.warning = 1 / dampers.rate + (_EARLY if runway > 0 else 0.0)
 
     # The levers are the longest of any pose, and the joints seldom all move a point the same way.
     points = min(math.ceil(horizon * pace / (2 * _SPACING)), _MOST_POINTS)

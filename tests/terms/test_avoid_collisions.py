@@ -90,6 +90,16 @@ def test_it_brakes_in_time_and_within_the_limits(limits, offset, panda):
     assert np.abs(np.diff(path, 2, axis=0)).max() / servo.dt**2 <= limits[0].limit * (1 + 1e-6)
 
 
+def test_under_a_jerk_limit_it_looks_far_enough_ahead(gantry):
+    """The slider is still speeding up when the wall comes within the damper's influence."""
+    wall = qpik.Box(qpik.pose([0.5, 0, 0]), [0.002, 1, 1])
+    avoid = qpik.AvoidCollisions(wall, influence=0.03, gain=1, shapes={"l3": qpik.Sphere([0, 0, 0], 0.02)})
+    for limits in (SMOOTH, [qpik.AccelerationLimit(10), qpik.JerkLimit(10)], [qpik.JerkLimit(100)]):
+        servo = qpik.Servo(gantry, 0.01, constraints=[avoid, *limits], **FAST)
+        path = drive(servo, np.zeros(3), qpik.pose([1.9, 0, 0]), 8)
+        assert path[:, 0].max() == pytest.approx(0.499 - 0.02 - MARGIN, abs=0.003)
+
+
 def test_links_that_always_touch_and_a_far_obstacle_cost_no_accuracy(load_text, rng):
     axes = [(0, 0, 1), (0, 1, 0), (0, 1, 0), (0, 0, 1), (0, 1, 0), (0, 0, 1)]
     robot = load_text(chain(*({"axis": axis, "xyz": (0, 0, 0.3 * (n < 4))} for n, axis in enumerate(axes))))
