@@ -97,7 +97,8 @@ def test_under_a_jerk_limit_it_looks_far_enough_ahead(gantry):
     for limits in (SMOOTH, [qpik.AccelerationLimit(10), qpik.JerkLimit(10)], [qpik.JerkLimit(100)]):
         servo = qpik.Servo(gantry, 0.01, constraints=[avoid, *limits], **FAST)
         path = drive(servo, np.zeros(3), qpik.pose([1.9, 0, 0]), 8)
-        assert path[:, 0].max() == pytest.approx(0.499 - 0.02 - MARGIN, abs=0.003)
+        # It may stall a little short of the margin, but never goes into it.
+        assert MARGIN <= 0.499 - 0.02 - path[:, 0].max() < MARGIN + 0.01
 
 
 def test_links_that_always_touch_and_a_far_obstacle_cost_no_accuracy(load_text, rng):
