@@ -1,7 +1,12 @@
+import signal
+
 import numpy as np
 import pytest
 
 import qpik
+
+# A shell starts background jobs with Ctrl-C ignored, and the tests of Ctrl-C would then wait for ever.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture

@@ -123,7 +123,9 @@ def write_demand(demand: Demand, problem: Problem) -> None:
     """Turn the tasks' errors into velocities, and price their slack. The costs must be in place."""
     if demand.servoing:
         _apply_gains(demand, problem)
-    price_slack(demand, problem, demand.speed**2 if demand.servoing else demand.squared_error)
+        price_slack(demand, problem, demand.speed**2, 0.0)
+    else:
+        price_slack(demand, problem, demand.squared_error, 1.0)
     for row in range(problem.task_rows):
         if demand.slack_limit[row] < math.inf:
             _bound_slack(problem, row, demand.slack_limit[row])
@@ -137,12 +139,19 @@ def slack_damping(demand: Demand, problem: Problem, squared: float, length: floa
 
 
 @kernel
-def price_slack(demand: Demand, problem: Problem, squared: float) -> None:
-    """Write the softness of the tasks' rows, as if they asked for Σ weight ν² = `squared`."""
-    lightest = math.inf
+def price_slack(demand: Demand, problem: Problem, squared: float, blocked: float) -> None:
+    """Write the softness of the tasks' rows, as if they asked for Σ weight ν² = `squared`.
+
+    The damping is that of the heaviest joint, so that no weight stops a task. As `blocked` goes from 0
+    to 1 it becomes that of the lightest, so that every joint is calm.
+    """
+    lightest, heaviest = math.inf, 0.0
     for weight in problem.weight:
-        lightest = min(lightest, weight)
-    automatic = slack_damping(demand, problem, squared, demand.length) / lightest
+        lightest, heaviest = min(lightest, weight), max(heaviest, weight)
+    typical = (
+        lightest if blocked == 1 or lightest == heaviest else heaviest * (lightest / heaviest) ** blocked
+    )
+    automatic = slack_damping(demand, problem, squared, demand.length) / typical
     for task in range(len(demand.price)):
         softness = automatic if demand.price[task] == 0 else 1 / demand.price[task]
         if demand.scheduled[task] and demand.price[task] != 0:

@@ -11,6 +11,7 @@ from qpik.checks import as_array, as_floats, instance, require_finite
 from qpik.compiled import Array, Hook, python_hook
 from qpik.errors import InputError
 from qpik.model.robot import Robot
+from qpik.qp.braking import planned_braking
 from qpik.qp.problem import Problem, add_row
 from qpik.qp.targets import Target
 
@@ -28,6 +29,7 @@ class State:
 
     def __init__(self, robot: Robot, problem: Problem) -> None:
         self.robot, self.dt, self._q = robot, problem.dt, problem.kinematics.q
+        self._problem = problem
         # Compile now what a term may ask for, so that no step has to.
         frame = robot.base
         for query in (robot.fk, robot.jacobian, robot.hessian, robot.manipulability):
@@ -37,6 +39,20 @@ class State:
     def q(self) -> Array:
         """The joint positions, (dof,)."""
         return self._q.copy()
+
+    @property
+    def horizon(self) -> float:
+        """The time in s over which to close the gap to a limit: `upper=gap / horizon`.
+
+        In Servo it is long enough for the joints to brake, and to come back gently. In IK it is 1.
+        """
+        if self.dt == 1:
+            return 1.0
+        problem, speeds = self._problem, np.minimum(self.robot.velocity_limit, 10.0)
+        decelerations, delays = np.transpose(
+            [planned_braking(problem, joint) for joint in range(len(speeds))]
+        )
+        return float(max(10 * self.dt, 0.1, (speeds / decelerations / 2 + 2 * delays).max()))
 
     def pose(self, frame: str | None = None) -> Array:
         """Return the (4, 4) pose of `frame`, or of the tip."""

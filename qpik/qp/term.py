@@ -139,7 +139,7 @@ class Constraint(Term):
     """A hard limit on q̇. To write one, define `evaluate`.
 
     IK accepts an answer only where q̇ = 0 meets every constraint. So write a limit g(q) ≤ 0 on
-    positions as ∇g · q̇ ≤ −g / `state.dt`, and it binds both Servo and IK.
+    positions as ∇g · q̇ ≤ −g / `state.horizon`, and it binds both Servo and IK.
 
     Attributes:
         max_rows: The most rows that `evaluate` may return.

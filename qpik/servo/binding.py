@@ -79,7 +79,7 @@ class Binding:
             path=link([Hook(keep_to_path, Struct())] * settings.keep_path),
             steer=link([Hook(steer_to_waypoint, Struct())] * settings.recover),
             throttles=link([each._bind_throttle(formulation.setup) for each in speed_limits]),
-            smoothing=link([bind_smoothing(robot, rows)] if smooths else []),
+            smoothing=link([bind_smoothing(robot, problem)] if smooths else []),
             reference=np.zeros(robot.dof),
             brake=np.zeros(robot.dof),
             window=np.zeros((2, robot.dof)),

@@ -21,7 +21,7 @@ from qpik.servo.binding import Binding, Settings
 from qpik.servo.explanation import Explanation, explain
 from qpik.servo.loop import JOG, STEP, STOP, TRACK
 from qpik.servo.recovery import Recovery
-from qpik.servo.twists import Twists
+from qpik.servo.twists import Twists, check_frame
 from qpik.simulation.loop import simulate
 from qpik.simulation.results import Motion, Step
 from qpik.spatial.trajectory import Trajectory
@@ -126,6 +126,8 @@ class Servo:
         binding = self._binding
         if twist is not None:
             self._twists.write(twist, frame, q)
+        elif frame != "base":
+            check_frame(frame)
         if binding.takes_pose and type(target) is np.ndarray and target.dtype is FLOAT and target.ndim == 2:
             step = binding.command(q, STEP if twist is None else TRACK, target)
         else:
@@ -204,11 +206,13 @@ class Servo:
         robot = self.robot
         velocity = np.zeros(robot.dof) if qd is None else as_array(qd, (robot.dof,), "qd")
         for name, speed, most in zip(robot.joint_names, velocity, robot.velocity_limit, strict=True):
-            if abs(speed) > most:
+            if abs(speed) > 1.1 * most:  # A measured speed may be a little over.
                 raise InputError(
                     f"qd moves joint {name!r} at {speed:g}, beyond its velocity limit of {most:g}."
                 )
-        self._binding.recall(self._binding.blank | {"velocity": velocity})
+        self._binding.recall(
+            self._binding.blank | {"velocity": velocity.clip(-robot.velocity_limit, robot.velocity_limit)}
+        )
         if self._recovery is not None:
             self._recovery.cancel()
 

@@ -18,6 +18,7 @@ class Memory(Struct):
     last_progress: float = 1.0
     interest: float = 1.0  # What the costs count for: it falls to 0 on the way to a stall.
     stalled: bool = False
+    idle_time: float = 0.0  # In s: how long the costs alone have been moving the arm.
     settled: bool = False  # The tasks are met, and the costs have done all that they can.
     nudged: bool = False
     heading: Vector  # The direction of ν when progress was last slow.

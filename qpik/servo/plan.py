@@ -46,7 +46,7 @@ def plan(loop: Loop) -> int:
         speed += yielding * (blocked * min(problem.distance, 1.0)) ** 2 * demand.length / problem.dt
         if speed <= LIGHT_DAMPING * demand.speed or not loop.pursuing or loop.memory.steering:
             return outcome
-        price_slack(demand, problem, (speed / LIGHT_DAMPING) ** 2)
+        price_slack(demand, problem, (speed / LIGHT_DAMPING) ** 2, blocked)
         damped = True
 
 

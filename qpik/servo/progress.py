@@ -45,7 +45,12 @@ def watch_progress(loop: Loop, arrived: bool) -> bool:
     for joint in range(len(reference)):
         fastest = max(fastest, abs(reference[joint]))
         busy |= problem.lower[joint] > 0 or problem.upper[joint] < 0  # It is on its way back within limits.
-    memory.settled = arrived and fastest < _AT_REST * (1 + memory.settled)
+    idle = arrived or (loop.mode == JOG and loop.pipeline.demand.speed == 0)
+    memory.idle_time = memory.idle_time + problem.dt if idle else 0.0
+    # Ever faster self-motion counts as over, so that the arm does not wander along a ridge for minutes.
+    memory.settled = idle and fastest < _AT_REST * (2 if memory.settled else 1 + (memory.idle_time / 3) ** 2)
+    if memory.settled:
+        memory.idle_time = 0.0
 
     progress = 1.0 if busy else _progress(loop)
     agreement = _agreement(loop) if memory.last_progress < _SLUGGISH else 1.0

@@ -10,16 +10,11 @@ import numpy as np
 
 from qpik.compiled import Hook, Struct, Vector, inline, kernel
 from qpik.model.robot import Robot
-from qpik.qp.braking import approach_speed, planned_braking, push_for, stopping_range
-from qpik.qp.formulation import measure, solve_with
+from qpik.qp.braking import push_for, stopping_range
 from qpik.qp.problem import Problem, clip, copy_vector, row_value
-from qpik.servo.loop import JOG, TRACK, Loop, drop_dampers
-from qpik.status import SOLVED
+from qpik.servo.lookahead import Lookahead, new_lookahead, slow_plan
+from qpik.servo.loop import Loop, drop_dampers
 
-# The time in s over which the path's curvature is sampled.
-_PROBE = 1e-4
-# Motion in the null space counts as if it moved the tool by this many arm lengths a radian.
-_SELF_MOTION = 0.05
 _BISECTIONS = 20
 
 
@@ -27,44 +22,45 @@ class _Smoothing(Struct):
     lower: Vector
     upper: Vector
     speed: Vector
-    carried: Vector  # The part of the plan that follows the feed-forward twist.
-    rates: Vector
+    ahead: Lookahead
     pushes: Vector
 
 
-def bind_smoothing(robot: Robot, rows: int) -> Hook:
+def bind_smoothing(robot: Robot, problem: Problem) -> Hook:
     """Return the hook that smooths `Loop.reference`, and writes the bounds and `Loop.brake` to match."""
     smoothing = _Smoothing(
         lower=robot.lower,
         upper=robot.upper,
         speed=robot.velocity_limit,
-        carried=np.zeros(robot.dof),
-        rates=np.zeros(rows),
+        ahead=new_lookahead(problem),
         pushes=np.zeros(robot.dof),
     )
     return Hook(_smooth, smoothing)
 
 
 def _smooth(smoothing: _Smoothing, loop: Loop) -> None:
-    pipeline, problem = loop.pipeline, loop.pipeline.problem
+    pipeline, problem, turn = loop.pipeline, loop.pipeline.problem, smoothing.ahead.turn
+    for joint in range(len(turn)):
+        turn[joint] = 0.0
+    _ease(smoothing, loop, loop.brake)
     if loop.pursuing:
-        _slow_to_arrive(smoothing, loop)
+        slow_plan(smoothing.ahead, loop)
+    _ease(smoothing, loop, loop.reference)
+
     drop_dampers(loop)  # The plan has heeded them, and the exact bounds keep their margin.
-    for goal in (loop.reference, loop.brake):
-        _ease(smoothing, loop, goal)
-    for joint in range(len(loop.brake)):
-        least, most = (
-            pipeline.lower_after[pipeline.last_limit, joint],
-            pipeline.upper_after[pipeline.last_limit, joint],
-        )
+    least, most = pipeline.lower_after[pipeline.last_limit], pipeline.upper_after[pipeline.last_limit]
+    for joint in range(len(turn)):
         lower, upper = _window(smoothing, loop, joint)
-        lower, upper = clip(lower, least, most), clip(upper, least, most)
+        lower, upper = clip(lower, least[joint], most[joint]), clip(upper, least[joint], most[joint])
         loop.window[0, joint], loop.window[1, joint] = lower, upper
         loop.brake[joint] = clip(loop.brake[joint], lower, upper)
-        problem.lower[joint], problem.upper[joint] = (
-            max(problem.lower[joint], lower),
-            min(problem.upper[joint], upper),
-        )
+        loop.reference[joint] = clip(loop.reference[joint], lower, upper)
+    if loop.pursuing and _leads_back(loop):
+        copy_vector(loop.reference, loop.brake)
+    for joint in range(len(turn)):
+        problem.lower[joint] = max(problem.lower[joint], loop.window[0, joint])
+        problem.upper[joint] = min(problem.upper[joint], loop.window[1, joint])
+
     # A damper's row that the joints cannot meet at once asks for no more than braking gives.
     for row in range(pipeline.rows_after[pipeline.last_requirement], pipeline.rows_after[-1]):
         if problem.softness[row] == 0:
@@ -74,62 +70,32 @@ def _smooth(smoothing: _Smoothing, loop: Loop) -> None:
 
 
 @kernel
-def _slow_to_arrive(smoothing: _Smoothing, loop: Loop) -> None:
-    problem, reference, carried = loop.pipeline.problem, loop.reference, smoothing.carried
-    split = False
-    if loop.mode == TRACK and not loop.memory.steering:
-        for row in range(problem.task_rows):
-            problem.row_lower[row] = problem.row_upper[row] = loop.pipeline.demand.feedforward[row]
-        problem.rows = loop.pipeline.rows_after[len(loop.pipeline.rows_after) - 1]
-        split = solve_with(loop.planner, problem) == SOLVED
-    for joint in range(len(reference)):
-        carried[joint] = problem.solution[joint] * min(problem.throttle, 1.0) if split else 0.0
-        reference[joint] -= carried[joint]
+def _leads_back(loop: Loop) -> bool:
+    """Tell whether the reference beats braking on a constraint that wants motion, and loses on none.
 
-    time_to_go, share = loop.time_to_go if loop.memory.steering else _time_to_go(smoothing, loop), 1.0
-    for joint in range(len(reference)):
-        speed = abs(reference[joint])
-        if speed > 0 and time_to_go < 1e6:
-            deceleration, delay = planned_braking(problem, joint)
-            share = min(share, approach_speed(speed * time_to_go, deceleration, delay) / speed)
-    for joint in range(len(reference)):
-        reference[joint] = carried[joint] + share * reference[joint]
-        reference[joint] = clip(reference[joint], problem.lower[joint], problem.upper[joint])
-
-
-@kernel
-def _time_to_go(smoothing: _Smoothing, loop: Loop) -> float:
-    """Return how long the planned velocity could be held before it stopped doing any good.
-
-    That is one Newton step along it. The curvature term finds the edge of the workspace, too.
+    Otherwise an arm that has overrun a constraint would stay there, as no one tick can meet it again.
     """
-    pipeline, problem, demand, velocity = (
-        loop.pipeline,
-        loop.pipeline.problem,
-        loop.pipeline.demand,
-        loop.reference,
-    )
-    q, jogging = problem.kinematics.q, loop.mode == JOG
-    for joint in range(len(q)):
-        q[joint] = loop.q[joint] + _PROBE * velocity[joint]
-    measure(pipeline)
-    for row in range(problem.task_rows):
-        smoothing.rates[row] = row_value(problem, row, velocity)
-    copy_vector(loop.q, q)
-    measure(pipeline)
-
-    slope = squared_rate = bend = squared_velocity = 0.0
-    for row in range(problem.task_rows):
-        rate = row_value(problem, row, velocity)
-        pull = demand.weight[row] * (demand.feedforward[row] if jogging else demand.error[row])
-        slope, squared_rate = slope + pull * rate, squared_rate + demand.weight[row] * rate**2
-        bend -= pull * (smoothing.rates[row] - rate) / _PROBE
-    for joint in range(len(q)):
-        squared_velocity += velocity[joint] ** 2
-    least_slope = squared_rate + squared_velocity * (_SELF_MOTION * demand.length) ** 2
-    if jogging:
-        return max(slope, least_slope) / max(bend, 1e-300)
-    return max(slope, least_slope / demand.gain[0]) / max(squared_rate + max(bend, 0.0), 1e-300)
+    pipeline, problem, better = loop.pipeline, loop.pipeline.problem, False
+    dof, first_row = len(loop.brake), pipeline.rows_after[0]
+    for index in range(dof + pipeline.rows_after[-1] - first_row):
+        row = first_row + index - dof
+        if index < dof:
+            lower, upper = problem.lower[index], problem.upper[index]
+            eased, braked = loop.reference[index], loop.brake[index]
+        elif problem.softness[row] == 0:
+            lower, upper = problem.row_lower[row], problem.row_upper[row]
+            eased, braked = row_value(problem, row, loop.reference), row_value(problem, row, loop.brake)
+        else:
+            continue
+        gain = max(lower - braked, braked - upper, 0.0) - max(lower - eased, eased - upper, 0.0)
+        if gain < -1e-12:
+            return False
+        better |= (
+            gain > 0
+            and (lower > 0 or upper < 0)
+            and (index < dof or row < pipeline.rows_after[pipeline.last_requirement])
+        )
+    return better
 
 
 @inline
@@ -141,25 +107,25 @@ def _in_ticks(problem: Problem, joint: int) -> tuple[float, float]:
 
 @kernel
 def _ease(smoothing: _Smoothing, loop: Loop, goal: Vector) -> None:
-    """Replace `goal` by the next velocity on the way to it, straight through the space of velocities."""
+    """Replace `goal` by the next velocity on the straight way to it, once the turn has had its share."""
     problem, pushes, dt = loop.pipeline.problem, smoothing.pushes, loop.pipeline.problem.dt
-    share = 1.0
+    turn, share, blend = smoothing.ahead.turn, 1.0, 1.0
     for joint in range(len(goal)):
         most, jerk = _in_ticks(problem, joint)
-        change = abs(goal[joint] - problem.velocity[joint]) * dt
-        if change > 0:
-            share = min(share, min(push_for(change, jerk), most) / change)
-    blend = 1.0
+        goal[joint] = change = (goal[joint] - problem.velocity[joint]) * dt - turn[joint] * dt**2
+        if change != 0:
+            spare = most - math.copysign(1.0, change) * turn[joint] * dt**2
+            share = min(share, min(push_for(abs(change), jerk), spare) / abs(change))
     for joint in range(len(goal)):
-        pushes[joint] = share * (goal[joint] - problem.velocity[joint]) * dt
-        jump = abs(pushes[joint] - loop.memory.acceleration[joint] * dt**2)
+        pushes[joint] = share * goal[joint]
+        jump = abs(pushes[joint] - (loop.memory.acceleration[joint] - turn[joint]) * dt**2)
         blend = min(blend, _in_ticks(problem, joint)[1] / jump)
     for joint in range(len(goal)):
-        push = blend * pushes[joint] + (1 - blend) * loop.memory.acceleration[joint] * dt**2
+        push = blend * pushes[joint] + (1 - blend) * (loop.memory.acceleration[joint] - turn[joint]) * dt**2
         # Waiting for the other joints must not carry this one past its goal.
-        exact = push_for((goal[joint] - problem.velocity[joint]) * dt, _in_ticks(problem, joint)[1])
+        exact = push_for(goal[joint], _in_ticks(problem, joint)[1])
         push = min(push, exact) if exact > 0 else max(push, exact) if exact < 0 else 0.0
-        goal[joint] = problem.velocity[joint] + push / dt
+        goal[joint] = problem.velocity[joint] + push / dt + turn[joint] * dt
 
 
 @kernel

@@ -79,18 +79,15 @@ def _decide(loop: Loop, arrived: bool) -> int:
         call_all(loop.steer if memory.steering else loop.path, loop)
     outcome = plan(loop)
 
-    adjusted, share = smooths, _SMOOTHED_SPEED_SHARE if smooths else _SPEED_SHARE
-    loop.throttled = False
+    adjusted, loop.throttled = smooths, False
     if outcome == SOLVED:
         copy_vector(problem.solution, loop.reference)
-        throttle = share * _throttle(loop)
-        if throttle < 1:
-            drop_dampers(loop)
-            for joint in range(len(loop.reference)):
-                loop.reference[joint] *= throttle
-            adjusted = loop.throttled = True
-        if loop.pursuing and not memory.steering:
-            adjusted |= watch_progress(loop, arrived)
+        _slow_the_tool(loop)
+        if loop.pursuing and not memory.steering and watch_progress(loop, arrived):
+            copy_vector(loop.reference, problem.solution)
+            _slow_the_tool(loop)
+            adjusted = True
+        adjusted |= loop.throttled
     else:
         loop.pursuing = False
     call_all(loop.smoothing, loop)
@@ -106,6 +103,17 @@ def _decide(loop: Loop, arrived: bool) -> int:
                 return INFEASIBLE
             copy_vector(loop.brake, problem.solution)
     return outcome
+
+
+@kernel
+def _slow_the_tool(loop: Loop) -> None:
+    """Scale `reference`, which `problem.solution` must equal, to within the limits on tool speed."""
+    throttle = (_SMOOTHED_SPEED_SHARE if len(loop.smoothing.addresses) else _SPEED_SHARE) * _throttle(loop)
+    if throttle < 1:
+        drop_dampers(loop)
+        for joint in range(len(loop.reference)):
+            loop.reference[joint] *= throttle
+        loop.throttled = True
 
 
 @inline

@@ -11,6 +11,11 @@ from qpik.qp.formulation import Formulation
 _FRAMES = ("base", "tool")
 
 
+def check_frame(frame: object) -> None:
+    if not isinstance(frame, str) or frame not in _FRAMES:
+        raise unknown_name("frame for a twist:", frame, _FRAMES)
+
+
 class Twists:
     """Writes twists to a formulation."""
 
@@ -24,8 +29,7 @@ class Twists:
 
     def write(self, twist: Any, frame: str, q: Any) -> None:
         """Take one twist for each task: six numbers, or one for each of the task's rows."""
-        if not isinstance(frame, str) or frame not in _FRAMES:
-            raise unknown_name("frame for a twist:", frame, _FRAMES)
+        check_frame(frame)
         values = self._formulation.per_task(twist, "twist")
         for task, slot, axes, value in zip(self._tasks, self._slots, self._axes, values, strict=True):
             if frame == "tool":

@@ -7,7 +7,7 @@ import numpy as np
 from qpik.checks import positive
 from qpik.compiled import Flags, Hook, Indices, Matrix, Struct, Vector
 from qpik.errors import InputError
-from qpik.model.kinematics import write_jacobian
+from qpik.model.kinematics import Kinematics, new_kinematics, place_bodies, write_jacobian
 from qpik.model.robot import Robot
 from qpik.qp.problem import Problem, clip
 from qpik.qp.term import Constraint, Setup
@@ -60,6 +60,7 @@ class ToolSpeedLimit(Constraint):
             steers=np.repeat(np.array(frames) == frame, [len(task.units) for task in tasks]),
             angular=np.array([unit == "rad" for task in tasks for unit in task.units], np.int64),
             jacobian=np.zeros((6, robot.dof)),
+            midway=new_kinematics(robot._tree, robot.dof),
         )
 
 
@@ -69,6 +70,7 @@ class _Speed(Struct):
     steers: Flags  # For each row of the tasks.
     angular: Indices
     jacobian: Matrix
+    midway: Kinematics
 
 
 def _slow_demand(speed: _Speed, problem: Problem) -> None:
@@ -89,12 +91,17 @@ def _slow_demand(speed: _Speed, problem: Problem) -> None:
 
 
 def _throttle(speed: _Speed, problem: Problem) -> None:
-    write_jacobian(problem.kinematics, speed.frame, speed.jacobian, 0)
-    for part in range(2):
-        square = 0.0
-        for row in range(3 * part, 3 * part + 3):
-            rate = 0.0
-            for joint in range(len(problem.solution)):
-                rate += speed.jacobian[row, joint] * problem.solution[joint]
-            square += rate * rate
-        problem.throttle = min(problem.throttle, speed.most[part] / math.sqrt(square))
+    """Check the speed now and at mid-tick, which is the mean speed over the tick."""
+    for joint in range(len(problem.solution)):
+        speed.midway.q[joint] = problem.kinematics.q[joint] + problem.solution[joint] * problem.dt / 2
+    place_bodies(speed.midway)
+    for kinematics in (problem.kinematics, speed.midway):
+        write_jacobian(kinematics, speed.frame, speed.jacobian, 0)
+        for part in range(2):
+            square = 0.0
+            for row in range(3 * part, 3 * part + 3):
+                rate = 0.0
+                for joint in range(len(problem.solution)):
+                    rate += speed.jacobian[row, joint] * problem.solution[joint]
+                square += rate * rate
+            problem.throttle = min(problem.throttle, speed.most[part] / math.sqrt(square))

@@ -172,3 +172,9 @@ def test_limits_written_as_a_million_do_not_count_as_the_robots_size(load_text):
         < 1e-4
     )
     assert qpik.IK(robot).solve(qpik.pose([3, 1, 1.2])).success
+
+
+def test_a_singular_start_is_left_under_a_low_tool_speed_limit():
+    robot = qpik.load("gen3")
+    servo = qpik.Servo(robot, constraints=qpik.ToolSpeedLimit(linear=0.05))
+    assert servo.run(np.zeros(7), qpik.pose([0, 0, -0.2]) @ robot.fk(np.zeros(7))).arrived

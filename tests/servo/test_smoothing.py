@@ -124,6 +124,37 @@ def test_the_tool_speed_limit_holds(jogs, smoothing, panda):
     assert jogs or steps[-1].arrived
 
 
+@pytest.mark.parametrize("smoothing", [[], [qpik.AccelerationLimit(8), qpik.JerkLimit(500)]])
+def test_the_tool_speed_limit_holds_on_long_moves_and_in_recovery(smoothing, panda, rng):
+    servo = qpik.Servo(panda, 0.008, constraints=[qpik.ToolSpeedLimit(linear=0.25), *smoothing], recover=True)
+    for start, goal in random_q(panda, rng, 40, 0.8).reshape(20, 2, 7):
+        motion = servo.run(start, panda.fk(goal))
+        assert np.linalg.norm(np.diff(panda.fk(motion.q)[:, :3, 3], axis=0), axis=1).max() <= 0.25 * servo.dt
+
+
+@pytest.mark.parametrize("name", ["panda", "ur5"])
+@pytest.mark.parametrize("direction", [*np.eye(3), *-np.eye(3)], ids=str)
+def test_a_kept_path_stays_straight_under_an_acceleration_limit(name, direction):
+    robot = qpik.load(name)
+    servo = qpik.Servo(robot, keep_path=True, constraints=qpik.AccelerationLimit(2))
+    steps = drive(robot.home, (1500, lambda q: servo.jog(q, [*direction, 0, 0, 0])))
+    moved = robot.fk([step.q for step in steps])[:, :3, 3] - robot.fk(robot.home)[:3, 3]
+    assert np.linalg.norm(moved - np.outer(moved @ direction, direction), axis=1).max() < 3e-3
+    assert moved[-1] @ direction > 0.1
+
+
+class Floor(qpik.Constraint):
+    def evaluate(self, state):
+        return qpik.Rows(state.jacobian()[2], lower=(0.4 - state.pose()[2, 3]) / state.horizon)
+
+
+def test_a_python_constraint_brakes_in_time_and_leads_back(panda):
+    servo = qpik.Servo(panda, constraints=[Floor(), qpik.AccelerationLimit(8)])
+    low = qpik.pose([0, 0, -0.4]) @ panda.fk(panda.home)
+    assert 0.4 - 1e-4 < panda.fk(servo.run(panda.home, low).q)[:, 2, 3].min() < 0.41
+    assert servo.run(qpik.IK(panda).solve(low, panda.home).q, panda.fk(panda.home)).arrived
+
+
 def test_ik_ignores_limits_on_motion(panda):
     limits, target = (
         [qpik.AccelerationLimit(1), qpik.JerkLimit(1), qpik.ToolSpeedLimit(linear=0.01)],

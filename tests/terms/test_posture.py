@@ -44,3 +44,11 @@ def test_a_continuous_wrist_is_smooth_through_three_turns_with_a_posture(load_te
     steps = drive(np.zeros(2), (2000, lambda q: servo.jog(q, robot.jacobian(q)[:, 1])))
     assert steps[-1].q.sum() > 3 * math.tau
     assert np.abs(np.diff([step.qd for step in steps], axis=0)).max() < 0.01
+
+
+@pytest.mark.parametrize("name", ["ur5", "panda"])
+@pytest.mark.parametrize(("dt", "weight"), [(0.02, 100), (0.002, 1000)])
+def test_a_heavy_weight_on_one_joint_is_no_stall(name, dt, weight):
+    robot = qpik.load(name)
+    servo = qpik.Servo(robot, dt, costs=[qpik.Posture({robot.joint_names[1]: 0.0}, weight=weight)])
+    assert servo.run(robot.home, robot.fk(robot.home + 0.1)).arrived
