@@ -7,7 +7,7 @@ demo: .venv/has-qpik
 	$(BIN)/qpik demo
 
 test: .venv/has-test
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

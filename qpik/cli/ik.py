@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import sys
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError
@@ -30,7 +31,7 @@ from qpik.cli.streams import (
     write_table,
 )
 from qpik.compiled import Array
-from qpik.errors import InputError, import_extra
+from qpik.errors import InputError, QpikWarning, import_extra
 from qpik.formats.tables.poses import POSITION, PoseColumns, read_targets
 from qpik.formats.tables.reader import BLOCK_ROWS
 from qpik.ik.results import IKResults
@@ -122,6 +123,10 @@ def _solver(arguments: argparse.Namespace, robot: Robot, *, oriented: bool) -> I
 def _solve_one(arguments: argparse.Namespace, robot: Robot, q0: Array | None) -> bool:
     length, angle = unit_sizes(arguments)
     rpy = None if arguments.rpy is None else np.multiply(angle, arguments.rpy)
+    if rpy is not None and np.abs(rpy).max() > 2.01 * np.pi:
+        warnings.warn(
+            "--rpy is more than a full turn. If it is in degrees, say so: see --help.", QpikWarning, 1
+        )
     target = pose(np.multiply(length, arguments.position), rpy=rpy, wxyz=arguments.wxyz, xyzw=arguments.xyzw)
     oriented = any(getattr(arguments, name) for name in _ORIENTATIONS)
     result = _solver(arguments, robot, oriented=oriented).solve(target, q0)

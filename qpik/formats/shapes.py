@@ -3,13 +3,14 @@
 import functools
 import math
 import tomllib
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
 
 from qpik.checks import instance, instances, positive
-from qpik.errors import InputError, listing, unknown_name
+from qpik.errors import InputError, QpikWarning, listing, unknown_name
 from qpik.formats.meshes import read_mesh
 from qpik.model.close_links import Allowances, find_allowances
 from qpik.model.covering import Cover, cover
@@ -80,6 +81,15 @@ def complete_shapes(robot: Robot, given: Mapping[str, Cover], tolerance: float) 
             "An empty list there leaves a link unprotected."
         )
     covers |= given
+    moved = dict(zip(description.links, robot._tree.frame_body, strict=True))
+    covered = {moved[link] for link in covers}
+    if bare := {each.link: None for each in description.visuals if moved[each.link] not in {0, *covered}}:
+        warnings.warn(
+            f"The links {listing(bare)} of {description.name!r} have visuals but no collision geometry, so "
+            "they are unprotected. Give them shapes=, or an empty list there to accept that.",
+            QpikWarning,
+            stacklevel=2,
+        )
     ordered = {link: covers[link] for link in description.links if link in covers}
     allowances = {pair: each for pair, each in allowances.items() if given.keys().isdisjoint(pair)}
     result = LinkShapes(ordered, allowances | find_allowances(robot, ordered))

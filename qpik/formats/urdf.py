@@ -1,5 +1,6 @@
 """Reading URDF. Meshes are never opened."""
 
+import difflib
 import math
 from dataclasses import replace
 
@@ -20,10 +21,12 @@ _KINDS: dict[str, JointKind] = {
     "floating": "floating",
     "planar": "planar",
 }
+_JOINT_PARTS = ("axis", "limit", "mimic", "origin")
 _XACRO = {f"xacro:{tag}" for tag in ("arg", "if", "include", "macro", "property", "unless")}
 
 # Flaws that real files have. Each gets one warning, which lists the names.
 _STRAY_MACRO = "the xacro call {} was never expanded; ignored"
+_UNKNOWN = "qpik does not know {}, and ignores what the file says there"
 _UNDECLARED = "no <link> declares {}; taken as the root"
 _REPEATED = "more than one <link> declares {}; taken as one link"
 _NO_RANGE = "no position limits on {}; taken as unbounded. Set them with robot.with_limits"
@@ -40,6 +43,7 @@ def read_urdf(root: Element, default_name: str) -> tuple[Description, Flaws]:
             raise child.error(f"<{child.tag}> is xacro, not URDF. {XACRO_HINT}")
         if child.tag.startswith("xacro:"):
             flaws.of_file[_STRAY_MACRO].append(child.tag)
+    flaws.of_file[_UNKNOWN] += _unknown_parts(root)
     links: dict[str, None] = {}
     for element in root.all("link"):
         if element.text("name") in links:
@@ -65,6 +69,19 @@ def read_urdf(root: Element, default_name: str) -> tuple[Description, Flaws]:
         raise InputError(f"{source}: {error}") from None
     collisions, visuals = read_geometry(root, "collision"), read_geometry(root, "visual")
     return replace(description, masses=read_masses(root), collisions=collisions, visuals=visuals), flaws
+
+
+def _unknown_parts(root: Element) -> dict[str, None]:
+    """Name what looks as if it bears on the kinematics, but is not URDF."""
+    found = [f"<{each.tag}>" for each in root.children if "joint" in each.tag or "constraint" in each.tag]
+    for part in (part for joint in root.all("joint") for part in joint.children):
+        if part.tag not in _JOINT_PARTS and difflib.get_close_matches(part.tag.lower(), _JOINT_PARTS, 1, 0.8):
+            found.append(f"<{part.tag}>")
+        if part.tag == "origin":
+            found += [f"<origin {name}=>" for name in part.attributes if name not in ("xyz", "rpy")]
+        if part.tag == "axis" and "xyz" not in part.attributes:
+            found.append("<axis> with no xyz=")
+    return dict.fromkeys(name for name in found if name != "<joint>")
 
 
 def _read_joint(element: Element, flaws: Flaws) -> Joint:

@@ -16,6 +16,8 @@ from qpik.status import Status
 _MAX_MOVE = 0.3
 # Starts to try within the cap when the last answer leads nowhere, as from an exactly straight arm.
 _NEARBY_SEARCHES = 8
+# While a limit or the reach cuts the path, joints move by no more than this share of the cap.
+_LINGERING_SHARE = 0.1
 # In rad or m: this near to a limit is at it.
 _AT = 1e-6
 
@@ -28,6 +30,7 @@ def follow_path(workspace: Workspace, queries: Queries, q0: ArrayLike, max_move:
     workspace.cap_moves(max_move)
     results = blank_results(queries.size, robot.dof, len(queries.targets))
     blamed: dict[int, tuple[str, ...]] = {}
+    catching_up = True
     for index in range(queries.size):
         search.starts.capped = index > 0
         if index == 0:
@@ -37,6 +40,10 @@ def follow_path(workspace: Workspace, queries: Queries, q0: ArrayLike, max_move:
             result = _continue(workspace, queries, index, results.q[index - 1])
             if result.status in (Status.NOT_FOUND, Status.OUT_OF_REACH):
                 result.status, blamed[index] = _explain(workspace, result, results.q[index - 1])
+                if results.success[index - 1]:
+                    catching_up = result.status == Status.JUMP
+                if not catching_up:
+                    result = _linger(workspace, queries, index, results.q[index - 1], result.status)
         store(results, index, result)
     workspace.cap_moves(None)
     search.max_searches = workspace.settings.max_searches
@@ -62,14 +69,29 @@ def _continue(workspace: Workspace, queries: Queries, index: int, last: Array) -
     return attempts[0]
 
 
+def _linger(workspace: Workspace, queries: Queries, index: int, last: Array, status: Status) -> IKResult:
+    """Return a miss close to the last row. The very nearest one may lie far along a flat valley."""
+    max_move = workspace.search.starts.max_move
+    full, workspace.search.max_searches = max_move.copy(), 1
+    max_move *= _LINGERING_SHARE
+    place_target(workspace, queries, index)
+    result = workspace.solve(last)
+    max_move[:] = full
+    if not result.success:
+        result.status = status
+    return result
+
+
 def _explain(workspace: Workspace, miss: IKResult, last: Array) -> tuple[Status, tuple[str, ...]]:
     """Tell what kept the path from a target, and at which joints."""
     robot, starts = workspace.robot, workspace.search.starts
     if miss.status == Status.OUT_OF_REACH:
         return miss.status, ()
     limited = (np.minimum(miss.q - robot.lower, robot.upper - miss.q) <= _AT) & (starts.span > 0)
+    if workspace.touches_constraint(miss.q, _AT):
+        return Status.AT_LIMIT, tuple(itertools.compress(robot.joint_names, limited))
     capped = np.abs(miss.q - last) >= starts.max_move - _AT
     for status, joints in ((Status.JUMP, capped), (Status.AT_LIMIT, limited)):
         if joints.any():
             return status, tuple(itertools.compress(robot.joint_names, joints))
-    return Status.AT_LIMIT if workspace.touches_constraint(miss.q, _AT) else Status.OUT_OF_REACH, ()
+    return Status.OUT_OF_REACH, ()

@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
-from typing import NamedTuple
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,12 +36,16 @@ class IKResult:
     searches: int
     task_errors: Array
 
+    def __bool__(self) -> bool:
+        return self.success
+
 
 @dataclass(slots=True, eq=False)
 class IKResults:
     """The answers to N queries: `IKResult`'s fields as arrays, each with N entries.
 
-    `results[n]` is one `IKResult`, and `results.status == "solved"` compares entry by entry.
+    `results[n]` is one `IKResult`, a slice or a mask gives fewer, and
+    `results.status == "solved"` compares entry by entry.
     """
 
     q: Array
@@ -56,7 +60,15 @@ class IKResults:
     def __len__(self) -> int:
         return len(self.q)
 
-    def __getitem__(self, index: int) -> IKResult:
+    @overload
+    def __getitem__(self, index: int) -> IKResult: ...
+
+    @overload
+    def __getitem__(self, index: slice | list[int] | NDArray[Any]) -> "IKResults": ...
+
+    def __getitem__(self, index: Any) -> "IKResult | IKResults":
+        if isinstance(index, slice) or np.ndim(index) == 1:
+            return IKResults(*(getattr(self, each.name)[index].copy() for each in fields(IKResults)))
         index = operator.index(index)
         return IKResult(
             self.q[index].copy(),
@@ -70,7 +82,7 @@ class IKResults:
         )
 
     def __iter__(self) -> Iterator[IKResult]:
-        return map(self.__getitem__, range(len(self)))
+        return (self[index] for index in range(len(self)))
 
 
 class Cut(NamedTuple):

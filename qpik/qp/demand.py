@@ -33,6 +33,7 @@ class Demand(Struct):
 
     servoing: bool
     length: float
+    farthest: float = math.inf  # In m: IK damps no error more than one of this size.
     gain: Vector
     max_speed: Vector
 
@@ -135,7 +136,9 @@ def write_demand(demand: Demand, problem: Problem) -> None:
 def slack_damping(demand: Demand, problem: Problem, squared: float, length: float) -> float:
     """Return the automatic damping μ, in m², of rows that ask for Σ weight ν² = `squared`."""
     servoing = LIGHT_DAMPING * length * problem.dt * math.sqrt(squared)
-    return (servoing if demand.servoing else _IK_DAMPING * squared) + _LEAST_DAMPING * length**2
+    return (
+        servoing if demand.servoing else _IK_DAMPING * min(squared, demand.farthest**2)
+    ) + _LEAST_DAMPING * length**2
 
 
 @kernel

@@ -97,6 +97,10 @@ class Formulation:
         self.targets = dict(zip(names, targets, strict=True))
         self._only_target = targets[0] if len(tasks) == 1 else None
         self.demand = new_demand(tasks, arm_length(robot, foremost(tasks)), gains)
+        if (robot.prismatic & (robot.upper - robot.lower > 10 * self.demand.length)).any():
+            self.demand.farthest = (
+                2 * self.demand.length
+            )  # Along a rail, a long way is no harder than a short.
         bound = [(each, hook) for each in constraints if (hook := each._bind(setup))]
         self.constraints = [constraint for constraint, _ in bound]
         self.pipeline = Pipeline(

@@ -31,6 +31,7 @@ class Problem(Struct):
     jogging: bool = False  # Tasks follow a twist, and have no target.
     wrapping: bool = False  # IK is free to add whole turns to joints that have room for them.
     distance: float = 0.0  # From the targets, in arm lengths, with rotation weighed in.
+    intruding: bool = False  # The robot is in or at an obstacle, so it has not arrived, wherever the tool is.
     manoeuvring: bool = False  # A term leads the tasks on a detour, which is no stall.
     beyond_reach: bool = False  # A task has proved that its target cannot be met.
 
@@ -86,7 +87,7 @@ def clear(problem: Problem) -> None:
     for joint in range(len(problem.weight)):
         problem.weight[joint] = problem.gradient[joint] = 0.0
         problem.lower[joint], problem.upper[joint] = -math.inf, math.inf
-    problem.rows, problem.manoeuvring = problem.task_rows, False
+    problem.rows, problem.manoeuvring, problem.intruding = problem.task_rows, False, False
 
 
 @inline

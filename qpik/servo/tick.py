@@ -36,7 +36,7 @@ def tick(loop: Loop, mode: int, q: StridedVector, pose: StridedMatrix) -> int:
     met = (
         demand.position_error <= loop.position_tolerance and demand.rotation_error <= loop.rotation_tolerance
     )
-    arrived = met and mode <= TRACK
+    arrived = met and mode <= TRACK and not problem.intruding
     memory.steering &= mode <= TRACK
 
     loop.outcome = outcome = _decide(loop, arrived)

@@ -37,6 +37,8 @@ class AvoidCollisions(Constraint):
 
     Servo slows each near pair to an approach speed of gain (d − margin) / (influence − margin), and
     leaves motion along and away from the obstacle free. IK returns only answers that keep the margin.
+    Pairs that can never get far apart, as in a wrist or at the robot's mount, keep a smaller one, and
+    links that no joint moves are not checked against obstacles.
     One instance may serve several Servos and IKs: a change to it reaches them all.
 
     Args:

@@ -138,6 +138,7 @@ def _damp(dampers: Dampers, problem: Problem, contact: int, ahead: float) -> Non
     gap = distance - probe.margin[contact] + ahead * max(closing - present, 0.0)
     allowed = dampers.rate * gap
     if gap <= 0:
+        problem.intruding |= ahead == 0 and gap < -max(probe.margin[contact] / 2, 1e-4)
         allowed = max(allowed, -_ESCAPE_SPEED * math.sqrt(square)) if ahead == 0 else 0.0
     elif braking < math.inf:
         allowed = min(allowed, approach_speed(gap, braking, delay))

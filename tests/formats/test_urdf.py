@@ -179,3 +179,16 @@ def test_damaged_files_raise_only_qpik_errors(load_text, rng):
             assert np.isfinite(robot.fk(robot.home, robot.frame_names[-1])).all()
             loaded += 1
     assert 0 < loaded < 500
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("<origin", "<orign"),
+        ("<origin", '<origin quat_xyzw="0 0 1 0"'),
+        ("</robot>", "<loop_joint/></robot>"),
+    ],
+)
+def test_what_is_not_urdf_is_not_dropped_silently(old, new, load_text):
+    with pytest.warns(qpik.QpikWarning, match="does not know"):
+        load_text(ARM.replace(old, new))

@@ -102,3 +102,25 @@ def test_a_bad_option_is_named(options, panda):
 def test_a_bad_start_is_named(q0, panda):
     with pytest.raises(qpik.InputError, match=r"^q0"):
         qpik.IK(panda).solve(np.eye(4), q0)
+
+
+def test_a_far_target_on_long_rails_is_solved(load_text):
+    rails = ({"kind": "prismatic", "axis": axis, "limits": (-300, 300)} for axis in np.eye(3))
+    robot = load_text(chain(*rails, {}, {"axis": (0, 1, 0)}, {}))
+    assert qpik.IK(robot).solve(robot.fk([150, -40, 7, 1, 1, 1])).success
+
+
+def test_results_are_true_only_if_solved_and_can_be_sliced(panda):
+    results = qpik.IK(panda).solve_batch([panda.fk(panda.home), qpik.pose([9, 0, 0])])
+    assert [bool(each) for each in results] == [True, False]
+    assert np.array_equal(results[results.success].q, results[:1].q)
+    assert len(results[:1]) == 1
+
+
+@pytest.mark.parametrize("name", ["panda", "ur5"])
+def test_a_path_does_not_twitch_while_it_is_out_of_reach(name):
+    robot = qpik.load(name)
+    line = np.tile(robot.fk(robot.home), (200, 1, 1))
+    line[:, 0, 3] += np.linspace(0, 0.8, 200)
+    path = qpik.IK(robot).solve_path(line, robot.home)
+    assert np.abs(np.diff(path.q[path.cuts[0].start :], axis=0)).max() <= 0.03 + 1e-9

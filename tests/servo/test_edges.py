@@ -178,3 +178,12 @@ def test_a_singular_start_is_left_under_a_low_tool_speed_limit():
     robot = qpik.load("gen3")
     servo = qpik.Servo(robot, constraints=qpik.ToolSpeedLimit(linear=0.05))
     assert servo.run(np.zeros(7), qpik.pose([0, 0, -0.2]) @ robot.fk(np.zeros(7))).arrived
+
+
+def test_an_arm_inside_an_obstacle_has_not_arrived(panda):
+    ball = qpik.Sphere(panda.fk(panda.home, "panda_link4")[:3, 3] + [0, 0.13, 0], 0.06)
+    avoid = qpik.AvoidCollisions([ball])
+    assert avoid.clearance(panda, panda.home).distance < 0
+    motion = qpik.Servo(panda, constraints=avoid).run(panda.home, panda.fk(panda.home))
+    assert motion.arrived
+    assert avoid.clearance(panda, motion.q[-1]).distance > 0

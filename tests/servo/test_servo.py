@@ -144,7 +144,7 @@ def test_bad_input_is_named_and_changes_nothing(misuse, message, panda):
         {"constraints": "none"},
         {"damper": 1},
     ],
-    ids=str,
+    ids=lambda options: next(iter(options)),
 )
 def test_a_bad_option_is_named(options, panda):
     with pytest.raises(qpik.InputError, match=next(iter(options))):

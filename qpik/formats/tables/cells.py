@@ -90,7 +90,9 @@ class Numbers:
             if (np.abs(values) <= LARGEST).all():
                 if not self._marks and any(_evident_mark(cell.strip()) for cell in cells):
                     self._marks.add(mark)
-                return values
+                # Between semicolons, 1.250 may well be a thousand and a quarter.
+                if self._marks or self._decimal or self._delimiter != ";" or "." not in joined:
+                    return values
         return None
 
     def _read_one(self, text: str, index: int) -> float:
@@ -115,7 +117,7 @@ class Numbers:
         if not _AMBIGUOUS.fullmatch(text):
             return "."
         mark = text[-4]
-        usual = mark == "." or self._delimiter == ";"
+        usual = (mark == ",") == (self._delimiter == ";")
         if self._marks == {mark} or (usual and not self._marks):
             return mark
         whole = text.replace(mark, "")
