@@ -125,7 +125,7 @@ def _solve_one(arguments: argparse.Namespace, robot: Robot, q0: Array | None) ->
     rpy = None if arguments.rpy is None else np.multiply(angle, arguments.rpy)
     if rpy is not None and np.abs(rpy).max() > 2.01 * np.pi:
         warnings.warn(
-            "--rpy is more than a full turn. If it is in degrees, say so: see --help.", QpikWarning, 1
+            "--rpy is more than a full turn. If it is in degrees, add --angle-unit deg.", QpikWarning, 1
         )
     target = pose(np.multiply(length, arguments.position), rpy=rpy, wxyz=arguments.wxyz, xyzw=arguments.xyzw)
     oriented = any(getattr(arguments, name) for name in _ORIENTATIONS)

@@ -36,6 +36,7 @@ class Demand(Struct):
     farthest: float = math.inf  # In m: IK damps no error more than one of this size.
     gain: Vector
     max_speed: Vector
+    in_base: Flags  # For each joint: it drives a mobile base, whose weight is meant to hold it back.
 
     first_row: Indices  # Of each task, and then the number of rows.
     price: Vector  # Of each task's slack: 0 for automatic, infinite for a hard task.
@@ -65,7 +66,7 @@ def slack_bounds(task: Task) -> int:
     return int(np.isfinite(per_row(limit, task, "slack limit", infinite=True)).sum())
 
 
-def new_demand(tasks: Sequence[Task], length: float, gains: Gains | None) -> Demand:
+def new_demand(tasks: Sequence[Task], length: float, gains: Gains | None, in_base: Flags) -> Demand:
     """Gather the tasks' settings. `gains` is None for IK, which asks for the whole error at once."""
     slacks = [task.slack or Slack() for task in tasks]
     price = np.array([(task.slack.weight or 0.0) if task.slack else math.inf for task in tasks])
@@ -80,6 +81,7 @@ def new_demand(tasks: Sequence[Task], length: float, gains: Gains | None) -> Dem
     return Demand(
         servoing=gains is not None,
         length=length,
+        in_base=in_base,
         gain=np.array((gains or Gains()).gain),
         max_speed=np.array((gains or Gains()).max_speed),
         first_row=np.cumsum([0, *sizes]),
@@ -149,8 +151,9 @@ def price_slack(demand: Demand, problem: Problem, squared: float, blocked: float
     to 1 it becomes that of the lightest, so that every joint is calm.
     """
     lightest, heaviest = math.inf, 0.0
-    for weight in problem.weight:
-        lightest, heaviest = min(lightest, weight), max(heaviest, weight)
+    for joint, weight in enumerate(problem.weight):
+        lightest = min(lightest, weight)
+        heaviest = max(heaviest, lightest if demand.in_base[joint] else weight)
     typical = (
         lightest if blocked == 1 or lightest == heaviest else heaviest * (lightest / heaviest) ** blocked
     )

@@ -26,6 +26,7 @@ from qpik.compiled import (
 )
 from qpik.errors import InputError
 from qpik.model.kinematics import new_kinematics, place_bodies
+from qpik.model.mobile import base_columns
 from qpik.model.robot import Robot
 from qpik.qp.demand import Demand, Gains, measure_errors, new_demand, slack_bounds, write_demand
 from qpik.qp.priorities import bind_levels, foremost
@@ -96,7 +97,8 @@ class Formulation:
         names = [f"target[{index}]" for index in range(len(tasks))] if len(tasks) > 1 else ["target"]
         self.targets = dict(zip(names, targets, strict=True))
         self._only_target = targets[0] if len(tasks) == 1 else None
-        self.demand = new_demand(tasks, arm_length(robot, foremost(tasks)), gains)
+        in_base = np.isin(np.arange(robot.dof), base_columns(robot))
+        self.demand = new_demand(tasks, arm_length(robot, foremost(tasks)), gains, in_base)
         if (robot.prismatic & (robot.upper - robot.lower > 10 * self.demand.length)).any():
             self.demand.farthest = (
                 2 * self.demand.length

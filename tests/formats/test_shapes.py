@@ -127,7 +127,8 @@ def test_geometry_that_cannot_be_read_is_an_error(solid, message, load_text, tmp
 def test_visuals_serve_only_a_file_with_no_collision_geometry(load_text):
     drawn = with_solids(tag="visual", l1='<sphere radius="0.1"/>')
     assert list(qpik.link_shapes(load_text(drawn))) == ["l1"]
-    assert list(qpik.link_shapes(load_text(with_solids(drawn, l2='<sphere radius="0.1"/>')))) == ["l2"]
+    with pytest.warns(qpik.QpikWarning, match="'l1' .* unprotected"):
+        assert list(qpik.link_shapes(load_text(with_solids(drawn, l2='<sphere radius="0.1"/>')))) == ["l2"]
     with pytest.raises(qpik.InputError, match="no collision geometry"):
         qpik.link_shapes(load_text(ARM))
     with pytest.raises(qpik.InputError, match="Did you mean 'tip'"):

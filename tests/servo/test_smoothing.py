@@ -35,7 +35,7 @@ def test_full_speed_toward_a_joint_limit(jerk, panda):
     servo = qpik.Servo(panda, constraints=[qpik.AccelerationLimit(2), qpik.JerkLimit(jerk)], costs=[])
     start = np.array([1.2, 0, 0, 0, 0, 0, 0]) * 1.8
     servo.reset(start)
-    steps = drive(panda.home, (4000, lambda q: servo.jog(q, 5 * panda.jacobian(q)[:, 0])))
+    steps = drive(panda.home, (6000, lambda q: servo.jog(q, 5 * panda.jacobian(q)[:, 0])))
     acceleration, jerks = peaks([step.qd for step in steps], servo.dt, start)
     assert within_limits(panda, np.array([step.q for step in steps]))
     assert max(step.q[0] for step in steps) > panda.upper[0] - 0.02
