@@ -37,7 +37,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--robot", default="panda")
     parser.add_argument("--targets", type=int, default=1_000_000, help="in the large batch")
-    parser.add_argument("--repeats", type=int, default=3, help="the least time of these counts")
+    parser.add_argument("--repeats", type=int, default=7, help="the least time of these counts")
     arguments = parser.parse_args()
     ik, cores = qpik.IK(qpik.load(arguments.robot)), usable_cores()
     large = reachable_poses(ik.robot, arguments.targets)

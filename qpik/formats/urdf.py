@@ -74,12 +74,12 @@ def read_urdf(root: Element, default_name: str) -> tuple[Description, Flaws]:
 def _unknown_parts(root: Element) -> dict[str, None]:
     """Name what looks as if it bears on the kinematics, but is not URDF."""
     found = [f"<{each.tag}>" for each in root.children if "joint" in each.tag or "constraint" in each.tag]
-    for part in (part for joint in root.all("joint") for part in joint.children):
+    for joint, part in [(each, part) for each in root.all("joint") for part in each.children]:
         if part.tag not in _JOINT_PARTS and difflib.get_close_matches(part.tag.lower(), _JOINT_PARTS, 1, 0.8):
             found.append(f"<{part.tag}>")
         if part.tag == "origin":
             found += [f"<origin {name}=>" for name in part.attributes if name not in ("xyz", "rpy")]
-        if part.tag == "axis" and "xyz" not in part.attributes:
+        if part.tag == "axis" and "xyz" not in part.attributes and joint.attributes.get("type") != "fixed":
             found.append("<axis> with no xyz=")
     return dict.fromkeys(name for name in found if name != "<joint>")
 

@@ -153,7 +153,8 @@ def price_slack(demand: Demand, problem: Problem, squared: float, blocked: float
     lightest, heaviest = math.inf, 0.0
     for joint, weight in enumerate(problem.weight):
         lightest = min(lightest, weight)
-        heaviest = max(heaviest, lightest if demand.in_base[joint] else weight)
+        heaviest = max(heaviest, 0.0 if demand.in_base[joint] else weight)
+    heaviest = max(heaviest, lightest)
     typical = (
         lightest if blocked == 1 or lightest == heaviest else heaviest * (lightest / heaviest) ** blocked
     )

@@ -15,7 +15,7 @@ from qpik.qp.problem import Problem, clip, copy_vector, row_value
 from qpik.servo.lookahead import Lookahead, new_lookahead, slow_plan
 from qpik.servo.loop import Loop, drop_dampers
 
-_BISECTIONS = 20
+_BISECTIONS = 11
 
 
 class _Smoothing(Struct):
@@ -151,11 +151,12 @@ def _largest_push(
     least, greatest = clip(last_push - jerk, -most, most), clip(last_push + jerk, -most, most)
     # The first push of the quickest stop is always allowed, so the window is never empty.
     safe = clip(push_for(-step, jerk), least, greatest)
-    unsafe = push = clip(push_for(fastest - step, jerk), safe, greatest)
-    if room == math.inf:
-        return push
+    unsafe = push = clip(min(push_for(fastest - step, jerk), room - step), safe, greatest)
+    peak = abs(step) + 2 * abs(push) + push * push / (2 * jerk)
+    if peak * (4 + abs(push) / jerk + peak / most + 2 * math.sqrt(peak / jerk)) < room:
+        return push  # Even at its peak speed for the whole of its stop, it would stay clear.
     for attempt in range(_BISECTIONS):
-        if step + push + stopping_range(step + push, push, most, jerk)[1] > room:
+        if step + push + stopping_range(step + push, push, most, jerk)[1] > room + 1e-12:
             unsafe = push
         elif attempt == 0:
             return push
