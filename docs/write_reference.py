@@ -7,6 +7,8 @@ from pathlib import Path
 import qpik
 
 PAGE = Path(__file__).with_name("reference.md")
+# Their constructors are not for users.
+MADE_BY_QPIK = {"IKMethod", "LinkShapes", "Obstacle", "Robot", "State"}
 
 
 def signature(thing):
@@ -30,7 +32,7 @@ def entry(name, thing):
         yield f"### {name}\n\n{prose(thing)}\n\n" + ", ".join(f"`{each}`" for each in thing)
         return
     own = not inspect.isclass(thing) or (inspect.isfunction(thing.__init__) and thing is not qpik.Backend)
-    call = f"`{name}{signature(thing)}`\n\n" if own and thing is not qpik.Robot else ""
+    call = f"`{name}{signature(thing)}`\n\n" if own and name not in MADE_BY_QPIK else ""
     yield f"### {name}\n\n{call}{prose(thing)}"
     for member, value in vars(thing).items() if inspect.isclass(thing) else ():
         documented = not member.startswith("_") and value.__doc__

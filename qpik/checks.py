@@ -49,7 +49,7 @@ def as_array(value: object, shape: tuple[int, ...], name: str) -> Array:
 
 def copy_into(buffer: Array, value: Any, name: str) -> None:
     """Copy `value` to a workspace, so that no kernel reads a caller's memory. Kernels check the values."""
-    if type(value) is np.ndarray and value.dtype is FLOAT and value.shape == buffer.shape:
+    if type(value) is np.ndarray and value.dtype == FLOAT and value.shape == buffer.shape:
         buffer[...] = value
     else:
         buffer[...] = as_shape(value, buffer.shape, name)

@@ -19,7 +19,7 @@ class MissingExtraError(QpikError, ImportError):
 
 
 class QpikWarning(UserWarning):
-    """A file bends its format, and qpik had to choose what it means."""
+    """Something is doubtful, such as a file that bends its format, and qpik went on."""
 
 
 def import_extra(module: str, extra: str, purpose: str) -> Any:

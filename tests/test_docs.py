@@ -1,10 +1,13 @@
 """The code in the README, the docs and the examples runs, and prints what the pages say."""
 
+import importlib
 import re
 import runpy
 from pathlib import Path
 
 import pytest
+
+import qpik
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -54,3 +57,11 @@ def test_the_arm_with_real_dynamics_settles_on_its_target():
 def test_the_reference_matches_the_docstrings():
     script = runpy.run_path(str(ROOT / "docs" / "write_reference.py"))
     assert script["PAGE"].read_text(encoding="utf-8") == script["reference"](), "run docs/write_reference.py"
+
+
+def test_the_compiled_constraint_of_the_architecture_page_works(panda, tmp_path, monkeypatch):
+    page = (ROOT / "docs" / "architecture.md").read_text()
+    (tmp_path / "crawl.py").write_text(re.search(r"```py\n(.*?)```", page, re.DOTALL)[1])
+    monkeypatch.syspath_prepend(tmp_path)
+    servo = qpik.Servo(panda, constraints=importlib.import_module("crawl").Crawl(0.1))
+    assert abs(servo.step(panda.home, panda.fk(panda.home + 0.5)).qd).max() == 0.1

@@ -42,14 +42,14 @@ def _step(rule: _Rule, problem: Problem) -> None:
 
 
 class _Damped(IKMethod):
-    def __init__(self, limits: str, steps: int, limit_avoidance: float, manipulability: float) -> None:
+    def __init__(self, limits: str, steps: int, limit_gain: float, manipulability_gain: float) -> None:
         super().__init__(limits, steps)
-        self.limit_avoidance = positive(limit_avoidance, "limit_avoidance", zero=True)
-        self.manipulability = positive(manipulability, "manipulability", zero=True)
+        self.limit_gain = positive(limit_gain, "limit_gain", zero=True)
+        self.manipulability_gain = positive(manipulability_gain, "manipulability_gain", zero=True)
 
     def _costs(self) -> list[Cost]:
-        costs: list[Cost] = [_LimitRepulsion(self.limit_avoidance)] if self.limit_avoidance else []
-        return [*costs, Manipulability(self.manipulability)] if self.manipulability else costs
+        costs: list[Cost] = [_LimitRepulsion(self.limit_gain)] if self.limit_gain else []
+        return [*costs, Manipulability(self.manipulability_gain)] if self.manipulability_gain else costs
 
     def _rule(self) -> dict[str, float]:
         return {}
@@ -66,8 +66,8 @@ class NewtonRaphson(_Damped):
     Args:
         limits: "reject", "clamp" or "ignore".
         steps: The most steps from one start.
-        limit_avoidance: 1/λ_Σ, the gain on Σ, which points each joint to the middle of its range.
-        manipulability: 1/λ_m, the gain on J_m.
+        limit_gain: 1/λ_Σ, the gain on Σ, which points each joint to the middle of its range.
+        manipulability_gain: 1/λ_m, the gain on J_m.
     """
 
     def __init__(
@@ -75,10 +75,10 @@ class NewtonRaphson(_Damped):
         *,
         limits: str = "reject",
         steps: int = 30,
-        limit_avoidance: float = 0.0,
-        manipulability: float = 0.0,
+        limit_gain: float = 0.0,
+        manipulability_gain: float = 0.0,
     ) -> None:
-        super().__init__(limits, steps, limit_avoidance, manipulability)
+        super().__init__(limits, steps, limit_gain, manipulability_gain)
 
 
 class LevenbergMarquardt(_Damped):
@@ -91,8 +91,8 @@ class LevenbergMarquardt(_Damped):
         damping: λ. The default is 0.1 for Chan's rule and 1e-4 for the others.
         limits: "reject", "clamp" or "ignore".
         steps: The most steps from one start.
-        limit_avoidance: 1/λ_Σ.
-        manipulability: 1/λ_m.
+        limit_gain: 1/λ_Σ.
+        manipulability_gain: 1/λ_m.
     """
 
     def __init__(
@@ -102,14 +102,14 @@ class LevenbergMarquardt(_Damped):
         damping: float | None = None,
         limits: str = "reject",
         steps: int = 30,
-        limit_avoidance: float = 0.0,
-        manipulability: float = 0.0,
+        limit_gain: float = 0.0,
+        manipulability_gain: float = 0.0,
     ) -> None:
         if not isinstance(rule, str) or rule not in _DEFAULT_DAMPING:
             raise unknown_name("rule", rule, _DEFAULT_DAMPING)
         self.rule = rule
         self.damping = _DEFAULT_DAMPING[rule] if damping is None else positive(damping, "damping")
-        super().__init__(limits, steps, limit_avoidance, manipulability)
+        super().__init__(limits, steps, limit_gain, manipulability_gain)
 
     def _rule(self) -> dict[str, float]:
         if self.rule == "chan":
@@ -124,8 +124,8 @@ class PaperQP(_Damped):
         velocity_weight: λ_q.
         limits: "reject", "clamp" or "ignore".
         steps: The most steps from one start.
-        limit_avoidance: 1/λ_Σ, the gain of velocity dampers over the whole range. 0 leaves them out.
-        manipulability: The weight of the linear cost −J_m.
+        limit_gain: 1/λ_Σ, the gain of velocity dampers over the whole range. 0 leaves them out.
+        manipulability_gain: The weight of the linear cost −J_m.
     """
 
     def __init__(
@@ -134,21 +134,21 @@ class PaperQP(_Damped):
         velocity_weight: float = 0.01,
         limits: str = "reject",
         steps: int = 30,
-        limit_avoidance: float = 0.5,
-        manipulability: float = 0.01,
+        limit_gain: float = 0.5,
+        manipulability_gain: float = 0.01,
     ) -> None:
         self.velocity_weight = self._velocity_weight = positive(velocity_weight, "velocity_weight")
-        super().__init__(limits, steps, limit_avoidance, manipulability)
+        super().__init__(limits, steps, limit_gain, manipulability_gain)
 
     def _costs(self) -> list[Cost]:
-        return [Manipulability(self.manipulability)] if self.manipulability else []
+        return [Manipulability(self.manipulability_gain)] if self.manipulability_gain else []
 
     def _constraints(self, robot: Robot) -> list[Constraint]:
-        if not self.limit_avoidance:
+        if not self.limit_gain:
             return []
         half = (robot.upper - robot.lower) / 2
         influence = np.where(np.isfinite(half), np.maximum(half, 2 * _STOP), 1.0)
-        return [JointDamper(influence=influence, stop=_STOP, gain=self.limit_avoidance)]
+        return [JointDamper(influence=influence, stop=_STOP, gain=self.limit_gain)]
 
     def _rule(self) -> dict[str, float]:
         return {"by_distance": 1.0, "projects": False}

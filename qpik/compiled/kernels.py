@@ -77,7 +77,8 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            found = super().load_overload(signature, context)
+            # The public method first loads all of numba's compiler, a third of a warm start.
+            found = self._load_overload(signature, context)
         except Exception:  # A damaged file is only a miss.
             found = None
             self.flush()

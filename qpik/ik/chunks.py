@@ -21,9 +21,10 @@ from qpik.compiled import (
 )
 from qpik.errors import InputError
 from qpik.ik.results import IKResults, blank_results, store
-from qpik.ik.search import Search, copy, run_search
+from qpik.ik.search import Search, run_search
 from qpik.ik.workspace import Workspace
 from qpik.qp.formulation import Pipeline, accept_input
+from qpik.qp.problem import copy_vector
 from qpik.qp.targets import Target
 from qpik.status import SOLVED, STATUSES
 
@@ -149,7 +150,7 @@ def _new_feed(workspace: Workspace, queries: Queries) -> _Feed:
 
 
 def _load(column: _Column, feed: _Feed) -> None:
-    copy(column.source[min(feed.index, len(column.source) - 1)], column.destination)
+    copy_vector(column.source[min(feed.index, len(column.source) - 1)], column.destination)
 
 
 def _first_refused(pipeline: Pipeline, feed: _Feed) -> int:
@@ -168,10 +169,10 @@ def _answer_all(search: Search, feed: _Feed, seeded: bool, answers: _Answers) ->
         feed.index = index
         call_all(feed.columns, feed)
         run_search(search, seeded)
-        copy(search.best, answers.q[index])
+        copy_vector(search.best, answers.q[index])
         answers.status[index] = search.status
         answers.position_error[index] = search.position_error
         answers.rotation_error[index] = search.rotation_error
         answers.iterations[index], answers.searches[index] = search.iterations, search.searches
         for task in range(len(search.task_errors)):
-            copy(search.task_errors[task], answers.task_errors[index, task])
+            copy_vector(search.task_errors[task], answers.task_errors[index, task])

@@ -1,7 +1,8 @@
 """Starts that the caller lists."""
 
 from qpik.compiled import Array, Hook, Matrix, Struct
-from qpik.ik.search import Search, copy
+from qpik.ik.search import Search
+from qpik.qp.problem import copy_vector
 
 
 class _Listed(Struct):
@@ -14,4 +15,4 @@ def bind_listed_starts(rows: Array) -> Hook:
 
 
 def _suggest(listed: _Listed, search: Search) -> None:
-    copy(listed.rows[search.searches - search.seeded], search.pipeline.problem.kinematics.q)
+    copy_vector(listed.rows[search.searches - search.seeded], search.pipeline.problem.kinematics.q)

@@ -10,12 +10,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from qpik.compiled import Hook, Hooks, Indices, Struct, Vector, call, inline, kernel, link
-from qpik.ik.search import _HOLDS, Search, build, copy, keep_as_best, meets_tasks, solve_step
+from qpik.ik.search import _HOLDS, Search, build, keep_as_best, meets_tasks, solve_step
 from qpik.ik.starts import bring_within_limits
 from qpik.qp.demand import Demand
 from qpik.qp.formulation import measure
 from qpik.qp.priorities import task_levels
-from qpik.qp.problem import Problem, violation_at_rest
+from qpik.qp.problem import Problem, copy_vector, violation_at_rest
 from qpik.qp.term import Task
 from qpik.status import BAD_INPUT, SOLVED, TIMEOUT
 
@@ -79,7 +79,7 @@ def _answer(ranking: _Ranking, search: Search) -> None:
     if search.resumes:  # The caller wants further solutions, and has no use for a compromise.
         call(ranking.plain, 0, search)
         return
-    copy(q, ranking.q0)
+    copy_vector(q, ranking.q0)
     ranking.iterations = ranking.searches = 0
     _search(ranking, search, count, min(search.max_searches, _HOPEFUL_SEARCHES))
     if search.status in (SOLVED, BAD_INPUT) or not search.answered:
@@ -95,7 +95,7 @@ def _answer(ranking: _Ranking, search: Search) -> None:
         if status != SOLVED or search.expired:
             break
 
-    copy(ranking.best, q)
+    copy_vector(ranking.best, q)
     measure(search.pipeline)
     keep_as_best(search, ranking.best_scores[0])
     if meets_tasks(search) and search.best_violation == 0:
@@ -109,7 +109,7 @@ def _answer(ranking: _Ranking, search: Search) -> None:
 def _search(ranking: _Ranking, search: Search, depth: int, searches: int) -> None:
     """Run the ordinary search from q0, on the top levels, with what is left of the budget."""
     budget = search.max_searches, search.max_iterations
-    copy(ranking.q0, search.pipeline.problem.kinematics.q)
+    copy_vector(ranking.q0, search.pipeline.problem.kinematics.q)
     search.max_searches, search.max_iterations = searches, max(budget[1] - ranking.iterations, 0)
     ranking.depth = depth
     call(ranking.plain, 0, search)
@@ -123,7 +123,7 @@ def _settle(ranking: _Ranking, search: Search) -> None:
     """From the last search's answer, bring each level as near as those above allow."""
     problem, count = search.pipeline.problem, len(ranking.scores) - 1
     q = problem.kinematics.q
-    copy(search.best, q)
+    copy_vector(search.best, q)
     _consider(ranking, search)
     search.iterations, problem.wrapping = 0, False
     for depth in range(count, 0, -1):
@@ -167,5 +167,5 @@ def _consider(ranking: _Ranking, search: Search) -> None:
             return
         if scores[index] < best[index] - tie:
             break
-    copy(scores, best)
-    copy(search.pipeline.problem.kinematics.q, ranking.best)
+    copy_vector(scores, best)
+    copy_vector(search.pipeline.problem.kinematics.q, ranking.best)

@@ -9,9 +9,9 @@ import math
 import numpy as np
 
 from qpik.compiled import Hook, Struct, Vector, kernel
-from qpik.ik.search import Search, build, copy, descend, keep_as_best, solve_step
+from qpik.ik.search import Search, build, descend, keep_as_best, solve_step
 from qpik.ik.starts import bring_within_limits
-from qpik.qp.problem import clip, limit
+from qpik.qp.problem import clip, copy_vector, limit
 from qpik.status import SOLVED
 
 _ROUNDS = 60
@@ -38,11 +38,11 @@ def _refine(refinement: _Refinement, search: Search) -> None:
         return
     problem, anchor, slope = search.pipeline.problem, refinement.anchor, refinement.slope
     q, rate, problem.wrapping = problem.kinematics.q, 0.0, False
-    copy(search.best, anchor)
+    copy_vector(search.best, anchor)
     for _ in range(_ROUNDS):
-        copy(anchor, q)
+        copy_vector(anchor, q)
         build(search)
-        copy(problem.gradient, slope)
+        copy_vector(problem.gradient, slope)
         steepest = 0.0
         for joint in range(len(q)):
             steepest = max(steepest, abs(slope[joint]) / problem.weight[joint])
@@ -59,10 +59,10 @@ def _refine(refinement: _Refinement, search: Search) -> None:
             for joint in range(len(q)):
                 change += (slope[joint] + problem.gradient[joint]) / 2 * (q[joint] - anchor[joint])
         if change < 0:
-            copy(q, anchor)
+            copy_vector(q, anchor)
         # The parabola through these changes has its least value at this multiple of the step.
         rate *= clip(0.5 / max(1 - change / hoped, 1e-9), 1 / _GROWTH, _GROWTH)
-    copy(anchor, q)
+    copy_vector(anchor, q)
     build(search)
     keep_as_best(search, 0.0)
 

@@ -9,7 +9,7 @@ import math
 from qpik.compiled import Hooks, Matrix, Struct, Vector, call, call_all, inline, kernel
 from qpik.ik.starts import Starts, bring_within_limits, draw_start, set_reference
 from qpik.qp.formulation import Pipeline, accept_input, assemble, measure, solve
-from qpik.qp.problem import Problem, limit, violation_at_rest
+from qpik.qp.problem import Problem, copy_vector, limit, violation_at_rest
 from qpik.status import BAD_INPUT, INFEASIBLE, NOT_FOUND, OUT_OF_REACH, SOLVED, SOLVER_FAILED, TIMEOUT
 
 # A step pays if it leaves less than this share of the squared error. Most searches that will succeed
@@ -97,16 +97,10 @@ def answer(policy: Policy, search: Search) -> None:
     """The hook behind `run_search`. All callers run this one copy, so their answers agree to the bit."""
     search.status = BAD_INPUT
     if not search.seeded and not search.resumes:
-        copy(search.home, search.pipeline.problem.kinematics.q)
+        copy_vector(search.home, search.pipeline.problem.kinematics.q)
     if accept_input(search.pipeline):
         search.status = _search(policy, search)
         call_all(search.finish, search)
-
-
-@inline
-def copy(source: Vector, destination: Vector) -> None:
-    for index in range(len(source)):
-        destination[index] = source[index]
 
 
 @inline
@@ -114,7 +108,7 @@ def _search(policy: Policy, search: Search) -> int:
     problem, starts = search.pipeline.problem, search.starts
     q = problem.kinematics.q
     possible = set_reference(starts, q)
-    copy(q, search.best)
+    copy_vector(q, search.best)
     search.iterations = search.searches = 0
     search.expired, search.answered, search.refusal = False, False, NOT_FOUND
     search.best_error = search.best_violation = math.inf
@@ -147,7 +141,7 @@ def _search(policy: Policy, search: Search) -> int:
     if not search.answered:
         return search.refusal
 
-    copy(search.best, q)
+    copy_vector(search.best, q)
     if policy.steps == 0 and descend(search, True):
         return SOLVED
     if problem.beyond_reach:
@@ -173,7 +167,7 @@ def _choose_start(policy: Policy, search: Search) -> None:
 def keep_as_best(search: Search, violation: float) -> None:
     """Make q, which has just been measured, the answer so far."""
     demand = search.pipeline.demand
-    copy(search.pipeline.problem.kinematics.q, search.best)
+    copy_vector(search.pipeline.problem.kinematics.q, search.best)
     search.best_violation, search.best_error = violation, demand.squared_error
     search.position_error, search.rotation_error = demand.position_error, demand.rotation_error
     for task in range(len(demand.errors)):

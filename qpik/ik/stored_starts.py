@@ -13,10 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from qpik.compiled import Array, Hook, Indices, Matrices, Matrix, Struct, Vector, inline
-from qpik.ik.search import Search, copy
+from qpik.ik.search import Search
 from qpik.ik.starts import nearest_turn, start_ranges
 from qpik.model.robot import Robot
 from qpik.model.tree import bodies_above
+from qpik.qp.problem import copy_vector
 from qpik.spatial.poses import invert
 from qpik.spatial.rotations import read_rotation
 from qpik.spatial.vectors import Triple, add, dot, read_column, rotate, write_column
@@ -132,7 +133,7 @@ def _suggest(lookup: _Lookup, search: Search) -> None:
             if distance[pose] < least:
                 nearest, least = pose, distance[pose]
         distance[nearest] = math.inf
-        copy(lookup.q[lookup.leaf, nearest], q)
+        copy_vector(lookup.q[lookup.leaf, nearest], q)
         stored_x = read_column(lookup.features[lookup.leaf], 6, nearest)
         x, y = read_column(lookup.wanted, 6, 0), read_column(lookup.wanted, 9, 0)
         spin, inside = math.atan2(-dot(stored_x, y), dot(stored_x, x)), True

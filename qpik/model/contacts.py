@@ -10,7 +10,18 @@ from qpik.model.distances import Nearest, along, beyond_box, nearest_share, to_b
 from qpik.model.kinematics import Kinematics, body_twist
 from qpik.model.obstacles import BOX, CAPSULE, Solid
 from qpik.spatial.rotations import read_rotation
-from qpik.spatial.vectors import Triple, add, dot, norm, pose_column, read_column, rotate, scale, subtract
+from qpik.spatial.vectors import (
+    Triple,
+    add,
+    dot,
+    norm,
+    pose_column,
+    read_column,
+    rotate,
+    scale,
+    subtract,
+    triple,
+)
 
 # The most contacts that one shape can have with one solid.
 PER_PAIR = 3
@@ -71,11 +82,6 @@ def read(matrix: Matrix, row: int, first: int) -> Triple:
 @inline
 def write(matrix: Matrix, row: int, first: int, value: Triple) -> None:
     matrix[row, first], matrix[row, first + 1], matrix[row, first + 2] = value
-
-
-@inline
-def triple(vector: Vector) -> Triple:
-    return vector[0], vector[1], vector[2]
 
 
 @kernel

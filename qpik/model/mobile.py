@@ -44,7 +44,7 @@ def with_mobile_base(
     links = (robot._new_frame(name), *(f"{each}_link" for each in names[:-1]), chassis)
     if taken := {*names} & {joint.name for joint in description.joints} | {*links} & {*description.links}:
         raise InputError(f"The robot already has a joint or frame {min(taken)!r}. Choose another prefix=.")
-    speeds = positive(speeds[0], "linear_speed"), positive(speeds[1], "angular_speed")
+    speeds = positive(speeds[0], "max_linear_speed"), positive(speeds[1], "max_angular_speed")
 
     # The robot's base may already have a parent. So the new links hang from it, with reversed axes.
     standing = np.eye(4) if mount is None else invert(as_pose(mount, "mount"))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qpik.compiled import Matrix, Struct, inline, kernel
+from qpik.compiled import Matrix, Struct, kernel
 from qpik.model.kinematics import Kinematics, body_twist, frame_pose, write_jacobian
 from qpik.spatial.vectors import (
     Rotation,
@@ -12,6 +12,7 @@ from qpik.spatial.vectors import (
     read_column,
     scale,
     subtract,
+    unrotate,
     write_column,
 )
 
@@ -27,12 +28,6 @@ class Observer(Struct):
 
 def new_observer(reference: int, dof: int) -> Observer:
     return Observer(reference=reference, jacobian=np.zeros((6, dof)))
-
-
-@inline
-def unrotate(rotation: Rotation, a: Triple) -> Triple:
-    """Return the components of `a` along a rotation's axes."""
-    return dot(rotation[0], a), dot(rotation[1], a), dot(rotation[2], a)
 
 
 @kernel

@@ -170,8 +170,8 @@ class Robot:
         kind: str,
         *,
         mount: ArrayLike | None = None,
-        linear_speed: float = 0.5,
-        angular_speed: float = 1.0,
+        max_linear_speed: float = 0.5,
+        max_angular_speed: float = 1.0,
         weight: float = 1.0,
         name: str = "odom",
         prefix: str = "base_",
@@ -183,13 +183,15 @@ class Robot:
                 x, y, z, yaw, pitch and roll.
             mount: The (4, 4) pose of this robot's base on the chassis, whose x axis points forward from
                 the middle of the axle, and whose z axis points up.
-            linear_speed: The base's limit along each axis, in m/s.
-            angular_speed: Its limit about each, in rad/s.
+            max_linear_speed: The base's limit along each axis, in m/s.
+            max_angular_speed: Its limit about each, in rad/s.
             weight: What the base's speed costs beside the arm's. A heavier base moves less.
             name: The fixed frame, which poses are then given in.
             prefix: Starts the names of the new joints, and of the frame "base_chassis".
         """
-        return with_mobile_base(self, kind, mount, (linear_speed, angular_speed), weight, name, prefix)
+        return with_mobile_base(
+            self, kind, mount, (max_linear_speed, max_angular_speed), weight, name, prefix
+        )
 
     def with_limits(
         self,

@@ -10,7 +10,7 @@ from qpik.checks import FLOAT, all_finite, as_array, as_floats, copy_into, requi
 from qpik.compiled import Array, Hook, Matrices, Matrix, Struct, Vector, compile_kernel
 from qpik.errors import InputError
 from qpik.spatial.poses import as_pose, snap_to_pose, unwrap
-from qpik.spatial.vectors import norm
+from qpik.spatial.vectors import norm, triple
 
 # A vector shorter than this is taken for rounding noise, which has no direction.
 _SHORTEST = 1e-9
@@ -48,7 +48,7 @@ class _ArrayTarget(Target):
     value: Array
 
     def write(self, value: object, name: str) -> None:
-        if type(value) is np.ndarray and value.dtype is FLOAT and value.shape == self.value.shape:
+        if type(value) is np.ndarray and value.dtype == FLOAT and value.shape == self.value.shape:
             self.value[...] = value
         else:
             copy_into(self.value, self._convert(as_floats(unwrap(value), name), name), name)
@@ -99,7 +99,7 @@ def _check_point(point: _Triple, verdict: Verdict) -> None:
 
 def _check_direction(direction: _Triple, verdict: Verdict) -> None:
     vector = direction.vector
-    length = norm((vector[0], vector[1], vector[2]))
+    length = norm(triple(vector))
     verdict.good &= all_finite(vector) and length >= _SHORTEST
 
 

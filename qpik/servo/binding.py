@@ -97,7 +97,7 @@ class Binding:
 
     def command(self, q: Any, mode: int, pose: Any = None) -> Step:
         """Run one tick on the targets or twists that are in place, or on `pose`, a 2-D array of doubles."""
-        if not (type(q) is np.ndarray and q.dtype is FLOAT and q.ndim == 1):
+        if not (type(q) is np.ndarray and q.dtype == FLOAT and q.ndim == 1):
             q = as_shape(q, self.formulation.q.shape, "q")
         status = self._tick(mode, q, self.loop.pose if pose is None else pose)
         if status == BAD_INPUT:

@@ -21,7 +21,7 @@ from qpik.servo.binding import Binding, Settings
 from qpik.servo.explanation import Explanation, explain
 from qpik.servo.loop import JOG, STEP, STOP, TRACK
 from qpik.servo.recovery import Recovery
-from qpik.servo.twists import Twists, check_frame
+from qpik.servo.twists import Twists, check_along
 from qpik.simulation.loop import simulate
 from qpik.simulation.results import Motion, Step
 from qpik.spatial.trajectory import Trajectory
@@ -55,7 +55,7 @@ class Servo:
         angular_gain: The gain on rotation, if it is to differ.
         max_linear_speed: The cap on the speed that `step` asks of the tool, in m/s.
         max_angular_speed: Likewise, in rad/s. One factor slows both, so the tool keeps its path.
-        damper: The damper on the joint limits, or None for none.
+        damper: The damper on the joint limits, or None. The default is `JointDamper(repel=False)`.
         position_tolerance: Within this many m, and `rotation_tolerance` rad, a step has arrived.
         rotation_tolerance: See above.
     """
@@ -114,21 +114,21 @@ class Servo:
         """The control period, in s."""
         return self._settings.dt
 
-    def step(self, q: ArrayLike, target: Any, *, twist: ArrayLike | None = None, frame: str = "base") -> Step:
+    def step(self, q: ArrayLike, target: Any, *, twist: ArrayLike | None = None, along: str = "base") -> Step:
         """Return the command that moves the robot from `q`, (dof,), toward `target`.
 
         Args:
             q: The joint positions now.
             target: A (4, 4) pose in the base frame. With several tasks, one target for each.
             twist: The velocity of a moving target, fed forward. It has the form that `jog` takes.
-            frame: Whose axes `twist` is along: "base" or "tool".
+            along: Whose axes `twist` is along: "base" or "tool".
         """
         binding = self._binding
         if twist is not None:
-            self._twists.write(twist, frame, q)
-        elif frame != "base":
-            check_frame(frame)
-        if binding.takes_pose and type(target) is np.ndarray and target.dtype is FLOAT and target.ndim == 2:
+            self._twists.write(twist, along, q)
+        elif along != "base":
+            check_along(along)
+        if binding.takes_pose and type(target) is np.ndarray and target.dtype == FLOAT and target.ndim == 2:
             step = binding.command(q, STEP if twist is None else TRACK, target)
         else:
             binding.formulation.write_targets(target)
@@ -137,15 +137,15 @@ class Servo:
             self._recovery.update(step, target)
         return step
 
-    def jog(self, q: ArrayLike, twist: ArrayLike, *, frame: str = "base") -> Step:
+    def jog(self, q: ArrayLike, twist: ArrayLike, *, along: str = "base") -> Step:
         """Return the command that gives the tool a (6,) twist: m/s, then rad/s.
 
         Args:
             q: The joint positions now.
             twist: With several tasks, one for each. A task also takes one number for each of its rows.
-            frame: Whose axes `twist` is along: "base" or "tool".
+            along: Whose axes `twist` is along: "base" or "tool".
         """
-        self._twists.write(twist, frame, q)
+        self._twists.write(twist, along, q)
         return self._without_target(q, JOG)
 
     def stop(self, q: ArrayLike) -> Step:

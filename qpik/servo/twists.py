@@ -8,12 +8,12 @@ from qpik.checks import as_array, as_floats, copy_into
 from qpik.errors import InputError, unknown_name
 from qpik.qp.formulation import Formulation
 
-_FRAMES = ("base", "tool")
+_AXES = ("base", "tool")
 
 
-def check_frame(frame: object) -> None:
-    if not isinstance(frame, str) or frame not in _FRAMES:
-        raise unknown_name("frame for a twist:", frame, _FRAMES)
+def check_along(along: object) -> None:
+    if not isinstance(along, str) or along not in _AXES:
+        raise unknown_name("along", along, _AXES)
 
 
 class Twists:
@@ -27,12 +27,12 @@ class Twists:
         self._axes = [task._twist_axes(self._robot) for task in self._tasks]
         self._robot.fk(self._robot.home, self._robot.base)  # Compiled now, not in a tick.
 
-    def write(self, twist: Any, frame: str, q: Any) -> None:
+    def write(self, twist: Any, along: str, q: Any) -> None:
         """Take one twist for each task: six numbers, or one for each of the task's rows."""
-        check_frame(frame)
+        check_along(along)
         values = self._formulation.per_task(twist, "twist")
         for task, slot, axes, value in zip(self._tasks, self._slots, self._axes, values, strict=True):
-            if frame == "tool":
+            if along == "tool":
                 if axes is None:
                     raise InputError(f"{task.name} has no tool frame. Give a velocity for each of its rows.")
                 robot = self._robot

@@ -13,6 +13,8 @@ from qpik.spatial.vectors import cross, dot, rotate, write_column
 
 # How far RᵀR may be from the identity. Typing a rotation to four decimals costs 2e-4.
 ROUNDING = 1e-3
+# How far a quaternion's length may be from 1.
+QUATERNION_ROUNDING = 0.02
 
 
 def pose(
@@ -53,7 +55,7 @@ def pose(
 def _unit_quaternion(value: ArrayLike, name: str) -> Array:
     quaternion = as_array(value, (4,), name)
     length = float(np.linalg.norm(quaternion))
-    if abs(length - 1) > 0.02:
+    if abs(length - 1) > QUATERNION_ROUNDING:
         raise InputError(f"{name} has length {length:.4g}, but a rotation's quaternion has length 1.")
     return quaternion / length
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from qpik.compiled import Array, Matrix, inline, kernel
-from qpik.spatial.vectors import Rotation, Triple, add, cross, dot, norm, read_column, rotate, scale
+from qpik.spatial.vectors import Rotation, Triple, add, cross, dot, norm, read_column, rotate, scale, unrotate
 
 
 def about_axis(axis: Array, angle: float) -> Array:
@@ -67,7 +67,7 @@ def rotation_error(wanted: Rotation, actual: Rotation) -> Triple:
     axis = (0.0, 0.0, 0.0)
     for index in range(3):
         probe = actual[index]
-        back = rotate(actual, (dot(wanted[0], probe), dot(wanted[1], probe), dot(wanted[2], probe)))
+        back = rotate(actual, unrotate(wanted, probe))
         image = add(add(wanted[index], back), scale(-2 * cosine, probe))
         if dot(image, image) > dot(axis, axis):
             axis = image

@@ -2,7 +2,7 @@
 
 import math
 
-from qpik.compiled import Matrices, Matrix, inline
+from qpik.compiled import Matrices, Matrix, Vector, inline
 
 Triple = tuple[float, float, float]
 Rotation = tuple[Triple, Triple, Triple]
@@ -42,6 +42,17 @@ def norm(a: Triple) -> float:
 @inline
 def rotate(rotation: Rotation, a: Triple) -> Triple:
     return add(add(scale(a[0], rotation[0]), scale(a[1], rotation[1])), scale(a[2], rotation[2]))
+
+
+@inline
+def unrotate(rotation: Rotation, a: Triple) -> Triple:
+    """Return the components of `a` along a rotation's axes."""
+    return dot(rotation[0], a), dot(rotation[1], a), dot(rotation[2], a)
+
+
+@inline
+def triple(vector: Vector) -> Triple:
+    return vector[0], vector[1], vector[2]
 
 
 @inline

@@ -12,7 +12,7 @@ from qpik.qp.problem import Problem
 from qpik.qp.targets import DirectionTarget, Target, as_direction
 from qpik.qp.term import AUTOMATIC, Setup, Slack, Task
 from qpik.spatial.rotations import with_z_along
-from qpik.spatial.vectors import Rotation, Triple, cross, dot, read_column, rotate
+from qpik.spatial.vectors import Rotation, Triple, cross, dot, read_column, rotate, triple
 from qpik.terms.axes import observer_in
 
 
@@ -98,4 +98,4 @@ def write_aim_rows(aim: Aim, rotation: Rotation, wanted: Triple, parallax: Tripl
 
 def _write_axis_rows(aim: Aim, problem: Problem) -> None:
     rotation = observe(aim.observer, problem.kinematics, aim.frame)[0]
-    write_aim_rows(aim, rotation, (aim.target[0], aim.target[1], aim.target[2]), (0.0, 0.0, 0.0), problem)
+    write_aim_rows(aim, rotation, (triple(aim.target)), (0.0, 0.0, 0.0), problem)

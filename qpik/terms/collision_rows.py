@@ -13,11 +13,11 @@ Three things are added to it:
 import math
 
 from qpik.compiled import Matrix, Struct, Vector, inline, kernel
-from qpik.model.contacts import contact_bodies, read, triple, write_gradient
+from qpik.model.contacts import contact_bodies, read, write_gradient
 from qpik.model.scene import Sight, find_contacts, place
 from qpik.qp.braking import approach_speed, planned_braking
 from qpik.qp.problem import Problem, add_row, limit
-from qpik.spatial.vectors import dot
+from qpik.spatial.vectors import dot, triple
 
 MOST_ROWS = 128
 MOST_SOFT_ROWS = 32

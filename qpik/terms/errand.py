@@ -7,11 +7,11 @@ import numpy as np
 from qpik.compiled import Indices, Struct, Vector, kernel
 from qpik.model.kinematics import body_twist, frame_pose
 from qpik.model.mobile import base_columns
-from qpik.model.observer import Observer, new_observer, observe, unrotate
+from qpik.model.observer import Observer, new_observer, observe
 from qpik.model.robot import Robot
 from qpik.qp.problem import Problem, clip
 from qpik.qp.term import Setup
-from qpik.spatial.vectors import Triple, add, scale
+from qpik.spatial.vectors import Triple, add, scale, unrotate
 
 # A stiff row is this many times as stiff as a task at 1 m/s.
 _STIFFNESS = 100.0

@@ -10,7 +10,7 @@ from qpik.model.obstacles import BOX, Box, HalfSpace, Solid
 from qpik.model.robot import Robot
 from qpik.qp.problem import Problem, add_row
 from qpik.qp.term import Constraint, Setup, Stage
-from qpik.spatial.vectors import dot, read_column, subtract
+from qpik.spatial.vectors import dot, read_column, subtract, triple
 from qpik.terms.axes import observer_in
 from qpik.terms.walls import Walls, keep_between, new_walls
 
@@ -62,7 +62,7 @@ def _keep_inside(region: _Region, problem: Problem) -> None:
     origin = observe(region.observer, problem.kinematics, region.frame)[1]
     offset, boxed = subtract(origin, read_column(solid.pose, 0, 3)), solid.kind == BOX
     for axis in range(3 if boxed else 1):
-        normal = read_column(solid.pose, 0, axis) if boxed else (extent[0], extent[1], extent[2])
+        normal = read_column(solid.pose, 0, axis) if boxed else (triple(extent))
         height, row = dot(normal, offset), add_row(problem, 0.0, 0.0, 0.0)
         below, above = (extent[axis] + height, extent[axis] - height) if boxed else (height, math.inf)
         write_row(region.observer, normal, (0.0, 0.0, 0.0), problem.matrix, row)

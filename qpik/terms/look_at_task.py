@@ -5,7 +5,7 @@ from qpik.model.observer import observe
 from qpik.qp.problem import Problem
 from qpik.qp.targets import PointTarget, Target
 from qpik.qp.term import Setup
-from qpik.spatial.vectors import dot, scale, subtract
+from qpik.spatial.vectors import dot, scale, subtract, triple
 from qpik.terms.axis_task import Aim, AimingTask, write_aim_rows
 
 # Nearer than this, in m, the line of sight is not taken to swing any faster.
@@ -35,7 +35,7 @@ class LookAtTask(AimingTask):
 
 def _write_sight_rows(aim: Aim, problem: Problem) -> None:
     rotation, origin = observe(aim.observer, problem.kinematics, aim.frame)
-    sight = subtract((aim.target[0], aim.target[1], aim.target[2]), origin)
+    sight = subtract((triple(aim.target)), origin)
     if problem.jogging or dot(sight, sight) < _COINCIDENT**2:
         sight = 0.0, 0.0, 0.0
     write_aim_rows(aim, rotation, sight, scale(1 / max(dot(sight, sight), _NEAREST**2), sight), problem)

@@ -8,7 +8,7 @@ from qpik.model.robot import Robot
 from qpik.qp.problem import Problem
 from qpik.qp.targets import PointTarget, Target
 from qpik.qp.term import AUTOMATIC, Setup, Slack, Task
-from qpik.spatial.vectors import Triple
+from qpik.spatial.vectors import Triple, triple
 from qpik.terms.axes import NAMES, Axes, AxisChoice, PerAxis, observer_in, read_axes
 from qpik.terms.reach import Ball, beyond, reach_ball
 
@@ -95,4 +95,4 @@ class _Position(Struct):
 def _write_position_rows(task: _Position, problem: Problem) -> None:
     rows = task.rows
     write_point_rows(rows, observe(rows.observer, problem.kinematics, task.frame)[1], problem)
-    problem.beyond_reach |= beyond(task.ball, (rows.target[0], rows.target[1], rows.target[2]))
+    problem.beyond_reach |= beyond(task.ball, (triple(rows.target)))

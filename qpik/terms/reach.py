@@ -7,7 +7,7 @@ import numpy as np
 
 from qpik.compiled import Struct, Vector, inline
 from qpik.model.robot import Robot
-from qpik.spatial.vectors import Triple, norm, subtract
+from qpik.spatial.vectors import Triple, norm, subtract, triple
 from qpik.terms.axes import Axes
 
 
@@ -28,4 +28,4 @@ def reach_ball(robot: Robot, frame: int, controlled: Collection[int], axes: Axes
 
 @inline
 def beyond(ball: Ball, point: Triple) -> bool:
-    return norm(subtract(point, (ball.center[0], ball.center[1], ball.center[2]))) > ball.radius
+    return norm(subtract(point, (triple(ball.center)))) > ball.radius

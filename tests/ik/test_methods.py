@@ -35,7 +35,7 @@ def test_newtons_step_is_the_pseudo_inverse_plus_the_null_space_terms(panda, nea
     q, target, jacobian, error = near
     offset = (q - (panda.lower + panda.upper) / 2) / ((panda.upper - panda.lower) / 2 - 0.001)
     pull = -0.5 * offset * abs(offset) + 0.1 * panda.manipulability_jacobian(q)
-    method = NewtonRaphson(steps=1, limit_avoidance=0.5, manipulability=0.1)
+    method = NewtonRaphson(steps=1, limit_gain=0.5, manipulability_gain=0.1)
     expected = np.linalg.pinv(jacobian) @ error + null_space(jacobian) @ pull
     assert_allclose(first_step(panda, method, target, q), expected, atol=1e-9)
 
@@ -81,7 +81,7 @@ def test_the_papers_qp_is_the_one_printed(panda, near):
         solver="quadprog",
     )[:7]
     assert np.isclose(expected, up).any() or np.isclose(expected, -down).any()
-    assert_allclose(first_step(panda, PaperQP(steps=1, limit_avoidance=0.05), target, q), expected, atol=1e-8)
+    assert_allclose(first_step(panda, PaperQP(steps=1, limit_gain=0.05), target, q), expected, atol=1e-8)
 
 
 def test_the_transpose_takes_the_best_multiple_and_drifts_in_the_null_space(panda, near):

@@ -149,3 +149,14 @@ def test_bad_input_is_named_and_changes_nothing(misuse, message, panda):
 def test_a_bad_option_is_named(options, panda):
     with pytest.raises(qpik.InputError, match=next(iter(options))):
         qpik.Servo(panda, **options)
+
+
+def test_strided_and_unpickled_arrays_give_the_same_command(panda):
+    target = panda.fk(panda.home + 0.2)
+    expected = qpik.Servo(panda).step(panda.home, target).qd
+    for q, pose in [
+        (np.repeat(panda.home, 2)[::2], target.T.copy().T),
+        pickle.loads(pickle.dumps((panda.home, target))),
+        (panda.home.astype(">f8"), target.astype(">f8")),
+    ]:
+        assert np.array_equal(qpik.Servo(panda).step(q, pose).qd, expected)

@@ -28,9 +28,9 @@ def test_feed_forward_tracks_a_circle(name):
 def test_a_twist_in_the_tool_frame(panda):
     servo, twist = qpik.Servo(panda), np.array([0.01, 0.02, 0.1, 0.1, 0, 0.2])
     in_base = (twist.reshape(2, 3) @ panda.fk(panda.home)[:3, :3].T).ravel()
-    assert_allclose(servo.jog(panda.home, twist, frame="tool").qd, servo.jog(panda.home, in_base).qd)
+    assert_allclose(servo.jog(panda.home, twist, along="tool").qd, servo.jog(panda.home, in_base).qd)
     with pytest.raises(qpik.InputError, match="Did you mean 'tool'"):
-        servo.jog(panda.home, twist, frame="tol")
+        servo.jog(panda.home, twist, along="tol")
 
 
 def test_a_trajectory_passes_its_poses_and_its_twist_is_its_derivative():

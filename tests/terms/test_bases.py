@@ -48,7 +48,7 @@ def test_the_base_carries_the_arm_by_its_coordinates(kind, base, rng):
 @pytest.mark.parametrize("backend", ["native", "quadprog"])
 @pytest.mark.parametrize("side", [1, -1])
 def test_a_differential_drive_reaches_to_its_side_with_no_slip(side, backend, panda):
-    robot = panda.with_mobile_base("differential", linear_speed=0.3, angular_speed=0.6)
+    robot = panda.with_mobile_base("differential", max_linear_speed=0.3, max_angular_speed=0.6)
     motion = qpik.Servo(robot, 0.02, backend=backend).run(robot.home, nudged(robot.fk(robot.home), side * Y))
     forward, sideways, turn = body_rates(motion)
     assert motion.arrived
@@ -188,7 +188,7 @@ def test_the_shipped_scenario_arrives_3_m_away():
     ("make", "message"),
     [
         (lambda arm: arm.with_mobile_base("diferential"), "Did you mean 'differential'"),
-        (lambda arm: arm.with_mobile_base("floating", linear_speed=0), "linear_speed must be"),
+        (lambda arm: arm.with_mobile_base("floating", max_linear_speed=0), "max_linear_speed must be"),
         (lambda arm: arm.with_mobile_base("floating", weight=np.nan), "weight must be"),
         (lambda arm: arm.with_mobile_base("floating", mount=[0, 0, 1]), "mount must have shape"),
         (lambda arm: arm.with_mobile_base("floating", name="panda_link0"), "Choose another with name="),

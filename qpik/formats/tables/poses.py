@@ -12,11 +12,11 @@ from qpik.errors import InputError, QpikWarning, listing
 from qpik.formats.tables.header import Schema
 from qpik.formats.tables.reader import Block, TableReader
 from qpik.formats.units import ANGLES, LENGTHS
+from qpik.spatial.poses import QUATERNION_ROUNDING
 from qpik.spatial.rotations import to_rpy
 
 POSITION, QUATERNION, RPY = ("x", "y", "z"), ("qx", "qy", "qz", "qw"), ("roll", "pitch", "yaw")
 
-_QUATERNION_ROUNDING = 0.02  # As `qpik.pose` allows.
 
 # Titles without their punctuation. ROS writes pose.position.x and pose.orientation.x.
 _POSITION_TITLE = re.compile(r"(?:|p|t|pos|\w*position|\w*translation)([xyz])|([xyz])pos(?:ition)?")
@@ -95,7 +95,7 @@ def read_targets(table: TableReader, block: Block) -> Array:
         rotations = Rotation.from_euler("xyz", orientation)
     else:
         lengths = np.linalg.norm(orientation, axis=1)
-        for row in np.flatnonzero(np.abs(lengths - 1) > _QUATERNION_ROUNDING)[:1]:
+        for row in np.flatnonzero(np.abs(lengths - 1) > QUATERNION_ROUNDING)[:1]:
             raise InputError(
                 f"{table.source}, row {block.rows[row]}, columns qx, qy, qz and qw: their length is "
                 f"{lengths[row]:.4g}, but a rotation's quaternion has length 1."
