@@ -35,6 +35,9 @@ from qpik.qp.targets import Verdict
 from qpik.qp.term import Constraint, Cost, Setup, Stage, Task
 from qpik.status import INFEASIBLE, SOLVED, SOLVER_FAILED
 
+# Sides of a row that are this close, relative to their size, are equal.
+_ROUNDING = 1e-13
+
 
 class Terms(NamedTuple):
     """Everything that goes into the QP, the robot's own limits included."""
@@ -197,6 +200,11 @@ def assemble(pipeline: Pipeline) -> None:
         for joint in range(len(problem.lower)):
             pipeline.lower_after[index, joint] = problem.lower[joint]
             pipeline.upper_after[index, joint] = problem.upper[joint]
+    # The compiler may fuse a multiply and an add for one side of an equality and not for the other.
+    for row in range(problem.rows):
+        lower, upper = problem.row_lower[row], problem.row_upper[row]
+        if abs(upper - lower) < _ROUNDING * (1 + abs(lower)):
+            problem.row_upper[row] = lower
 
 
 @inline

@@ -102,3 +102,10 @@ def test_an_error_in_a_term_reaches_the_caller_and_leaves_the_solver_usable(pand
     with pytest.raises(TypeError):
         ik.solve("high")
     assert ik.solve(0.4).success
+
+
+def test_sides_that_rounding_has_crossed_are_an_equality(panda):
+    limits = qpik.Rows(np.ones(7), lower=0.1, upper=np.nextafter(0.1, 0))
+    step = qpik.Servo(panda, constraints=returning(qpik.Constraint, limits)).jog(panda.home, np.zeros(6))
+    assert step.status == "moving"
+    assert step.qd.sum() == pytest.approx(0.1)

@@ -1,4 +1,4 @@
-<!-- Kinova Gen3 with seven joints. Dimensions and limits are those of Kinova's robot description,
+<!-- Kinova Gen3 with seven joints. Its figures are those of Kinova's robot description,
      as collected in the URDF dataset of Tola and Corke (2023). -->
 <robot name="gen3">
   <link name="base_link"><inertial><mass value="1.697"/><origin xyz="-0.000648 -0.000166 0.084487"/><inertia ixx="0.004622" ixy="9e-06" ixz="6e-05" iyy="0.004495" iyz="9e-06" izz="0.002079"/></inertial></link>

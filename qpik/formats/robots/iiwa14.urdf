@@ -1,4 +1,4 @@
-<!-- KUKA LBR iiwa 14 R820. Dimensions and limits are those of Drake's iiwa_description,
+<!-- KUKA LBR iiwa 14 R820. Its figures are those of Drake's iiwa_description,
      as collected in the URDF dataset of Tola and Corke (2023). -->
 <robot name="iiwa14">
   <link name="iiwa_link_0"><inertial><mass value="5"/><origin xyz="-0.1 0 0.07"/><inertia ixx="0.05" ixy="0" ixz="0" iyy="0.06" iyz="0" izz="0.03"/></inertial></link>

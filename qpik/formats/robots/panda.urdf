@@ -1,4 +1,4 @@
-<!-- Franka Emika Panda, to the flange. Dimensions and limits are those of Franka Emika's franka_description,
+<!-- Franka Emika Panda, to the flange. Its figures are those of Franka Emika's franka_description,
      as collected in the URDF dataset of Tola and Corke (2023). -->
 <robot name="panda">
   <link name="panda_link0"/>

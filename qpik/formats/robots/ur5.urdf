@@ -1,4 +1,4 @@
-<!-- Universal Robots UR5. Dimensions and limits are those of ROS-Industrial's ur_description,
+<!-- Universal Robots UR5. Its figures are those of ROS-Industrial's ur_description,
      as collected in the URDF dataset of Tola and Corke (2023). -->
 <robot name="ur5">
   <link name="base_link"><inertial><mass value="4"/><origin xyz="0 0 0"/><inertia ixx="0.00443333156" ixy="0" ixz="0" iyy="0.00443333156" iyz="0" izz="0.0072"/></inertial></link>

@@ -1,4 +1,4 @@
-<!-- NASA Valkyrie, from the pelvis to the right index finger. Dimensions and limits are those of NASA's val_description,
+<!-- NASA Valkyrie, from the pelvis to the right index finger. Its figures are those of NASA's val_description,
      as collected in the URDF dataset of Tola and Corke (2023). -->
 <robot name="valkyrie">
   <link name="pelvis"><inertial><mass value="8.22"/><origin xyz="-0.00532 -0.003512 -0.0036"/><inertia ixx="0.11866378" ixy="-0.000143482" ixz="0.003271293" iyy="0.097963425" iyz="0.002159545" izz="0.083854638"/></inertial></link>
