@@ -103,9 +103,8 @@ class Formulation:
         in_base = np.isin(np.arange(robot.dof), base_columns(robot))
         self.demand = new_demand(tasks, arm_length(robot, foremost(tasks)), gains, in_base)
         if (robot.prismatic & (robot.upper - robot.lower > 10 * self.demand.length)).any():
-            self.demand.farthest = (
-                2 * self.demand.length
-            )  # Along a rail, a long way is no harder than a short.
+            # Along a rail, a long way is no harder than a short.
+            self.demand.farthest = 2 * self.demand.length
         bound = [(each, hook) for each in constraints if (hook := each._bind(setup))]
         self.constraints = [constraint for constraint, _ in bound]
         self.pipeline = Pipeline(

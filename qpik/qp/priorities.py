@@ -13,7 +13,7 @@ import numpy as np
 from qpik.compiled import Flags, Hook, Hooks, Indices, Matrix, Struct, Vector, call, inline, kernel, link
 from qpik.errors import InputError
 from qpik.qp.demand import Demand, slack_bounds, slack_damping
-from qpik.qp.problem import Problem, admit_solution, clip, row_value
+from qpik.qp.problem import Problem, admit_solution, clip, copy_vector, row_value
 from qpik.qp.term import Task
 from qpik.status import SOLVED, SOLVER_FAILED
 
@@ -124,8 +124,7 @@ def _solve_levels(cascade: _Cascade, problem: Problem) -> None:
         call(cascade.backends, level, problem)
         if problem.outcome == SOLVED and admit_solution(problem):
             _adapt_calm(cascade, problem, level)
-            for joint in range(len(answer)):
-                answer[joint] = problem.solution[joint]
+            copy_vector(problem.solution, answer)
         elif level == 0:
             outcome = SOLVER_FAILED if problem.outcome == SOLVED else problem.outcome
             break
@@ -136,8 +135,7 @@ def _solve_levels(cascade: _Cascade, problem: Problem) -> None:
     for row in range(problem.rows):
         problem.row_lower[row], problem.row_upper[row] = saved[row, 0], saved[row, 1]
         problem.softness[row], problem.slack_of[row] = saved[row, 2], cascade.saved_slack_of[row]
-    for joint in range(len(answer)):
-        problem.solution[joint] = answer[joint]
+    copy_vector(answer, problem.solution)
     problem.outcome = outcome
 
 

@@ -9,7 +9,7 @@ from qpik.checks import as_floats
 from qpik.compiled import Array
 from qpik.errors import InputError, unknown_name
 from qpik.spatial.poses import as_pose
-from qpik.spatial.rotations import about_axis, read_rotation, rotation_error, to_rpy
+from qpik.spatial.rotations import about_axis, read_rotation, rotation_error, skew, to_rpy
 
 # For each set of Euler angles: the axes of its factors from left to right, and each factor's place in Γ.
 EULER = {
@@ -88,12 +88,6 @@ def inverse_rate_matrix_dot(coordinates: Array, angular_velocity: Array, represe
             slope[:, place] = skew(spin) @ axes[:, place]
             spin += rates[place] * axes[:, place]
     return np.asarray(-inverse @ slope @ inverse)
-
-
-def skew(vector: Array) -> Array:
-    """Return the matrix S with S x = vector × x."""
-    x, y, z = vector
-    return np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
 
 
 def _rate_matrix(coordinates: Array, representation: str) -> Array:

@@ -8,10 +8,16 @@ from qpik.compiled import Array, Matrix, inline, kernel
 from qpik.spatial.vectors import Rotation, Triple, add, cross, dot, norm, read_column, rotate, scale, unrotate
 
 
+def skew(vector: Array) -> Array:
+    """Return the matrix S with S x = vector × x."""
+    x, y, z = vector
+    return np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
+
+
 def about_axis(axis: Array, angle: float) -> Array:
     """Return the (3, 3) turn by `angle` rad about a unit `axis`."""
-    skew = np.cross(np.eye(3), axis)
-    return np.asarray(np.eye(3) + math.sin(angle) * skew + (1 - math.cos(angle)) * skew @ skew)
+    turn = skew(axis)
+    return np.asarray(np.eye(3) + math.sin(angle) * turn + (1 - math.cos(angle)) * turn @ turn)
 
 
 def from_rpy(rpy: Array) -> Array:
@@ -33,8 +39,8 @@ def to_rpy(rotation: Array) -> Array:
 
 def from_quaternion(wxyz: Array) -> Array:
     """Return the rotation of a unit quaternion."""
-    skew = np.cross(np.eye(3), wxyz[1:])
-    return np.asarray(np.eye(3) + 2 * wxyz[0] * skew + 2 * skew @ skew)
+    turn = skew(wxyz[1:])
+    return np.asarray(np.eye(3) + 2 * wxyz[0] * turn + 2 * turn @ turn)
 
 
 def with_z_along(axis: Array) -> Array:

@@ -16,7 +16,7 @@ from qpik.compiled import Matrix, Struct, Vector, inline, kernel
 from qpik.model.contacts import contact_bodies, read, write_gradient
 from qpik.model.scene import Sight, find_contacts, place
 from qpik.qp.braking import approach_speed, planned_braking
-from qpik.qp.problem import Problem, add_row, limit
+from qpik.qp.problem import Problem, add_row, copy_vector, limit
 from qpik.spatial.vectors import dot, triple
 
 MOST_ROWS = 128
@@ -61,8 +61,7 @@ def keep_clear(dampers: Dampers, problem: Problem) -> None:
     sight, probe = dampers.sight, dampers.sight.probe
     dampers.count, probe.detail, probe.reach = 0, -math.inf, dampers.margin + _IK_REACH
     probe.time = problem.elapsed
-    for joint in range(len(problem.lower)):
-        probe.kinematics.q[joint] = problem.kinematics.q[joint]
+    copy_vector(problem.kinematics.q, probe.kinematics.q)
     place(sight)
     for source in range(len(sight.sources.addresses)):
         for contact in range(find_contacts(sight, source)):

@@ -9,8 +9,7 @@ from qpik.checks import as_array, positive
 from qpik.classic.law import Path
 from qpik.compiled import Array
 from qpik.formats.config import Table
-from qpik.spatial.coordinates import skew
-from qpik.spatial.rotations import about_axis
+from qpik.spatial.rotations import about_axis, skew
 
 
 def read_path(table: Table, start: Array, duration: float) -> Path:
