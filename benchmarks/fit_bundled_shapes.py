@@ -7,10 +7,10 @@ import numpy as np
 from real_meshes import FILES, RealMeshes
 
 import qpik
-from qpik.model.close_links import find_allowances
-from qpik.model.covering import Cover, cover
-from qpik.model.link_shapes import DEFAULT_TOLERANCE
-from qpik.model.sampling import sample_configurations
+from qpik.collision.close_links import find_allowances
+from qpik.collision.covering import Cover, cover
+from qpik.collision.link_shapes import DEFAULT_TOLERANCE
+from qpik.collision.sampling import sample_configurations
 
 CREDITS = {
     "panda": "Franka Emika's franka_description",

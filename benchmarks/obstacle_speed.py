@@ -12,6 +12,7 @@ import time
 import numpy as np
 
 import qpik
+from qpik.model.access import description_of
 
 DT, MARGIN, ROUNDS = 0.001, 0.02, 5
 GOALS = [(0.55, 0.25, 0.15), (0.55, -0.25, 0.2), (0.75, 0.0, 0.4), (0.4, 0.0, 0.0)]
@@ -54,7 +55,7 @@ def mujoco_model(robot, spheres):
     from scipy.spatial.transform import Rotation
 
     shapes, text = qpik.link_shapes(robot), ""
-    joints = {joint.child: joint for joint in robot._description.joints}
+    joints = {joint.child: joint for joint in description_of(robot).joints}
     for link in robot.frame_names:
         joint = joints.get(link)
         origin = np.eye(4) if joint is None else joint.origin
@@ -84,7 +85,7 @@ def mink_step(robot, avoid, detection):
     import mink
 
     model = mujoco_model(robot, avoid.obstacles)
-    layout = avoid._scene.fittings[robot].layout
+    layout = avoid._scene.robot_scenes[robot].layout
     own, count = layout.new_shapes([]), len(layout.part)
     # Geoms are numbered as qpik's shapes are, and then come the spheres. mink gets the very same pairs.
     pairs = [([int(one)], [int(two)]) for one, two in own.pairs]

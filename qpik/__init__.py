@@ -5,16 +5,17 @@ The names here are the public API. The modules behind them may change.
 
 from qpik import classic
 from qpik.backends.choice import Backend
+from qpik.collision.clearance import Clearance
+from qpik.collision.link_shapes import LinkShapes
+from qpik.collision.obstacles import Box, Capsule, HalfSpace, Obstacle, PointCloud, Sphere
 from qpik.errors import InputError, MissingExtraError, QpikError, QpikWarning
-from qpik.formats.chains import from_dh, from_ets
+from qpik.formats.chains.builders import from_dh, from_ets
 from qpik.formats.load import load
 from qpik.formats.shapes import link_shapes
 from qpik.ik.results import Cut, IKPath, IKResult, IKResults
 from qpik.ik.solver import IK
-from qpik.model.clearance import Clearance
-from qpik.model.link_shapes import LinkShapes
-from qpik.model.obstacles import Box, Capsule, HalfSpace, Obstacle, PointCloud, Sphere
 from qpik.model.robot import Robot
+from qpik.moved import answer_to_former_names
 from qpik.qp.python_terms import Bounds, Quadratic, Rows, State
 from qpik.qp.term import Constraint, Cost, Slack, Task
 from qpik.servo.controller import Servo
@@ -23,24 +24,26 @@ from qpik.simulation.results import Motion, Step
 from qpik.spatial.poses import pose
 from qpik.spatial.trajectory import Trajectory
 from qpik.status import Status
-from qpik.terms.acceleration_limit import AccelerationLimit
-from qpik.terms.avoid_collisions import AvoidCollisions
-from qpik.terms.axis_task import AxisTask
-from qpik.terms.com_task import ComTask
-from qpik.terms.jerk_limit import JerkLimit
-from qpik.terms.joint_centering import JointCentering
-from qpik.terms.joint_damper import JointDamper
-from qpik.terms.keep_inside import KeepInside
-from qpik.terms.linear_constraint import LinearConstraint
-from qpik.terms.lock_joints import LockJoints
-from qpik.terms.look_at_task import LookAtTask
-from qpik.terms.manipulability import Manipulability
-from qpik.terms.pose_task import PoseTask
-from qpik.terms.position_limits import PositionLimits
-from qpik.terms.position_task import PositionTask
-from qpik.terms.posture import Posture
-from qpik.terms.tool_speed_limit import ToolSpeedLimit
-from qpik.terms.velocity_norm import VelocityNorm
+from qpik.terms.constraints.acceleration_limit import AccelerationLimit
+from qpik.terms.constraints.avoid_collisions import AvoidCollisions
+from qpik.terms.constraints.jerk_limit import JerkLimit
+from qpik.terms.constraints.joint_damper import JointDamper
+from qpik.terms.constraints.keep_inside import KeepInside
+from qpik.terms.constraints.linear_constraint import LinearConstraint
+from qpik.terms.constraints.lock_joints import LockJoints
+from qpik.terms.constraints.position_limits import PositionLimits
+from qpik.terms.constraints.tool_speed_limit import ToolSpeedLimit
+from qpik.terms.costs.joint_centering import JointCentering
+from qpik.terms.costs.manipulability import Manipulability
+from qpik.terms.costs.posture import Posture
+from qpik.terms.costs.velocity_norm import VelocityNorm
+from qpik.terms.tasks.axis_task import AxisTask
+from qpik.terms.tasks.com_task import ComTask
+from qpik.terms.tasks.look_at_task import LookAtTask
+from qpik.terms.tasks.pose_task import PoseTask
+from qpik.terms.tasks.position_task import PositionTask
+
+answer_to_former_names()
 
 __version__ = "0.1.0"
 

@@ -86,11 +86,11 @@ def positive(value: object, name: str, *, zero: bool = False, infinite: bool = F
     raise InputError(f"{name} must be {allowed}; got {reprlib.repr(value)}.")
 
 
-def whole(value: object, name: str, least: int = 0) -> int:
+def whole(value: object, name: str, minimum: int = 0) -> int:
     """Return `value` as an int that is at least `least` and fits 64 bits."""
-    if isinstance(value, int | np.integer) and not isinstance(value, bool) and least <= int(value) < 2**63:
+    if isinstance(value, int | np.integer) and not isinstance(value, bool) and minimum <= int(value) < 2**63:
         return int(value)
-    raise InputError(f"{name} must be a whole number, {least} or more; got {reprlib.repr(value)}.")
+    raise InputError(f"{name} must be a whole number, {minimum} or more; got {reprlib.repr(value)}.")
 
 
 def flag(value: object, name: str) -> bool:

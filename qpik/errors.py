@@ -41,8 +41,8 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
     return InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {listing(names)}.")
 
 
-def listing(names: Iterable[str], most: int = 12) -> str:
+def listing(names: Iterable[str], maximum: int = 12) -> str:
     """Quote names for a message, cutting a long list short."""
     quoted = [repr(name) for name in names]
-    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
-    return ", ".join(quoted[:most]) + rest if quoted else "(none)"
+    rest = f" and {len(quoted) - maximum} more" if len(quoted) > maximum else ""
+    return ", ".join(quoted[:maximum]) + rest if quoted else "(none)"

@@ -93,15 +93,15 @@ def _guess(solver: _Solver, problem: Problem) -> None:
 def _most_violated(active: WorkingSet, problem: Problem, tolerance: float) -> tuple[int, int, float]:
     """Return the constraint, its violated side and the relative violation. The index is -1 if none is."""
     dof, x = len(problem.lower), problem.solution
-    worst, side, most = -1, 0, tolerance
+    worst, side, maximum = -1, 0, tolerance
     for index in range(dof + problem.rows):
         if active.side[index] == 0:
             lower, upper = _sides(problem, index)
             value = x[index] if index < dof else row_value(problem, index - dof, x)
             excess = max(value - upper, lower - value)
-            if excess > most * (1 + abs(value)):
-                worst, side, most = index, 1 if value > upper else -1, excess / (1 + abs(value))
-    return worst, side, most
+            if excess > maximum * (1 + abs(value)):
+                worst, side, maximum = index, 1 if value > upper else -1, excess / (1 + abs(value))
+    return worst, side, maximum
 
 
 @kernel

@@ -3,7 +3,7 @@
 Constraints are numbered with the bounds first, then the rows. An active bound fixes its variable, so it
 costs nothing. With W the inverse weights of the free variables, the multipliers y of the active rows A solve
 
-    (A W Aᵀ + diag(softness)) y = A x₀ − b,
+    (A W Aᵀ + diag(compliance)) y = A x₀ − b,
 
 where x₀ is the answer with no rows. That system is 6×6 for one pose task, whatever the number of joints.
 """
@@ -13,9 +13,9 @@ import numpy as np
 from qpik.compiled import LANES, Indices, Matrix, Struct, Vector, combine_rows, inline, kernel
 from qpik.qp.problem import Problem, row_value
 
-# A hard row depends on those before it if they leave less than this share of its squared length.
+# A hard row depends on those before it if they leave less than this fraction of its squared length.
 _DEPENDENT = 1e-15
-# Below this share, forming A W Aᵀ has cost enough digits to be worth a second pass.
+# Below this fraction, forming A W Aᵀ has cost enough digits to be worth a second pass.
 _ILL_CONDITIONED = 1e-5
 
 
@@ -60,7 +60,7 @@ def factorise(active: WorkingSet, problem: Problem) -> int:
     for soft in range(2):
         hard = count
         for row in range(problem.rows):
-            if active.side[dof + row] != 0 and (problem.softness[row] > 0) == soft:
+            if active.side[dof + row] != 0 and (problem.compliance[row] > 0) == soft:
                 active.order[count] = row
                 count += 1
     active.count, active.ill_conditioned = count, hard > 0
@@ -80,7 +80,7 @@ def factorise(active: WorkingSet, problem: Problem) -> int:
             lost += entry * entry * active.inverse_pivot[earlier]
         for start in range(place & -LANES, count, LANES):
             combine_rows(stack[dof + place], factor[place], dof + place, stack, start)
-        pivot = max(stack[dof + place, place], 0.0) + problem.softness[active.order[place]]
+        pivot = max(stack[dof + place, place], 0.0) + problem.compliance[active.order[place]]
         active.ill_conditioned |= pivot < _ILL_CONDITIONED * lost
         active.inverse_pivot[place] = 1 / pivot
     return -1
@@ -103,12 +103,12 @@ def _orthogonalise(active: WorkingSet, problem: Problem, hard: int) -> int:
             return place
         active.inverse_pivot[place] = 1 / pivot
         for later in range(place + 1, active.count):
-            share = 0.0
+            fraction = 0.0
             for joint in range(dof):
-                share += factor[place, joint] * stack[joint, later] * active.inverse_pivot[place]
-            factor[later, dof + place], stack[dof + place, later] = -share, 0.0
+                fraction += factor[place, joint] * stack[joint, later] * active.inverse_pivot[place]
+            factor[later, dof + place], stack[dof + place, later] = -fraction, 0.0
             for joint in range(dof):
-                stack[joint, later] -= share * stack[joint, place]
+                stack[joint, later] -= fraction * stack[joint, place]
                 factor[later, joint] = stack[joint, later] * active.freedom[joint]
     return -1
 
@@ -136,7 +136,7 @@ def solve_active(active: WorkingSet, problem: Problem) -> None:
         for place in range(count):
             row = active.order[place]
             goal = problem.row_upper[row] if active.side[dof + row] > 0 else problem.row_lower[row]
-            residual = row_value(problem, row, x) - problem.softness[row] * trial[dof + row] - goal
+            residual = row_value(problem, row, x) - problem.compliance[row] * trial[dof + row] - goal
             for earlier in range(place):
                 residual += active.factor[place, dof + earlier] * unknown[earlier]
             unknown[place] = residual

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from qpik.checks import whole
 from qpik.errors import InputError
-from qpik.formats.config import Table, read_robot
+from qpik.formats.config import Table
+from qpik.formats.robot_table import read_robot
 from qpik.model.robot import Robot
 
 MOST_PROBLEMS = 10_000_000

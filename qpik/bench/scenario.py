@@ -7,34 +7,35 @@ from pathlib import Path
 from typing import Any
 
 from qpik.checks import as_array, positive
+from qpik.collision.obstacles import Box, Capsule, HalfSpace, Obstacle, PointCloud, Sphere
 from qpik.compiled import Array
 from qpik.errors import InputError
-from qpik.formats.config import Table, read_config, read_robot
-from qpik.model.obstacles import Box, Capsule, HalfSpace, Obstacle, PointCloud, Sphere
+from qpik.formats.config import Table, read_config
+from qpik.formats.robot_table import read_robot
 from qpik.model.robot import Robot
 from qpik.qp.term import Slack, Task
 from qpik.servo.controller import Servo
 from qpik.simulation.results import Motion
 from qpik.spatial.poses import pose
 from qpik.spatial.trajectory import Trajectory
-from qpik.terms.acceleration_limit import AccelerationLimit
-from qpik.terms.avoid_collisions import AvoidCollisions
-from qpik.terms.axis_task import AxisTask
-from qpik.terms.com_task import ComTask
-from qpik.terms.jerk_limit import JerkLimit
-from qpik.terms.joint_centering import JointCentering
-from qpik.terms.joint_damper import JointDamper
-from qpik.terms.keep_inside import KeepInside
-from qpik.terms.linear_constraint import LinearConstraint
-from qpik.terms.lock_joints import LockJoints
-from qpik.terms.look_at_task import LookAtTask
-from qpik.terms.manipulability import Manipulability
-from qpik.terms.pose_task import PoseTask
-from qpik.terms.position_limits import PositionLimits
-from qpik.terms.position_task import PositionTask
-from qpik.terms.posture import Posture
-from qpik.terms.tool_speed_limit import ToolSpeedLimit
-from qpik.terms.velocity_norm import VelocityNorm
+from qpik.terms.constraints.acceleration_limit import AccelerationLimit
+from qpik.terms.constraints.avoid_collisions import AvoidCollisions
+from qpik.terms.constraints.jerk_limit import JerkLimit
+from qpik.terms.constraints.joint_damper import JointDamper
+from qpik.terms.constraints.keep_inside import KeepInside
+from qpik.terms.constraints.linear_constraint import LinearConstraint
+from qpik.terms.constraints.lock_joints import LockJoints
+from qpik.terms.constraints.position_limits import PositionLimits
+from qpik.terms.constraints.tool_speed_limit import ToolSpeedLimit
+from qpik.terms.costs.joint_centering import JointCentering
+from qpik.terms.costs.manipulability import Manipulability
+from qpik.terms.costs.posture import Posture
+from qpik.terms.costs.velocity_norm import VelocityNorm
+from qpik.terms.tasks.axis_task import AxisTask
+from qpik.terms.tasks.com_task import ComTask
+from qpik.terms.tasks.look_at_task import LookAtTask
+from qpik.terms.tasks.pose_task import PoseTask
+from qpik.terms.tasks.position_task import PositionTask
 
 # The terms that a config may name, by the key of their list.
 _TERMS: dict[str, tuple[type, ...]] = {

@@ -11,7 +11,7 @@ from qpik.model.robot import Robot
 from qpik.servo.controller import Servo
 from qpik.simulation.results import Motion
 from qpik.spatial.poses import pose
-from qpik.terms.avoid_collisions import AvoidCollisions
+from qpik.terms.constraints.avoid_collisions import AvoidCollisions
 from qpik.text import printable
 
 # A log axis needs a floor. This is far below any tolerance.

@@ -15,7 +15,7 @@ from qpik.model.robot import Robot
 from qpik.simulation.loop import simulate
 from qpik.simulation.results import Motion, Step
 from qpik.status import Status
-from qpik.terms.axes import AxisChoice
+from qpik.terms.tasks.axes import AxisChoice
 
 Path = Callable[[float], Sequence[ArrayLike]]
 
@@ -118,12 +118,12 @@ class DiscreteIK:
             return np.asarray((3 * memory[0] - qd) / 2)
         jacobian_dot = self._map.jacobian_dot(q, qd)
         if method == "AF":  # (25), with the Adams-Bashforth step (42)
-            demand = wanted[1] + velocity_gain * (wanted[0] - jacobian @ qd) + gain * error
-            memory[1] = inverse @ (demand - jacobian_dot @ qd)
+            stack = wanted[1] + velocity_gain * (wanted[0] - jacobian @ qd) + gain * error
+            memory[1] = inverse @ (stack - jacobian_dot @ qd)
             memory[0] += (3 * memory[1] - qdd) * dt / 2
         else:  # (29), with the Euler step (30)
-            demand = 2 * (error / dt - jacobian @ qd) / dt
-            memory[0] += inverse @ (demand - jacobian_dot @ inverse @ error / dt) * dt
+            stack = 2 * (error / dt - jacobian @ qd) / dt
+            memory[0] += inverse @ (stack - jacobian_dot @ inverse @ error / dt) * dt
         if not length(memory[0]) <= LARGEST:
             return None
         return np.asarray((memory[0] + qd) / 2)  # The trapezoid of (31) and (43).

@@ -13,8 +13,8 @@ from qpik.model.robot import Robot
 from qpik.qp.formulation import Terms
 from qpik.qp.problem import Problem
 from qpik.qp.term import Constraint, Cost, Setup
-from qpik.terms.joint_damper import JointDamper
-from qpik.terms.manipulability import Manipulability
+from qpik.terms.constraints.joint_damper import JointDamper
+from qpik.terms.costs.manipulability import Manipulability
 
 # ρ_s of the tables, in rad or m. Their ρ_i is half of each joint's range.
 _STOP = 0.001

@@ -18,9 +18,9 @@ from qpik.qp.priorities import task_levels
 from qpik.qp.problem import Problem, clip
 from qpik.qp.term import Constraint, Cost, Task, per_row
 from qpik.status import SOLVED
+from qpik.terms.constraints.joint_limits import JointLimits
+from qpik.terms.costs.velocity_norm import VelocityNorm
 from qpik.terms.defaults import complete_terms
-from qpik.terms.joint_limits import JointLimits
-from qpik.terms.velocity_norm import VelocityNorm
 
 LIMITS = ("reject", "clamp", "ignore")
 
@@ -109,7 +109,7 @@ def damped_step(inverse: Inverse, problem: Problem, damping: float) -> None:
         for joint in range(len(problem.weight)):
             size += inverse.weight[row] * problem.matrix[row, joint] ** 2 / problem.weight[joint]
     for row in range(problem.task_rows):
-        problem.softness[row] = (damping + _UNDAMPED * size) / inverse.weight[row]
+        problem.compliance[row] = (damping + _UNDAMPED * size) / inverse.weight[row]
     call(inverse.backend, 0, problem)
 
 

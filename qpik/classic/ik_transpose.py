@@ -31,7 +31,7 @@ class OptimalTranspose(IKMethod):
         max_step: In rad. Beyond this length, S scales the revolute joints' step down to it, as in (B.11).
             It caps the null-space motion too.
         posture: The joint positions to prefer. The default is home.
-        posture_gain: K, the share of the way to `posture` that a step goes in the null space.
+        posture_gain: K, the fraction of the way to `posture` that a step goes in the null space.
         obstacles: (N, 3): points in the base frame, in m, that push every joint away.
         obstacle_gain: K_obs, in rad². Each push is this over the distance.
         limits: "reject", "clamp" or "ignore".
@@ -148,9 +148,9 @@ def _step(method: _Transpose, problem: Problem) -> None:
         newton = problem.outcome == SOLVED and _length(step) <= method.newton_within
     if not newton:
         _transpose_step(method, problem)
-    share = 1 / max(_length(drift) / method.max_step, 1.0)
+    fraction = 1 / max(_length(drift) / method.max_step, 1.0)
     for joint in range(len(step)):
-        step[joint] += share * drift[joint]
+        step[joint] += fraction * drift[joint]
     problem.outcome = SOLVED
 
 

@@ -13,7 +13,7 @@ from qpik.classic.objectives import AvoidLimits, Objective, RaiseManipulability,
 from qpik.classic.task_space import Reading
 from qpik.compiled import Array
 from qpik.simulation.results import Step
-from qpik.terms.axes import AxisChoice
+from qpik.terms.tasks.axes import AxisChoice
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -47,10 +47,10 @@ class ResolvedRate(Law):
     def _preference(self, q: Array) -> Array:
         return sum((slope(q) for slope in self._slopes), np.zeros(len(q))) * self._ease**2
 
-    def _resolve(self, reading: Reading, demand: Array, preference: Array) -> Array:
+    def _resolve(self, reading: Reading, stack: Array, preference: Array) -> Array:
         """Return J⁺ demand + (I − J⁺J) preference, with one solve and no projector."""
         jacobian = reading.jacobian[self._space.rows]
-        change = np.linalg.lstsq(jacobian * self._ease, demand - jacobian @ preference, rcond=1e-12)[0]
+        change = np.linalg.lstsq(jacobian * self._ease, stack - jacobian @ preference, rcond=1e-12)[0]
         return np.asarray(preference + self._ease * change)
 
     @cached_property
@@ -131,8 +131,8 @@ class SecondOrder(ResolvedRate):
         damping = 2 * np.sqrt(self.gain) if self.velocity_gain is None else self.velocity_gain
         drift = self._space.drift(q, qd, target, twist, acceleration)[rows]
         error_rate = (reading.feedforward - reading.jacobian @ qd)[rows]
-        demand = drift + damping * error_rate + self._feedback(reading)
-        qdd = self._resolve(reading, demand, self._preference(q) - self.null_damping * qd)
+        stack = drift + damping * error_rate + self._feedback(reading)
+        qdd = self._resolve(reading, stack, self._preference(q) - self.null_damping * qd)
         return np.asarray(qd + self.dt * qdd)
 
     def _step(self, q: Array, target: Array, twist: Array, acceleration: Array) -> Step:

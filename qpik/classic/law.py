@@ -20,7 +20,7 @@ from qpik.simulation.results import Motion, Step
 from qpik.spatial.orientation_errors import error_kind
 from qpik.spatial.poses import as_pose
 from qpik.status import Status
-from qpik.terms.axes import AxisChoice
+from qpik.terms.tasks.axes import AxisChoice
 
 Path = Callable[[float], Sequence[ArrayLike]]
 """From a time in s to the (4, 4) pose, its (6,) twist and, if wanted, its (6,) acceleration."""
@@ -129,9 +129,9 @@ class Law:
         next_q = q + qd * self.dt
         if not length(qd) + length(next_q) <= LARGEST:  # The law has diverged.
             qd, next_q, status = np.zeros(len(q)), q.copy(), Status.SOLVER_FAILED
-        demand, delivered = self._demand(reading), reading.jacobian[rows] @ qd
-        scale = float(demand @ delivered) / size**2 if (size := length(demand)) > 1e-12 else 1.0
-        return Step(qd, next_q, status, arrived, *errors, demand - delivered, scale)
+        stack, delivered = self._demand(reading), reading.jacobian[rows] @ qd
+        scale = float(stack @ delivered) / size**2 if (size := length(stack)) > 1e-12 else 1.0
+        return Step(qd, next_q, status, arrived, *errors, stack - delivered, scale)
 
     def _feedback(self, reading: Reading) -> Array:
         """Return K e for the controlled rows, within the caps."""

@@ -58,16 +58,16 @@ class QuadraticRate(Law):
         # J + H Δq is the equation's slope only for a symmetric H, and the angular rows are not.
         hessian = (hessian + hessian.swapaxes(0, 2)).transpose(1, 0, 2) / 2
 
-        best, least, enough = np.zeros(len(q)), length(change), _CONVERGED * length(change)
+        best, minimum, enough = np.zeros(len(q)), length(change), _CONVERGED * length(change)
         # From 0 the first iterate is resolved rate's. At a singularity, 0 can be a stationary point.
         for seed in (0.0, _SEED):
             step = np.full(len(q), seed)
             for _ in range(_ITERATIONS):
                 bend = hessian @ step
                 miss = length((jacobian + bend / 2) @ step - change)
-                if miss < least and length(step) <= self.max_step * (1 + 1e-9):
-                    best, least = step, miss
-                if least <= enough:
+                if miss < minimum and length(step) <= self.max_step * (1 + 1e-9):
+                    best, minimum = step, miss
+                if minimum <= enough:
                     return best / self.dt
                 # The shortest Δq on the tangent plane, so that no part of the seed stays in the null space.
                 step = np.linalg.lstsq(jacobian + bend, change + bend @ step / 2, rcond=1e-12)[0]

@@ -11,10 +11,11 @@ from qpik.checks import PerJoint, as_array, instances, per_joint, positive, posi
 from qpik.classic.task_space import TaskSpace, chosen_rows
 from qpik.compiled import Array, compile_kernel
 from qpik.errors import InputError
+from qpik.model.access import frame_index, tree_of
 from qpik.model.manipulability import measure_manipulability, new_measure
 from qpik.model.queries import Queries
 from qpik.model.robot import Robot
-from qpik.terms.axes import AxisChoice
+from qpik.terms.tasks.axes import AxisChoice
 
 Slope = Callable[[Array], Array]
 
@@ -46,7 +47,7 @@ class RaiseManipulability(Objective):
 
     def _bind(self, space: TaskSpace) -> Slope:
         robot, evaluate = space.robot, compile_kernel(measure_manipulability)
-        queries, frame = Queries(robot._tree, robot.dof), robot._frame_index(space.frame)
+        queries, frame = Queries(tree_of(robot), robot.dof), frame_index(robot, space.frame)
         measure = new_measure(self._rows or space.rows.tolist(), robot.dof)
         return lambda q: self.gain * evaluate(queries.placed_at(q), frame, measure) * measure.log_gradient
 

@@ -8,6 +8,7 @@ from qpik.classic.objectives import Objective, Slope
 from qpik.classic.task_space import TaskSpace
 from qpik.compiled import Array
 from qpik.errors import InputError
+from qpik.model.access import description_of, frame_index, tree_of
 from qpik.model.robot import Robot
 from qpik.model.tree import path_to, walk
 
@@ -40,9 +41,9 @@ class StickFigure:
     """The straight segments between the origins of the moving links that lead to a frame."""
 
     def __init__(self, robot: Robot, frame: str | None) -> None:
-        end = robot.frame_names[robot._frame_index(frame)]
-        links = [edge.far for edge in path_to(walk(robot._description, robot.base), end)][::-1]
-        moving = [link for link in links if robot._tree.frame_body[robot._frame_index(link)] != 0]
+        end = robot.frame_names[frame_index(robot, frame)]
+        links = [edge.far for edge in path_to(walk(description_of(robot), robot.base), end)][::-1]
+        moving = [link for link in links if tree_of(robot).frame_body[frame_index(robot, link)] != 0]
         self._robot, self._links = robot, moving if len(moving) > 1 else [end, end]
 
     def corners(self, q: Array) -> Array:
@@ -52,10 +53,10 @@ class StickFigure:
         """Return the least distance to `points`, and its gradient, which is 0 where they touch."""
         corners = self.corners(q)
         sides, offsets = np.diff(corners, axis=0), points[:, None] - corners[:-1]
-        shares = np.clip((offsets * sides).sum(axis=2) / np.maximum((sides**2).sum(axis=1), 1e-30), 0, 1)
-        gaps = shares[..., None] * sides - offsets
+        fractions = np.clip((offsets * sides).sum(axis=2) / np.maximum((sides**2).sum(axis=1), 1e-30), 0, 1)
+        gaps = fractions[..., None] * sides - offsets
         distances = np.linalg.norm(gaps, axis=2)
         nearest = np.unravel_index(distances.argmin(), distances.shape)
         near, far = (self._robot.jacobian(q, link)[:3] for link in self._links[nearest[1] :][:2])
-        slope = gaps[nearest] @ (near + shares[nearest] * (far - near))
+        slope = gaps[nearest] @ (near + fractions[nearest] * (far - near))
         return float(distances[nearest]), slope / max(distances[nearest], 1e-12)

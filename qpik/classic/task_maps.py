@@ -12,7 +12,7 @@ from qpik.compiled import Array
 from qpik.errors import InputError
 from qpik.model.robot import Robot
 from qpik.spatial.poses import as_pose
-from qpik.terms.axes import AxisChoice
+from qpik.terms.tasks.axes import AxisChoice
 
 Function = Callable[[Array], ArrayLike]
 

@@ -10,7 +10,7 @@ from qpik.model.robot import Robot
 from qpik.spatial.coordinates import EULER, inverse_rate_matrix, inverse_rate_matrix_dot, to_coordinates
 from qpik.spatial.orientation_errors import coupling, error_of_kind
 from qpik.spatial.rotations import skew
-from qpik.terms.axes import AxisChoice, read_axes
+from qpik.terms.tasks.axes import AxisChoice, read_axes
 
 
 def chosen_rows(axes: AxisChoice, owner: str) -> list[int]:

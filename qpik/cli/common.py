@@ -6,6 +6,7 @@ from qpik.compiled import Array
 from qpik.errors import InputError, listing
 from qpik.formats.load import BUNDLED, load
 from qpik.formats.tables.writer import VERSION, to_json
+from qpik.model.access import end_frames
 from qpik.model.robot import Robot
 from qpik.simulation.results import Motion
 from qpik.text import table
@@ -51,7 +52,7 @@ def load_robot(arguments: argparse.Namespace) -> Robot:
 def require_tip(robot: Robot) -> str:
     if robot.tip is None:
         raise InputError(
-            f"Robot {robot.name!r} has several ends. Choose one with --tip: {listing(robot._ends)}."
+            f"Robot {robot.name!r} has several ends. Choose one with --tip: {listing(end_frames(robot))}."
         )
     return robot.tip
 

@@ -39,7 +39,7 @@ from qpik.ik.solver import IK
 from qpik.model.robot import Robot
 from qpik.spatial.poses import pose
 from qpik.status import Status
-from qpik.terms.position_task import PositionTask
+from qpik.terms.tasks.position_task import PositionTask
 
 _FIELDS = ("status", "position_error", "rotation_error")
 _ORIENTATIONS = ("rpy", "wxyz", "xyzw")

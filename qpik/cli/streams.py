@@ -113,7 +113,7 @@ def _with_progress(
     with tqdm(unit=" rows", unit_scale=True, delay=1, mininterval=pause, leave=False, disable=quiet) as bar:
         for block in blocks:
             yield block
-            if size:  # The rows are not counted ahead, but the share of the bytes tells about how many.
+            if size:  # The rows are not counted ahead, but the fraction of the bytes tells about how many.
                 bar.total = round((bar.n + len(block.rows)) * max(size / max(file.tell(), 1), 1))
             bar.update(len(block.rows))
 

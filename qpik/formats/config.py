@@ -2,7 +2,6 @@
 
 import contextlib
 import inspect
-import os
 import tomllib
 from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
@@ -10,8 +9,6 @@ from typing import Any, TypeVar
 
 from qpik.errors import InputError, unknown_name
 from qpik.formats.files import read_text
-from qpik.formats.load import BUNDLED, load
-from qpik.model.robot import Robot
 
 VERSION = 1
 REQUIRED: Any = object()
@@ -122,25 +119,3 @@ def read_config(path: Path) -> Table:
     if version > VERSION:
         raise InputError(f"{path} has version = {version!r}; this qpik reads up to {VERSION}. Upgrade qpik.")
     return config.without("version")
-
-
-def read_robot(config: Table) -> Robot:
-    """Load the config's `robot`: a name or a path, or a table of `load`'s arguments.
-
-    A relative path starts from the config's folder.
-    """
-    value = config.get("robot", lambda value, _: value)
-    table = (
-        config.table("robot") if isinstance(value, dict) else Table({"source": value}, config.path, "robot")
-    )
-    source = table.values.get("source")
-    if isinstance(source, str) and source not in BUNDLED and not source.lstrip().startswith("<"):
-        beside = config.path.parent / os.path.expanduser(source)
-        if beside.suffix or "/" in source or os.path.isfile(beside):
-            table.values["source"] = beside
-    if isinstance(packages := table.values.get("packages"), dict):
-        table.values["packages"] = {
-            name: config.path.parent / os.path.expanduser(folder) if isinstance(folder, str) else folder
-            for name, folder in packages.items()
-        }
-    return table.build(load)

@@ -5,9 +5,10 @@ from collections import defaultdict
 from collections.abc import Collection
 
 from qpik.errors import InputError, QpikWarning, listing
+from qpik.model.access import description_of
 from qpik.model.robot import Robot
 
-MOST_JOINTS = 2000
+MAX_JOINTS = 2000
 
 NO_SPEED = "no velocity limit on {}; taken as unlimited. Set one with robot.with_limits(velocity=…)"
 
@@ -28,7 +29,7 @@ class Flaws:
 
     def report(self, source: str, robot: Robot) -> None:
         """Raise the first refusal that counts, or else give one warning for each kind of flaw."""
-        variables, rules = robot.joint_names, robot._description.rules
+        variables, rules = robot.joint_names, description_of(robot).rules
         for reason, joints in self.refusals:
             if any(rules[joint].leader in variables for joint in joints):
                 raise InputError(
@@ -44,5 +45,5 @@ class Flaws:
 
 
 def check_joint_count(count: int, source: str) -> None:
-    if count > MOST_JOINTS:
-        raise InputError(f"{source} has {count:,} joints; qpik reads at most {MOST_JOINTS:,}.")
+    if count > MAX_JOINTS:
+        raise InputError(f"{source} has {count:,} joints; qpik reads at most {MAX_JOINTS:,}.")

@@ -7,12 +7,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from qpik.errors import InputError, unknown_name
+from qpik.formats.chains.reader import read_chain_file
 from qpik.formats.files import LARGEST_FILE, read_text
 from qpik.formats.flaws import Flaws
-from qpik.formats.mjcf import read_mjcf
+from qpik.formats.mjcf.reader import read_mjcf
 from qpik.formats.packages import Packages, as_packages, with_meshes_in
-from qpik.formats.urdf import read_urdf
-from qpik.formats.xacro import expand_xacro
+from qpik.formats.urdf.reader import read_urdf
+from qpik.formats.urdf.xacro import expand_xacro
 from qpik.formats.xml import parse_xml
 from qpik.model.description import Description
 from qpik.model.robot import Robot
@@ -60,8 +61,6 @@ def load(
     else:
         label, path = str(source), _find(source)
         if path.suffix.lower() == ".toml" and xacro_args is None:
-            from qpik.formats.chain_file import read_chain_file  # It builds on configs, which load robots.
-
             description, flaws = read_chain_file(path)
         else:
             description, flaws = _read_xml(read_text(path), label, path, xacro_args, folders)

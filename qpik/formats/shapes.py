@@ -10,19 +10,20 @@ from pathlib import Path
 import numpy as np
 
 from qpik.checks import instance, instances, positive
-from qpik.errors import InputError, QpikWarning, listing, unknown_name
-from qpik.formats.meshes import read_mesh
-from qpik.model.close_links import Allowances, find_allowances
-from qpik.model.covering import Cover, cover
-from qpik.model.description import Description, Geometry
-from qpik.model.link_shapes import (
+from qpik.collision.close_links import Allowances, find_allowances
+from qpik.collision.covering import Cover, cover
+from qpik.collision.link_shapes import (
     DEFAULT_TOLERANCE,
     LinkShapes,
     cover_primitive,
     cover_solid,
     merge,
 )
-from qpik.model.obstacles import Obstacle
+from qpik.collision.obstacles import Obstacle
+from qpik.errors import InputError, QpikWarning, listing, unknown_name
+from qpik.formats.meshes import read_mesh
+from qpik.model.access import description_of, tree_of
+from qpik.model.description import Description, Geometry
 from qpik.model.robot import Robot
 
 ByHand = Mapping[str, Iterable[Obstacle] | Obstacle]
@@ -62,7 +63,7 @@ def cover_by_hand(shapes: ByHand, tolerance: float) -> dict[str, Cover]:
 
 def complete_shapes(robot: Robot, given: Mapping[str, Cover], tolerance: float) -> LinkShapes:
     """Cover the links that `given` leaves out."""
-    description = robot._description
+    description = description_of(robot)
     check_links(given, description)
     covers, allowances = _read_bundled(description)
     faults: dict[str, str] = {}
@@ -81,7 +82,7 @@ def complete_shapes(robot: Robot, given: Mapping[str, Cover], tolerance: float) 
             "An empty list there leaves a link unprotected."
         )
     covers |= given
-    moved = dict(zip(description.links, robot._tree.frame_body, strict=True))
+    moved = dict(zip(description.links, tree_of(robot).frame_body, strict=True))
     covered = {moved[link] for link in covers}
     if bare := {each.link: None for each in description.visuals if moved[each.link] not in {0, *covered}}:
         warnings.warn(

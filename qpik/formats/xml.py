@@ -9,7 +9,7 @@ from qpik.checks import LARGEST
 from qpik.errors import InputError
 
 DEEPEST = 100
-MOST_ELEMENTS = 200_000
+MAX_ELEMENTS = 200_000
 
 XACRO_HINT = "End the file's name with .xacro, or expand it with xacro first."
 
@@ -81,8 +81,8 @@ def parse_xml(text: str, source: str) -> Element:
         element = Element(tag, attributes, source, parser.CurrentLineNumber + skipped)
         if len(open_elements) > DEEPEST:
             raise element.error(f"elements are nested more than {DEEPEST} deep, the most that qpik reads.")
-        if next(count) > MOST_ELEMENTS:
-            raise element.error(f"there are more than {MOST_ELEMENTS:,} elements, the most that qpik reads.")
+        if next(count) > MAX_ELEMENTS:
+            raise element.error(f"there are more than {MAX_ELEMENTS:,} elements, the most that qpik reads.")
         open_elements[-1].children.append(element)
         open_elements.append(element)
 

@@ -12,12 +12,12 @@ from qpik.ik.results import FIELDS, Cut, IKPath, IKResult, blank_results, store
 from qpik.ik.workspace import Workspace
 from qpik.status import Status
 
-# The default cap on a move between two targets, in rad. A slider's is this share of half the arm's length.
+# The default cap on a move between two targets, in rad. A slider's is this fraction of half the arm's length.
 _MAX_MOVE = 0.3
 # Starts to try within the cap when the last answer leads nowhere, as from an exactly straight arm.
 _NEARBY_SEARCHES = 8
-# While a limit or the reach cuts the path, joints move by no more than this share of the cap.
-_LINGERING_SHARE = 0.1
+# While a limit or the reach cuts the path, joints move by no more than this fraction of the cap.
+_LINGERING_FRACTION = 0.1
 # In rad or m: this near to a limit is at it.
 _AT = 1e-6
 
@@ -26,7 +26,7 @@ def follow_path(workspace: Workspace, queries: Queries, q0: ArrayLike, max_move:
     """Solve for the first target from `q0`, and for each later one from the answer before it."""
     robot, search = workspace.robot, workspace.search
     if max_move is None:
-        max_move = _MAX_MOVE * np.where(robot.prismatic, workspace.formulation.demand.length / 2, 1.0)
+        max_move = _MAX_MOVE * np.where(robot.prismatic, workspace.formulation.stack.length / 2, 1.0)
     workspace.cap_moves(max_move)
     results = blank_results(queries.size, robot.dof, len(queries.targets))
     blamed: dict[int, tuple[str, ...]] = {}
@@ -73,7 +73,7 @@ def _linger(workspace: Workspace, queries: Queries, index: int, last: Array, sta
     """Return a miss close to the last row. The very nearest one may lie far along a flat valley."""
     max_move = workspace.search.starts.max_move
     full, workspace.search.max_searches = max_move.copy(), 1
-    max_move *= _LINGERING_SHARE
+    max_move *= _LINGERING_FRACTION
     place_target(workspace, queries, index)
     result = workspace.solve(last)
     max_move[:] = full

@@ -12,10 +12,10 @@ import numpy as np
 from qpik.compiled import Hook, Hooks, Indices, Struct, Vector, call, inline, kernel, link
 from qpik.ik.search import _HOLDS, Search, build, keep_as_best, meets_tasks, solve_step
 from qpik.ik.starts import bring_within_limits
-from qpik.qp.demand import Demand
 from qpik.qp.formulation import measure
 from qpik.qp.priorities import task_levels
 from qpik.qp.problem import Problem, copy_vector, violation_at_rest
+from qpik.qp.task_stack import TaskStack
 from qpik.qp.term import Task
 from qpik.status import BAD_INPUT, SOLVED, TIMEOUT
 
@@ -30,7 +30,7 @@ _SETTLED = 1e-9  # The largest step at rest, in rad or m.
 
 
 class _Ranking(Struct):
-    demand: Demand
+    stack: TaskStack
     tasks: Hooks
     plain: Hooks  # The ordinary search.
     level: Indices  # Of each task.
@@ -50,7 +50,7 @@ def rank_answers(search: Search, tasks: Sequence[Task]) -> None:
     if any(levels):
         count = max(levels) + 1
         ranking = _Ranking(
-            demand=pipeline.demand,
+            stack=pipeline.stack,
             tasks=pipeline.tasks,
             plain=search.entry,
             level=np.array(levels),
@@ -68,7 +68,7 @@ def _write_tasks(ranking: _Ranking, problem: Problem) -> None:
         if ranking.level[task] < ranking.depth:
             call(ranking.tasks, task, problem)
             continue
-        for row in range(ranking.demand.first_row[task], ranking.demand.first_row[task + 1]):
+        for row in range(ranking.stack.first_row[task], ranking.stack.first_row[task + 1]):
             problem.row_lower[row] = problem.row_upper[row] = 0.0
             for joint in range(problem.matrix.shape[1]):
                 problem.matrix[row, joint] = 0.0
@@ -147,7 +147,7 @@ def _settle(ranking: _Ranking, search: Search) -> None:
 @kernel
 def _consider(ranking: _Ranking, search: Search) -> None:
     """Keep q if it beats the best at the first level where they differ by more than the tolerance."""
-    demand, scores, best = ranking.demand, ranking.scores, ranking.best_scores
+    stack, scores, best = ranking.stack, ranking.scores, ranking.best_scores
     ranking.depth = len(scores) - 1
     build(search)
     violation = violation_at_rest(search.pipeline.problem)
@@ -156,10 +156,10 @@ def _consider(ranking: _Ranking, search: Search) -> None:
         squared, met = 0.0, True
         for task in range(len(ranking.level)):
             if ranking.level[task] == level:
-                met &= demand.errors[task, 0] <= search.position_tolerance
-                met &= demand.errors[task, 1] <= search.rotation_tolerance
-                for row in range(demand.first_row[task], demand.first_row[task + 1]):
-                    squared += demand.weight[row] * demand.error[row] ** 2
+                met &= stack.errors[task, 0] <= search.position_tolerance
+                met &= stack.errors[task, 1] <= search.rotation_tolerance
+                for row in range(stack.first_row[task], stack.first_row[task + 1]):
+                    squared += stack.weight[row] * stack.error[row] ** 2
         scores[level + 1] = 0.0 if met else math.sqrt(squared)
     for index in range(len(scores)):
         tie = 0.1 * search.position_tolerance if min(scores[index], best[index]) > 0 else 0.0

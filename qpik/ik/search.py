@@ -12,7 +12,7 @@ from qpik.qp.formulation import Pipeline, accept_input, assemble, measure, solve
 from qpik.qp.problem import Problem, copy_vector, limit, violation_at_rest
 from qpik.status import BAD_INPUT, INFEASIBLE, NOT_FOUND, OUT_OF_REACH, SOLVED, SOLVER_FAILED, TIMEOUT
 
-# A step pays if it leaves less than this share of the squared error. Most searches that will succeed
+# A step pays if it leaves less than this fraction of the squared error. Most searches that will succeed
 # do so on nearly every step, so restarting early is the fastest way to most poses...
 _PAYS = 0.64
 _PATIENCE = 2
@@ -30,7 +30,7 @@ _SEARCHES_OUT_OF_REACH = 8
 _SEARCHES_UNANSWERED = 20
 # How far a constraint may be broken at an answer, in its own units.
 _HOLDS = 1e-9
-# The damping of a step out of contradictory constraints, as a share of each row's squared length.
+# The damping of a step out of contradictory constraints, as a fraction of each row's squared length.
 _GIVE = 0.01
 
 
@@ -152,36 +152,36 @@ def _search(policy: Policy, search: Search) -> int:
 @inline
 def _choose_start(policy: Policy, search: Search) -> None:
     problem = search.pipeline.problem
-    q, share = problem.kinematics.q, 1.0
+    q, fraction = problem.kinematics.q, 1.0
     suggestions = search.suggestions_after_q0 if search.seeded else search.suggestions
     if not search.resumes and search.searches - search.seeded < suggestions:
         call(search.suggest, 0, search)
     elif search.resumes or search.searches > 0:
         if search.seeded and policy.steps == 0 and not search.resumes:
-            share = min(search.searches / _WIDENING_SEARCHES, 1.0)
-        draw_start(search.starts, q, share)
+            fraction = min(search.searches / _WIDENING_SEARCHES, 1.0)
+        draw_start(search.starts, q, fraction)
     bring_within_limits(search.starts, q, problem.wrapping)
 
 
 @kernel
 def keep_as_best(search: Search, violation: float) -> None:
     """Make q, which has just been measured, the answer so far."""
-    demand = search.pipeline.demand
+    stack = search.pipeline.stack
     copy_vector(search.pipeline.problem.kinematics.q, search.best)
-    search.best_violation, search.best_error = violation, demand.squared_error
-    search.position_error, search.rotation_error = demand.position_error, demand.rotation_error
-    for task in range(len(demand.errors)):
-        search.task_errors[task, 0] = demand.errors[task, 0]
-        search.task_errors[task, 1] = demand.errors[task, 1]
+    search.best_violation, search.best_error = violation, stack.squared_error
+    search.position_error, search.rotation_error = stack.position_error, stack.rotation_error
+    for task in range(len(stack.errors)):
+        search.task_errors[task, 0] = stack.errors[task, 0]
+        search.task_errors[task, 1] = stack.errors[task, 1]
 
 
 @inline
 def meets_tasks(search: Search) -> bool:
     """Tell whether the errors last measured are within tolerance."""
-    demand = search.pipeline.demand
+    stack = search.pipeline.stack
     return (
-        demand.position_error <= search.position_tolerance
-        and demand.rotation_error <= search.rotation_tolerance
+        stack.position_error <= search.position_tolerance
+        and stack.rotation_error <= search.rotation_tolerance
     )
 
 
@@ -207,7 +207,7 @@ def descend(search: Search, patient: bool) -> bool:
 
 def take_steps(policy: Policy, search: Search) -> None:
     """The hook behind `descend`. Called directly, it would be optimised anew within each caller."""
-    problem, demand = search.pipeline.problem, search.pipeline.demand
+    problem, stack = search.pipeline.problem, search.pipeline.stack
     q, patient = problem.kinematics.q, search.patient
     pays, longest = (_PAYS_PATIENTLY, _LONGEST_PATIENTLY) if patient else (_PAYS, _LONGEST)
     if policy.steps > 0:
@@ -220,14 +220,14 @@ def take_steps(policy: Policy, search: Search) -> None:
         violation = (violation if violation > _HOLDS else 0.0) + search.excess
         met = meets_tasks(search)
         solved = met and violation == 0
-        if solved or (violation, demand.squared_error) < (search.best_violation, search.best_error):
+        if solved or (violation, stack.squared_error) < (search.best_violation, search.best_error):
             keep_as_best(search, violation)
         if solved:
             search.converged = True
             return
 
         # Getting out of a violation pays too, whatever it costs the tasks.
-        error = demand.squared_error + violation**2
+        error = stack.squared_error + violation**2
         unpaid = 0 if error < pays * record or violation**2 < pays * least_violation**2 else unpaid + 1
         record, least_violation = min(record, error), min(least_violation, violation)
         search.expired |= search.iterations >= search.max_iterations
@@ -268,9 +268,9 @@ def _soften_violated_rows(problem: Problem) -> bool:
     softened = problem.warm = False
     for row in range(problem.task_rows, problem.rows):
         broken = problem.row_lower[row] > 0 or problem.row_upper[row] < 0
-        if broken and problem.softness[row] == 0 and problem.slack_of[row] < 0:
+        if broken and problem.compliance[row] == 0 and problem.slack_of[row] < 0:
             for joint in range(len(problem.weight)):
-                problem.softness[row] += _GIVE * problem.matrix[row, joint] ** 2 / problem.weight[joint]
-            problem.softness[row] += _HOLDS
+                problem.compliance[row] += _GIVE * problem.matrix[row, joint] ** 2 / problem.weight[joint]
+            problem.compliance[row] += _HOLDS
             softened = True
     return softened

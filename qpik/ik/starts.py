@@ -5,10 +5,13 @@ import math
 import numpy as np
 
 from qpik.compiled import Array, Flags, Struct, Vector, inline, kernel
+from qpik.model.access import (
+    periodic_joints,
+    turns_fully,
+)
 from qpik.model.robot import Robot
 from qpik.model.tree import ENDLESS
 from qpik.qp.problem import clip
-from qpik.terms.joint_limits import turns_fully
 
 # In rad: what adding a turn can lose.
 _ROUNDING = 1e-12
@@ -53,7 +56,7 @@ def new_starts(robot: Robot, length: float, seed: int, locked: Flags) -> Starts:
         lower=robot.lower.copy(),
         upper=robot.upper.copy(),
         span=np.where(locked, 0.0, _span(robot, length)),
-        periodic=robot._periodic & ~locked,
+        periodic=periodic_joints(robot) & ~locked,
         turns_fully=turns_fully(robot) & ~locked,
         reference=robot.home.copy(),
         seed=seed,
@@ -86,7 +89,7 @@ def set_reference(starts: Starts, q: Vector) -> bool:
 
 
 @kernel
-def draw_start(starts: Starts, q: Vector, share: float) -> None:
+def draw_start(starts: Starts, q: Vector, fraction: float) -> None:
     """Write to `q` the configuration that lies `share` of the way from the reference to a random one."""
     for joint in range(len(q)):
         lower, upper, span = starts.lower[joint], starts.upper[joint], starts.span[joint]
@@ -94,7 +97,7 @@ def draw_start(starts: Starts, q: Vector, share: float) -> None:
         if 2 * span < upper - lower:
             lower = clip(reference - span, lower, upper - 2 * span)
             upper = lower + 2 * span
-        q[joint] = reference + share * (lower + _uniform(starts) * (upper - lower) - reference)
+        q[joint] = reference + fraction * (lower + _uniform(starts) * (upper - lower) - reference)
 
 
 @inline

@@ -15,6 +15,7 @@ import numpy as np
 from qpik.compiled import Array, Hook, Indices, Matrices, Matrix, Struct, Vector, inline
 from qpik.ik.search import Search
 from qpik.ik.starts import nearest_turn, start_ranges
+from qpik.model.access import periodic_joints, tree_of
 from qpik.model.robot import Robot
 from qpik.model.tree import bodies_above
 from qpik.qp.problem import copy_vector
@@ -25,7 +26,7 @@ from qpik.spatial.vectors import Triple, add, dot, read_column, rotate, write_co
 SUGGESTIONS = 10
 _DEPTH = 7
 _LEAF = 64
-# A pose's features are its origin, its z axis and its x axis. An axis weighs as if it had this share of
+# A pose's features are its origin, its z axis and its x axis. An axis weighs as if it had this fraction of
 # the arm's length.
 _AXIS_LENGTH = 0.2
 _FEATURES = 9
@@ -75,7 +76,7 @@ def bind_stored_starts(robot: Robot, frame: int, length: float, seed: int, targe
 
 @functools.lru_cache(maxsize=8)
 def _tabulate(robot: Robot, frame: int, length: float, seed: int) -> _Table:
-    tree, bodies = robot._tree, bodies_above(robot._tree, frame)
+    tree, bodies = tree_of(robot), bodies_above(tree_of(robot), frame)
     swings = _free_turn(robot, bodies, 0) if bodies else -1
     spins = _free_turn(robot, bodies, -1) if len(bodies) > 1 else -1
     before = invert(tree.placement[bodies[0]]) if bodies else np.eye(4)
@@ -101,11 +102,11 @@ def _tabulate(robot: Robot, frame: int, length: float, seed: int) -> _Table:
 
 def _free_turn(robot: Robot, bodies: list[int], place: int) -> int:
     """Return the variable of a body in the chain if it is a wide hinge that moves no other, or -1."""
-    tree, body = robot._tree, bodies[place]
+    tree, body = tree_of(robot), bodies[place]
     variable = int(tree.variable[body])
     alone = tree.multiplier[body] == 1 and np.count_nonzero(tree.variable[bodies] == variable) == 1
     wide = robot.upper[variable] - robot.lower[variable] >= _WIDE
-    return variable if alone and wide and robot._periodic[variable] else -1
+    return variable if alone and wide and periodic_joints(robot)[variable] else -1
 
 
 def _grow_tree(features: Array, weight: Array) -> tuple[Indices, Array, Indices]:
@@ -128,10 +129,10 @@ def _suggest(lookup: _Lookup, search: Search) -> None:
         _describe_target(lookup)
         _measure_leaf(lookup)
     for _ in range(_TRIES):
-        nearest, least = 0, math.inf
+        nearest, minimum = 0, math.inf
         for pose in range(_LEAF):
-            if distance[pose] < least:
-                nearest, least = pose, distance[pose]
+            if distance[pose] < minimum:
+                nearest, minimum = pose, distance[pose]
         distance[nearest] = math.inf
         copy_vector(lookup.q[lookup.leaf, nearest], q)
         stored_x = read_column(lookup.features[lookup.leaf], 6, nearest)

@@ -18,13 +18,14 @@ from qpik.ik.results import IKResult
 from qpik.ik.search import Policy, Search, answer, build, run_search, take_steps
 from qpik.ik.starts import new_starts
 from qpik.ik.stored_starts import SUGGESTIONS, bind_stored_starts
+from qpik.model.access import frame_index
 from qpik.model.robot import Robot
 from qpik.qp.formulation import Formulation, Terms
 from qpik.qp.problem import Problem
 from qpik.status import BAD_INPUT, SOLVED, STATUSES
+from qpik.terms.costs.velocity_norm import VelocityNorm
 from qpik.terms.defaults import locked_joints, narrowed
-from qpik.terms.pose_task import PoseTask
-from qpik.terms.velocity_norm import VelocityNorm
+from qpik.terms.tasks.pose_task import PoseTask
 
 
 class Settings(NamedTuple):
@@ -61,7 +62,7 @@ class Workspace:
         refines = settings.steps == 0 and not all(isinstance(cost, VelocityNorm) for cost in terms.costs)
         self.search = Search(
             pipeline=formulation.pipeline,
-            starts=new_starts(robot, formulation.demand.length, settings.seed, locked),
+            starts=new_starts(robot, formulation.stack.length, settings.seed, locked),
             policy=policy,
             position_tolerance=settings.position_tolerance,
             rotation_tolerance=settings.rotation_tolerance,
@@ -85,7 +86,7 @@ class Workspace:
             search.suggest = link([bind_listed_starts(settings.starts)])
             search.suggestions = search.suggestions_after_q0 = len(settings.starts)
         elif plain and isinstance(task, PoseTask) and task._is_full_pose:
-            frame, length = robot._frame_index(task.frame), formulation.demand.length
+            frame, length = frame_index(robot, task.frame), formulation.stack.length
             target = formulation.targets["target"].value
             search.suggest = link([bind_stored_starts(robot, frame, length, settings.seed, target)])
             search.suggestions = SUGGESTIONS
@@ -127,7 +128,7 @@ class Workspace:
         compile_kernel(build)(self.search)
         rows = slice(problem.task_rows, problem.rows)
         room = np.minimum(-problem.row_lower[rows], problem.row_upper[rows])
-        return bool(((room <= margin) & (problem.softness[rows] == 0) & (problem.slack_of[rows] < 0)).any())
+        return bool(((room <= margin) & (problem.compliance[rows] == 0) & (problem.slack_of[rows] < 0)).any())
 
     def is_late(self) -> bool:
         """Tell whether the query in hand must end."""

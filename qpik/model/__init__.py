@@ -1,1 +1,1 @@
-"""`Robot` and its kinematics."""
+"""`Robot`: its tree, kinematics, limits and masses."""

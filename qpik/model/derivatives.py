@@ -9,7 +9,7 @@ from qpik.model.kinematics import Kinematics, body_twist, frame_pose
 from qpik.model.tree import bodies_above
 from qpik.spatial.coordinates import inverse_rate_matrix, inverse_rate_matrix_dot, to_coordinates
 
-_MOST_ENTRIES = 50_000_000
+_MAX_ENTRIES = 50_000_000
 _HIGHEST_ORDER = 30  # NumPy limits the number of an array's axes.
 
 
@@ -21,10 +21,10 @@ def derivative(kinematics: Kinematics, frame: int, order: int) -> Array:
     """
     bodies, dof = bodies_above(kinematics.tree, frame), len(kinematics.q)
     count = len(bodies)
-    if whole(order, "order", 1) > _HIGHEST_ORDER or 6 * max(count, dof) ** int(order) > _MOST_ENTRIES:
+    if whole(order, "order", 1) > _HIGHEST_ORDER or 6 * max(count, dof) ** int(order) > _MAX_ENTRIES:
         raise InputError(
             f"order = {order} is too high for {dof} joints: the limits are order {_HIGHEST_ORDER} and "
-            f"{_MOST_ENTRIES:,} entries. Choose a lower one."
+            f"{_MAX_ENTRIES:,} entries. Choose a lower one."
         )
     point = frame_pose(kinematics, frame)[1]
     twists = np.array([body_twist(kinematics, body, point) for body in bodies]).reshape(count, 2, 3)

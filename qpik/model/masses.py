@@ -1,14 +1,12 @@
 """The centre of mass and its Jacobian, in O(n)."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
-from numpy.typing import ArrayLike
 
-from qpik.compiled import Array, Matrix, Struct, Vector, kernel
+from qpik.compiled import Matrix, Struct, Vector, kernel
 from qpik.errors import InputError
-from qpik.model.description import Mass
+from qpik.model.description import Description, Mass
 from qpik.model.kinematics import Kinematics, body_twist
+from qpik.model.tree import Tree
 from qpik.spatial.vectors import (
     Triple,
     add,
@@ -20,49 +18,38 @@ from qpik.spatial.vectors import (
     write_column,
 )
 
-if TYPE_CHECKING:
-    from qpik.model.robot import Robot
-
 
 class Masses(Struct):
-    """Each body's mass, as a share of the whole robot's. Matrices have a column for each body."""
+    """Each body's mass, as a fraction of the whole robot's. Matrices have a column for each body."""
 
-    share: Vector
-    moment: Matrix  # The share times its centre, in the body.
-    carried: Vector  # The share of the body and all beyond it.
+    fraction: Vector
+    moment: Matrix  # The fraction times its centre, in the body.
+    carried: Vector  # The fraction of the body and all beyond it.
     carried_moment: Matrix  # Their moment in the base frame: a workspace.
 
 
-def _shares(robot: "Robot") -> list[Mass]:
-    masses = robot._description.masses
+def mass_fractions(description: Description) -> list[Mass]:
+    """Return the links' masses, scaled to add up to 1."""
+    masses = description.masses
     total = sum(each.mass for each in masses)
     if not total > 0:
         raise InputError(
-            f"Robot {robot.name!r} has no masses, so it has no centre of mass. "
+            f"Robot {description.name!r} has no masses, so it has no centre of mass. "
             "Load it from a file that gives its links' <inertial> elements."
         )
     return [each._replace(mass=each.mass / total) for each in masses]
 
 
-def center_of_mass(robot: "Robot", q: ArrayLike) -> Array:
-    """Return the (3,) centre of mass of all links in the base frame. A `q` of (N, dof) gives (N, 3)."""
-    moments = [
-        share * robot.fk(q, link)[..., :3, :] @ (*center, 1.0) for link, share, center in _shares(robot)
-    ]
-    return np.asarray(np.sum(moments, axis=0))
-
-
-def new_masses(robot: "Robot") -> Masses:
-    tree = robot._tree
-    shares, moment = np.zeros(len(tree.parent)), np.zeros((3, len(tree.parent)))
-    for link, share, center in _shares(robot):
-        frame = robot._frame_index(link)
-        shares[tree.frame_body[frame]] += share
-        moment[:, tree.frame_body[frame]] += share * tree.frame_placement[frame, :3] @ (*center, 1.0)
-    carried = shares.copy()
+def new_masses(description: Description, tree: Tree) -> Masses:
+    fractions, moment = np.zeros(len(tree.parent)), np.zeros((3, len(tree.parent)))
+    for link, fraction, center in mass_fractions(description):
+        frame = description.links.index(link)
+        fractions[tree.frame_body[frame]] += fraction
+        moment[:, tree.frame_body[frame]] += fraction * tree.frame_placement[frame, :3] @ (*center, 1.0)
+    carried = fractions.copy()
     for body in range(len(carried) - 1, 0, -1):
         carried[tree.parent[body]] += carried[body]
-    return Masses(share=shares, moment=moment, carried=carried, carried_moment=np.zeros_like(moment))
+    return Masses(fraction=fractions, moment=moment, carried=carried, carried_moment=np.zeros_like(moment))
 
 
 @kernel
@@ -74,11 +61,11 @@ def locate_center(masses: Masses, kinematics: Kinematics, jacobian: Matrix) -> T
     for body in range(len(poses)):
         rotation = pose_column(poses, body, 0), pose_column(poses, body, 1), pose_column(poses, body, 2)
         moment = rotate(rotation, read_column(masses.moment, 0, body))
-        write_column(moments, 0, body, add(moment, scale(masses.share[body], pose_column(poses, body, 3))))
+        write_column(moments, 0, body, add(moment, scale(masses.fraction[body], pose_column(poses, body, 3))))
     for body in range(len(poses) - 1, 0, -1):
-        moment, share = read_column(moments, 0, body), masses.carried[body]
+        moment, fraction = read_column(moments, 0, body), masses.carried[body]
         add_to_column(moments, 0, tree.parent[body], moment)
-        if share > 0:
-            velocity = body_twist(kinematics, body, scale(1 / share, moment))[0]
-            add_to_column(jacobian, 0, tree.variable[body], scale(share, velocity))
+        if fraction > 0:
+            velocity = body_twist(kinematics, body, scale(1 / fraction, moment))[0]
+            add_to_column(jacobian, 0, tree.variable[body], scale(fraction, velocity))
     return read_column(moments, 0, 0)

@@ -13,10 +13,10 @@ from qpik.errors import InputError, listing, unknown_name
 from qpik.model.derivatives import analytical, analytical_dot, derivative
 from qpik.model.description import Description, Joint
 from qpik.model.limits import joint_limits
-from qpik.model.masses import center_of_mass
-from qpik.model.mobile import base_command, with_mobile_base
+from qpik.model.masses import mass_fractions
+from qpik.model.mobile import add_mobile_base, own_twist
 from qpik.model.queries import Queries
-from qpik.model.tree import Reach, bodies_above, fold, reach, variables, walk
+from qpik.model.tree import bodies_above, fold, variables, walk
 from qpik.pool import Pool
 from qpik.spatial.poses import as_pose, invert
 from qpik.text import table
@@ -139,7 +139,9 @@ class Robot:
 
     def center_of_mass(self, q: ArrayLike) -> Array:
         """Return the (3,) centre of mass of all links. A `q` of shape (N, dof) gives (N, 3)."""
-        return center_of_mass(self, q)
+        masses = mass_fractions(self._description)
+        moments = [mass * self.fk(q, link)[..., :3, :] @ (*center, 1.0) for link, mass, center in masses]
+        return np.asarray(np.sum(moments, axis=0))
 
     def base_command(self, q: ArrayLike, qd: ArrayLike) -> Array:
         """Return what to send a mobile base for the joint velocities `qd`, along its own axes.
@@ -147,7 +149,11 @@ class Robot:
         That is (forward, turn) for a differential drive, (forward, left, turn) for an omnidirectional
         base, and a (6,) twist for a floating one, in m/s and rad/s.
         """
-        return base_command(self, q, qd)
+        base = self._description.mobile_base
+        if base is None:
+            raise InputError(f"Robot {self.name!r} has no mobile base. Give it one with with_mobile_base.")
+        pose = self.fk(as_array(q, (self.dof,), "q"), base.chassis)
+        return own_twist(base, pose, self.jacobian(q, base.chassis) @ as_array(qd, (self.dof,), "qd"))
 
     def with_tool(self, offset: ArrayLike, *, name: str = "tool", parent: str | None = None) -> "Robot":
         """Return this robot with a new tip `name`, at the (4, 4) pose `offset` in `parent` or the old tip."""
@@ -189,8 +195,11 @@ class Robot:
             name: The fixed frame, which poses are then given in.
             prefix: Starts the names of the new joints, and of the frame "base_chassis".
         """
-        return with_mobile_base(
-            self, kind, mount, (max_linear_speed, max_angular_speed), weight, name, prefix
+        speeds, description = (max_linear_speed, max_angular_speed), self._description
+        if description.mobile_base is None:  # Or else that is the fault to report.
+            self._new_frame(name)
+        return self._derive(
+            add_mobile_base(description, self.base, kind, mount, speeds, weight, name, prefix), name
         )
 
     def with_limits(
@@ -254,9 +263,6 @@ class Robot:
         if not isinstance(name, str) or name not in self._frames:
             raise unknown_name("frame", name, self.frame_names)
         return self._frames[name]
-
-    def _reach(self, frame: int) -> Reach:
-        return reach(self._tree, frame, self.lower, self.upper)
 
     def _obvious_tip(self) -> str | None:
         """Return the one end that every joint moves. Among several, ROS-Industrial's tool0 counts."""

@@ -12,8 +12,8 @@ import numpy as np
 from qpik.compiled import inline, kernel
 from qpik.qp.problem import Problem, clip
 
-# Plans use this share of a joint's acceleration, and leave the rest for following a curved path.
-_PLANNED_SHARE = 0.4
+# Plans use this fraction of a joint's acceleration, and leave the rest for following a curved path.
+_PLANNED_FRACTION = 0.4
 
 
 @inline
@@ -21,10 +21,10 @@ def planned_braking(problem: Problem, joint: int) -> tuple[float, float]:
     """Return the deceleration that a plan may count on, and the delay in s before it is in force."""
     acceleration, jerk = problem.acceleration_limit[joint], problem.jerk_limit[joint]
     if jerk == math.inf:
-        return _PLANNED_SHARE * acceleration, problem.dt
+        return _PLANNED_FRACTION * acceleration, problem.dt
     # At about 1 rad/s, a stop is over before a greater acceleration could build up.
     acceleration = min(acceleration, math.sqrt(jerk))
-    return _PLANNED_SHARE * acceleration, problem.dt + 1.5 * acceleration / jerk
+    return _PLANNED_FRACTION * acceleration, problem.dt + 1.5 * acceleration / jerk
 
 
 @inline
@@ -56,25 +56,25 @@ def _ramp(step: float, push: float, jerk: float, ticks: float) -> tuple[float, f
 
 @kernel
 def _brake_hard(
-    step: float, push: float, most: float, jerk: float, ticks: float
+    step: float, push: float, maximum: float, jerk: float, ticks: float
 ) -> tuple[float, float, float]:
     """Return the distance, step and push after some ticks of the hardest braking."""
-    ramping = clip(np.floor((push + most) / jerk), 0.0, ticks)
+    ramping = clip(np.floor((push + maximum) / jerk), 0.0, ticks)
     distance, step = _ramp(step, push, jerk, ramping)
     holding = ticks - ramping
     if holding == 0:
         return distance, step, push - ramping * jerk
-    return distance + holding * (step - most * (holding + 1) / 2), step - holding * most, -most
+    return distance + holding * (step - maximum * (holding + 1) / 2), step - holding * maximum, -maximum
 
 
 @inline
-def _brakes_too_hard(step: float, push: float, most: float, jerk: float, ticks: float) -> bool:
-    _, step, push = _brake_hard(step, push, most, jerk, ticks)
+def _brakes_too_hard(step: float, push: float, maximum: float, jerk: float, ticks: float) -> bool:
+    _, step, push = _brake_hard(step, push, maximum, jerk, ticks)
     return not step + _coast(push, jerk) >= 0
 
 
 @kernel
-def stopping_range(step: float, push: float, most: float, jerk: float) -> tuple[float, float]:
+def stopping_range(step: float, push: float, maximum: float, jerk: float) -> tuple[float, float]:
     """Return the least and the greatest distance covered on the quickest way to rest."""
     sign = 1.0 if step + _coast(push, jerk) >= 0 else -1.0
     step, push = sign * step, sign * push
@@ -86,15 +86,15 @@ def stopping_range(step: float, push: float, most: float, jerk: float) -> tuple[
 
     # Brake hard for as many ticks as still let the push ease off without reversing the joint.
     enough, too_many = 0.0, 1.0
-    while too_many < 1e15 and not _brakes_too_hard(step, push, most, jerk, too_many):
+    while too_many < 1e15 and not _brakes_too_hard(step, push, maximum, jerk, too_many):
         enough, too_many = too_many, 4 * too_many
     while too_many - enough > 1:
         middle = np.floor((enough + too_many) / 2)
-        if _brakes_too_hard(step, push, most, jerk, middle):
+        if _brakes_too_hard(step, push, maximum, jerk, middle):
             too_many = middle
         else:
             enough = middle
-    distance, step, _ = _brake_hard(step, push, most, jerk, enough)
+    distance, step, _ = _brake_hard(step, push, maximum, jerk, enough)
     last = push_for(max(step, 0.0), jerk)
     easing = np.floor(last / jerk)
     ahead = max(distance + easing * (easing + 1) / 2 * (last - jerk * (2 * easing + 1) / 3), 0.0)

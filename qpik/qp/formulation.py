@@ -25,13 +25,19 @@ from qpik.compiled import (
     link,
 )
 from qpik.errors import InputError
+from qpik.model.access import (
+    base_columns,
+    end_frames,
+    frame_index,
+    reach_of,
+    tree_of,
+)
 from qpik.model.kinematics import new_kinematics, place_bodies
-from qpik.model.mobile import base_columns
 from qpik.model.robot import Robot
-from qpik.qp.demand import Demand, Gains, measure_errors, new_demand, slack_bounds, write_demand
 from qpik.qp.priorities import bind_levels, foremost
 from qpik.qp.problem import Problem, admit_solution, clear, new_problem
-from qpik.qp.targets import Verdict
+from qpik.qp.targets import InputCheck
+from qpik.qp.task_stack import Gains, TaskStack, measure_errors, new_task_stack, slack_bounds, write_task_rows
 from qpik.qp.term import Constraint, Cost, Setup, Stage, Task
 from qpik.status import INFEASIBLE, SOLVED, SOLVER_FAILED
 
@@ -51,8 +57,8 @@ class Pipeline(Struct):
     """A formulation as kernels see it."""
 
     problem: Problem
-    demand: Demand
-    verdict: Verdict
+    stack: TaskStack
+    input_check: InputCheck
     target_checks: Hooks
     tasks: Hooks
     costs: Hooks
@@ -90,7 +96,7 @@ class Formulation:
         *first_rows, task_rows = itertools.accumulate((len(task.units) for task in tasks), initial=0)
         rows = sum(map(slack_bounds, tasks)) + sum(cost._rows(robot) for cost in costs)
         rows += spare_rows + sum(constraint._rows(robot) for constraint in constraints)
-        self.problem = new_problem(new_kinematics(robot._tree, robot.dof), dt, task_rows, task_rows + rows)
+        self.problem = new_problem(new_kinematics(tree_of(robot), robot.dof), dt, task_rows, task_rows + rows)
         self.q = self.problem.kinematics.q
 
         self.setup = setup = Setup(robot, tasks, self.problem, servoing=gains is not None)
@@ -101,16 +107,16 @@ class Formulation:
         self.targets = dict(zip(names, targets, strict=True))
         self._only_target = targets[0] if len(tasks) == 1 else None
         in_base = np.isin(np.arange(robot.dof), base_columns(robot))
-        self.demand = new_demand(tasks, arm_length(robot, foremost(tasks)), gains, in_base)
-        if (robot.prismatic & (robot.upper - robot.lower > 10 * self.demand.length)).any():
+        self.stack = new_task_stack(tasks, arm_length(robot, foremost(tasks)), gains, in_base)
+        if (robot.prismatic & (robot.upper - robot.lower > 10 * self.stack.length)).any():
             # Along a rail, a long way is no harder than a short.
-            self.demand.farthest = 2 * self.demand.length
+            self.stack.farthest = 2 * self.stack.length
         bound = [(each, hook) for each in constraints if (hook := each._bind(setup))]
         self.constraints = [constraint for constraint, _ in bound]
         self.pipeline = Pipeline(
             problem=self.problem,
-            demand=self.demand,
-            verdict=Verdict(),
+            stack=self.stack,
+            input_check=InputCheck(),
             target_checks=link([target.check for target in targets if target.check]),
             tasks=link(task_hooks),
             costs=link([cost._bind(setup) for cost in costs]),
@@ -128,7 +134,7 @@ class Formulation:
     def link_backend(self, bind_backend: Callable[[Problem], Hook]) -> Hooks:
         """Bind a solver to this problem, for `solve_with`."""
         length = functools.partial(arm_length, self.setup.robot)
-        return link([bind_levels(bind_backend, self.problem, self.demand, self.setup.tasks, length)])
+        return link([bind_levels(bind_backend, self.problem, self.stack, self.setup.tasks, length)])
 
     def write_targets(self, target: Any) -> None:
         """Take a caller's target, or a sequence of them for several tasks."""
@@ -164,16 +170,19 @@ class Formulation:
 def arm_length(robot: Robot, tasks: Sequence[Task]) -> float:
     """Return the length in m that default gains are scaled by: that of the longest chain to a task."""
     frames = [controlled[0] for task in tasks if (controlled := task._controlled(robot))]
-    return max(robot._reach(frame).length for frame in frames or map(robot._frame_index, robot._ends))
+    return max(
+        reach_of(robot, frame).length
+        for frame in frames or [frame_index(robot, end) for end in end_frames(robot)]
+    )
 
 
 @kernel
 def accept_input(pipeline: Pipeline) -> bool:
     """Check the values of q and of the targets."""
-    pipeline.verdict.good = all_finite(pipeline.problem.kinematics.q)
+    pipeline.input_check.good = all_finite(pipeline.problem.kinematics.q)
     if not pipeline.problem.jogging:
-        call_all(pipeline.target_checks, pipeline.verdict)
-    return pipeline.verdict.good
+        call_all(pipeline.target_checks, pipeline.input_check)
+    return pipeline.input_check.good
 
 
 @kernel
@@ -183,7 +192,7 @@ def measure(pipeline: Pipeline) -> None:
     place_bodies(problem.kinematics)
     problem.beyond_reach = False
     call_all(pipeline.tasks, problem)
-    measure_errors(pipeline.demand, problem)
+    measure_errors(pipeline.stack, problem)
 
 
 @kernel
@@ -192,7 +201,7 @@ def assemble(pipeline: Pipeline) -> None:
     problem = pipeline.problem
     clear(problem)
     call_all(pipeline.costs, problem)
-    write_demand(pipeline.demand, problem)
+    write_task_rows(pipeline.stack, problem)
     for index in range(len(pipeline.rows_after)):
         call(pipeline.constraints, index, problem)
         pipeline.rows_after[index] = problem.rows

@@ -12,8 +12,8 @@ import numpy as np
 
 from qpik.compiled import Flags, Hook, Hooks, Indices, Matrix, Struct, Vector, call, inline, kernel, link
 from qpik.errors import InputError
-from qpik.qp.demand import Demand, slack_bounds, slack_damping
 from qpik.qp.problem import Problem, admit_solution, clip, copy_vector, row_value
+from qpik.qp.task_stack import TaskStack, slack_bounds, slack_damping
 from qpik.qp.term import Task
 from qpik.status import SOLVED, SOLVER_FAILED
 
@@ -23,14 +23,14 @@ _RAISE = 3.0
 _EASE = 0.8
 _CALMEST = 1e7
 _STILL = 1e-9  # A change smaller than this, in rad/s or rad, is no turning back.
-# A held row that the others leave less than this share of, in squared length, says nothing new.
+# A held row that the others leave less than this fraction of, in squared length, says nothing new.
 _REDUNDANT = 1e-18
 
 
 class _Cascade(Struct):
     """The tasks' rows by level. Level 0 has the highest priority."""
 
-    demand: Demand
+    stack: TaskStack
     backends: Hooks  # One for each level, so that each has its own warm start.
     level: Indices  # Of each of the tasks' rows.
     automatic: Flags  # For each row: its slack has the automatic price.
@@ -40,7 +40,7 @@ class _Cascade(Struct):
     calm: Vector  # For each level: the factor on its damping.
     last_change: Matrix  # For each level: what it added to the answer last time.
     answer: Vector
-    saved: Matrix  # The sides and softness of each row, as assembled.
+    saved: Matrix  # The sides and compliance of each row, as assembled.
     saved_slack_of: Indices
     basis: Matrix  # Of the held rows.
     held: int = 0
@@ -71,7 +71,7 @@ def foremost(tasks: Sequence[Task], depth: int = 1) -> list[Task]:
 def bind_levels(
     bind_backend: Callable[[Problem], Hook],
     problem: Problem,
-    demand: Demand,
+    stack: TaskStack,
     tasks: Sequence[Task],
     arm_length: Callable[[Sequence[Task]], float],
 ) -> Hook:
@@ -79,16 +79,16 @@ def bind_levels(
     levels = task_levels(tasks)
     if not any(levels):
         return bind_backend(problem)
-    (capacity, dof), count, sizes = problem.matrix.shape, max(levels) + 1, np.diff(demand.first_row)
+    (capacity, dof), count, sizes = problem.matrix.shape, max(levels) + 1, np.diff(stack.first_row)
     length = np.array([arm_length(foremost(tasks, depth + 1)) for depth in range(count)])
-    level, automatic = np.repeat(levels, sizes), np.repeat(demand.price == 0, sizes)
+    level, automatic = np.repeat(levels, sizes), np.repeat(stack.slack_weight == 0, sizes)
     cascade = _Cascade(
-        demand=demand,
+        stack=stack,
         backends=link([bind_backend(problem) for _ in range(count)]),
         level=level,
         automatic=automatic,
         length=length,
-        rescale=np.where(automatic & (demand.angular == 1), (length[level] / demand.length) ** 2, 1.0),
+        rescale=np.where(automatic & (stack.angular == 1), (length[level] / stack.length) ** 2, 1.0),
         calm=np.ones(count),
         last_change=np.zeros((count, dof)),
         answer=np.zeros(dof),
@@ -101,14 +101,14 @@ def bind_levels(
 
 @inline
 def _release(problem: Problem, row: int) -> None:
-    problem.row_lower[row], problem.row_upper[row], problem.softness[row] = -math.inf, math.inf, 0.0
+    problem.row_lower[row], problem.row_upper[row], problem.compliance[row] = -math.inf, math.inf, 0.0
 
 
 def _solve_levels(cascade: _Cascade, problem: Problem) -> None:
     saved, answer = cascade.saved, cascade.answer
     for row in range(problem.rows):
         saved[row, 0], saved[row, 1] = problem.row_lower[row], problem.row_upper[row]
-        saved[row, 2], cascade.saved_slack_of[row] = problem.softness[row], problem.slack_of[row]
+        saved[row, 2], cascade.saved_slack_of[row] = problem.compliance[row], problem.slack_of[row]
     for row in range(problem.task_rows):
         _release(problem, row)
     for joint in range(len(answer)):
@@ -134,7 +134,7 @@ def _solve_levels(cascade: _Cascade, problem: Problem) -> None:
 
     for row in range(problem.rows):
         problem.row_lower[row], problem.row_upper[row] = saved[row, 0], saved[row, 1]
-        problem.softness[row], problem.slack_of[row] = saved[row, 2], cascade.saved_slack_of[row]
+        problem.compliance[row], problem.slack_of[row] = saved[row, 2], cascade.saved_slack_of[row]
     copy_vector(answer, problem.solution)
     problem.outcome = outcome
 
@@ -142,24 +142,24 @@ def _solve_levels(cascade: _Cascade, problem: Problem) -> None:
 @kernel
 def _admit_level(cascade: _Cascade, problem: Problem, level: int) -> None:
     """Put a level's rows back, with the automatic damping that its own errors alone would give."""
-    demand, saved, own, everything = cascade.demand, cascade.saved, 0.0, 0.0
+    stack, saved, own, everything = cascade.stack, cascade.saved, 0.0, 0.0
     for row in range(problem.task_rows):
-        square = demand.weight[row] * clip(0.0, saved[row, 0], saved[row, 1]) ** 2
+        square = stack.weight[row] * clip(0.0, saved[row, 0], saved[row, 1]) ** 2
         everything += square
         own += square * cascade.rescale[row] * (cascade.level[row] == level)
-    share = slack_damping(demand, problem, own, cascade.length[level])
-    share /= slack_damping(demand, problem, everything, demand.length)
+    fraction = slack_damping(stack, problem, own, cascade.length[level])
+    fraction /= slack_damping(stack, problem, everything, stack.length)
     for row in range(problem.task_rows):
         if cascade.level[row] == level:
             problem.row_lower[row], problem.row_upper[row] = saved[row, 0], saved[row, 1]
-            factor = share / cascade.rescale[row] if cascade.automatic[row] else 1.0
-            problem.softness[row] = saved[row, 2] * factor * cascade.calm[level]
+            factor = fraction / cascade.rescale[row] if cascade.automatic[row] else 1.0
+            problem.compliance[row] = saved[row, 2] * factor * cascade.calm[level]
 
 
 @kernel
 def _adapt_calm(cascade: _Cascade, problem: Problem, level: int) -> None:
     """Raise a level's damping if it has turned back. In Servo, only if it is below another and frustrated."""
-    demand, agreement, asked, unmet = cascade.demand, 0.0, 0.0, 0.0
+    stack, agreement, asked, unmet = cascade.stack, 0.0, 0.0, 0.0
     for joint in range(len(cascade.answer)):
         change = problem.solution[joint] - cascade.answer[joint]
         agreement += change * cascade.last_change[level, joint]
@@ -168,10 +168,10 @@ def _adapt_calm(cascade: _Cascade, problem: Problem, level: int) -> None:
         if cascade.level[row] == level:
             lower, upper = problem.row_lower[row], problem.row_upper[row]
             rate = row_value(problem, row, problem.solution)
-            asked += demand.weight[row] * clip(0.0, lower, upper) ** 2
-            unmet += demand.weight[row] * (clip(rate, lower, upper) - rate) ** 2
+            asked += stack.weight[row] * clip(0.0, lower, upper) ** 2
+            unmet += stack.weight[row] * (clip(rate, lower, upper) - rate) ** 2
     turned = agreement < -(_STILL**2)
-    rocking = turned and (not demand.servoing or (level > 0 and 4 * unmet > asked))
+    rocking = turned and (not stack.servoing or (level > 0 and 4 * unmet > asked))
     cascade.calm[level] = clip(cascade.calm[level] * (_RAISE if rocking else _EASE), 1.0, _CALMEST)
 
 
@@ -197,7 +197,7 @@ def _hold_level(cascade: _Cascade, problem: Problem, level: int) -> None:
 def _extend_basis(cascade: _Cascade, problem: Problem, row: int) -> bool:
     """Tell whether a row is independent of those already held. Some solvers fail on one that is not."""
     basis, place, dof = cascade.basis, cascade.held, len(cascade.answer)
-    whole = cascade.demand.length**2
+    whole = cascade.stack.length**2
     for joint in range(dof):
         basis[place, joint] = (
             problem.matrix[row, joint] if problem.lower[joint] < problem.upper[joint] else 0.0

@@ -6,7 +6,7 @@ It is Haviland and Corke's (51), kept in a form that shows its structure:
     subject to  row_lower_i  ≤  matrix_i · q̇ + δ_i  ≤  row_upper_i
                 lower  ≤  q̇  ≤  upper
 
-A row with softness 0 is hard and has no slack δ_i. A row whose two sides are equal is an equality.
+A row with compliance 0 is hard and has no slack δ_i. A row whose two sides are equal is an equality.
 The tasks' rows come first. A cost with a dense Hessian is a set of soft rows, so the Hessian of q̇ is
 always diagonal, and the solver's work grows with the rows that are active, not with the joints.
 """
@@ -47,7 +47,7 @@ class Problem(Struct):
     matrix: Matrix
     row_lower: Vector
     row_upper: Vector
-    softness: Vector
+    compliance: Vector
     slack_of: Indices  # For a hard row that only bounds the slack of a task's row: that row. Else -1.
     task_rows: int
     rows: int = 0
@@ -74,7 +74,7 @@ def new_problem(kinematics: Kinematics, dt: float, task_rows: int, capacity: int
         matrix=np.zeros((capacity, dof)),
         row_lower=np.zeros(capacity),
         row_upper=np.zeros(capacity),
-        softness=np.zeros(capacity),
+        compliance=np.zeros(capacity),
         slack_of=np.full(capacity, -1),
         task_rows=task_rows,
         solution=np.zeros(dof),
@@ -102,13 +102,13 @@ def copy_vector(source: Vector, destination: Vector) -> None:
 
 
 @inline
-def add_row(problem: Problem, lower: float, upper: float, softness: float) -> int:
+def add_row(problem: Problem, lower: float, upper: float, compliance: float) -> int:
     """Start a row and return its index. The caller fills all of `matrix[row]`."""
     row = problem.rows
-    if row >= len(problem.softness):
+    if row >= len(problem.compliance):
         raise IndexError("A term added more rows than it declared.")
     problem.rows = row + 1
-    problem.row_lower[row], problem.row_upper[row], problem.softness[row] = lower, upper, softness
+    problem.row_lower[row], problem.row_upper[row], problem.compliance[row] = lower, upper, compliance
     problem.slack_of[row] = -1
     return row
 
@@ -123,9 +123,12 @@ def require(problem: Problem, joint: int, lower: float, upper: float) -> None:
 @inline
 def limit(problem: Problem, joint: int, lower: float, upper: float) -> None:
     """Bound a joint's velocity as far as earlier bounds allow: this one gives way to them."""
-    least, most = problem.lower[joint], problem.upper[joint]
-    if least <= most:
-        problem.lower[joint], problem.upper[joint] = clip(lower, least, most), clip(upper, least, most)
+    minimum, maximum = problem.lower[joint], problem.upper[joint]
+    if minimum <= maximum:
+        problem.lower[joint], problem.upper[joint] = (
+            clip(lower, minimum, maximum),
+            clip(upper, minimum, maximum),
+        )
 
 
 @inline
@@ -151,7 +154,7 @@ def admit_solution(problem: Problem) -> bool:
             return False
         solution[joint] = clip(solution[joint], problem.lower[joint], problem.upper[joint])
     for row in range(problem.rows):
-        hard = problem.softness[row] == 0
+        hard = problem.compliance[row] == 0
         if hard and not _within(
             row_value(problem, row, solution), problem.row_lower[row], problem.row_upper[row]
         ):
@@ -166,6 +169,6 @@ def violation_at_rest(problem: Problem) -> float:
     for joint in range(len(problem.lower)):
         worst = max(worst, problem.lower[joint], -problem.upper[joint])
     for row in range(problem.task_rows, problem.rows):
-        if problem.softness[row] == 0 and problem.slack_of[row] < 0:
+        if problem.compliance[row] == 0 and problem.slack_of[row] < 0:
             worst = max(worst, problem.row_lower[row], -problem.row_upper[row])
     return worst

@@ -142,7 +142,7 @@ def bind_cost(cost: "Cost", state: State, problem: Problem) -> Hook:
     return python_hook(write)
 
 
-def bind_constraint(constraint: "Constraint", state: State, problem: Problem, most_rows: int) -> Hook:
+def bind_constraint(constraint: "Constraint", state: State, problem: Problem, max_rows: int) -> Hook:
     dof, name = state.robot.dof, constraint.name
 
     def write() -> None:
@@ -154,10 +154,10 @@ def bind_constraint(constraint: "Constraint", state: State, problem: Problem, mo
         elif isinstance(limits, Rows):
             matrix = np.atleast_2d(as_floats(limits.matrix, f"{name}'s matrix"))
             matrix = as_array(matrix, (len(matrix), dof), f"{name}'s matrix")
-            if len(matrix) > most_rows:
-                raise InputError(f"{name} returned {len(matrix)} rows. Raise its max_rows from {most_rows}.")
-            for row, least, most in zip(matrix, *_sides(limits, len(matrix), name), strict=True):
-                problem.matrix[add_row(problem, least, most, 0.0)] = row
+            if len(matrix) > max_rows:
+                raise InputError(f"{name} returned {len(matrix)} rows. Raise its max_rows from {max_rows}.")
+            for row, minimum, maximum in zip(matrix, *_sides(limits, len(matrix), name), strict=True):
+                problem.matrix[add_row(problem, minimum, maximum, 0.0)] = row
         elif limits is not None:
             raise InputError(f"{name}.evaluate() must return qpik.Rows, qpik.Bounds or None; got {limits!r}.")
 

@@ -15,24 +15,28 @@ def standard_form(problem: Problem) -> "qpsolvers.Problem":
     import qpsolvers  # It imports every installed solver, which can take seconds.
 
     count, dof = problem.rows, len(problem.weight)
-    matrix, softness, slack_of = problem.matrix[:count], problem.softness[:count], problem.slack_of[:count]
+    matrix, compliance, slack_of = (
+        problem.matrix[:count],
+        problem.compliance[:count],
+        problem.slack_of[:count],
+    )
     lower, upper = problem.row_lower[:count], problem.row_upper[:count]
     equal = lower == upper
-    cost = (softness > 0) & equal & (np.arange(count) >= problem.task_rows)
-    slack = np.flatnonzero((softness > 0) & ~cost)
+    cost = (compliance > 0) & equal & (np.arange(count) >= problem.task_rows)
+    slack = np.flatnonzero((compliance > 0) & ~cost)
 
-    weighted = matrix[cost].T / softness[cost]
-    hessian = np.diag(np.concatenate([problem.weight, 1 / softness[slack]]))
+    weighted = matrix[cost].T / compliance[cost]
+    hessian = np.diag(np.concatenate([problem.weight, 1 / compliance[slack]]))
     hessian[:dof, :dof] += weighted @ matrix[cost]
     gradient = np.concatenate([problem.gradient - weighted @ lower[cost], np.zeros(len(slack))])
 
     rows = np.hstack([matrix, np.eye(count)[:, slack]])
-    least = np.concatenate([problem.lower, np.full(len(slack), -np.inf)])
-    most = np.concatenate([problem.upper, np.full(len(slack), np.inf)])
+    minimum = np.concatenate([problem.lower, np.full(len(slack), -np.inf)])
+    maximum = np.concatenate([problem.upper, np.full(len(slack), np.inf)])
     for row in np.flatnonzero(slack_of >= 0):
         bounded = slack_of[row]
         column = dof + np.searchsorted(slack, bounded)
-        least[column], most[column] = upper[bounded] - upper[row], lower[bounded] - lower[row]
+        minimum[column], maximum[column] = upper[bounded] - upper[row], lower[bounded] - lower[row]
 
     kept = ~cost & (slack_of < 0)
     equalities = kept & equal
@@ -45,6 +49,6 @@ def standard_form(problem: Problem) -> "qpsolvers.Problem":
         h=np.concatenate([upper[above], -lower[below]]) if inequalities else None,
         A=rows[equalities] if equalities.any() else None,
         b=upper[equalities] if equalities.any() else None,
-        lb=least,
-        ub=most,
+        lb=minimum,
+        ub=maximum,
     )

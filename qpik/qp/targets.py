@@ -16,7 +16,7 @@ from qpik.spatial.vectors import norm, triple
 _SHORTEST = 1e-9
 
 
-class Verdict(Struct):
+class InputCheck(Struct):
     """Whether every target passed its compiled check."""
 
     good: bool = True
@@ -26,7 +26,7 @@ class Target:
     """A target of any kind, handed as it is to a task written in Python."""
 
     value: Any = None
-    check: Hook | None = None  # Runs on a `Verdict`, once for each target given.
+    check: Hook | None = None  # Runs on a `InputCheck`, once for each target given.
 
     def write(self, value: object, name: str) -> None:
         """Take a caller's value, or raise if it has the wrong form."""
@@ -74,8 +74,8 @@ class _Pose(Struct):
     matrix: Matrix
 
 
-def _check_pose(pose: _Pose, verdict: Verdict) -> None:
-    verdict.good &= snap_to_pose(pose.matrix)
+def _check_pose(pose: _Pose, input_check: InputCheck) -> None:
+    input_check.good &= snap_to_pose(pose.matrix)
 
 
 class PoseTarget(_ArrayTarget):
@@ -93,14 +93,14 @@ class _Triple(Struct):
     vector: Vector
 
 
-def _check_point(point: _Triple, verdict: Verdict) -> None:
-    verdict.good &= all_finite(point.vector)
+def _check_point(point: _Triple, input_check: InputCheck) -> None:
+    input_check.good &= all_finite(point.vector)
 
 
-def _check_direction(direction: _Triple, verdict: Verdict) -> None:
+def _check_direction(direction: _Triple, input_check: InputCheck) -> None:
     vector = direction.vector
     length = norm(triple(vector))
-    verdict.good &= all_finite(vector) and length >= _SHORTEST
+    input_check.good &= all_finite(vector) and length >= _SHORTEST
 
 
 def _first_false_pose(matrices: Matrices) -> int:

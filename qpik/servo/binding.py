@@ -10,10 +10,10 @@ from qpik.checks import FLOAT, as_shape, copy_into, require_finite
 from qpik.compiled import Hook, Struct, bind_kernel, link
 from qpik.model.robot import Robot
 from qpik.qp.braking import planned_braking
-from qpik.qp.demand import Gains
 from qpik.qp.formulation import Formulation, Terms
 from qpik.qp.problem import Problem
 from qpik.qp.targets import PoseTarget
+from qpik.qp.task_stack import Gains
 from qpik.qp.term import Constraint
 from qpik.servo.loop import Loop, new_memory
 from qpik.servo.plan import keep_to_path, steer_to_waypoint
@@ -21,9 +21,9 @@ from qpik.servo.smoothing import bind_smoothing
 from qpik.servo.tick import tick
 from qpik.simulation.results import PackedStep, Step
 from qpik.status import BAD_INPUT, STATUSES
-from qpik.terms.acceleration_limit import RateLimit
+from qpik.terms.constraints.acceleration_limit import RateLimit
+from qpik.terms.constraints.tool_speed_limit import ToolSpeedLimit
 from qpik.terms.defaults import narrowed
-from qpik.terms.tool_speed_limit import ToolSpeedLimit
 
 _new_step: Callable[[], PackedStep] = cast(Any, PackedStep)
 
@@ -59,7 +59,7 @@ class Binding:
         problem, native = formulation.problem, bind_backend is bind_native
         # A gain that is quicker than the jerk limit lets the joints answer would make the arm hunt.
         delay = max(planned_braking(problem, joint)[1] for joint in range(robot.dof))
-        np.minimum(formulation.demand.gain, 1 / delay, out=formulation.demand.gain)
+        np.minimum(formulation.stack.gain, 1 / delay, out=formulation.stack.gain)
 
         smooths = any(isinstance(each, RateLimit) for each in terms.constraints)
         speed_limits = [each for each in terms.constraints if isinstance(each, ToolSpeedLimit)]
@@ -104,7 +104,7 @@ class Binding:
             copy_into(self.formulation.q, q, "q")
             if pose is not None:
                 self.formulation.write_targets(pose)
-            require_finite(self.formulation.demand.feedforward, "twist")
+            require_finite(self.formulation.stack.feedforward, "twist")
             self.formulation.refuse_input("q")
         step = _new_step()
         step._values, step._cuts, step.status = self._result.copy(), self._cuts, STATUSES[status]

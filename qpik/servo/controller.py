@@ -14,8 +14,8 @@ from qpik.checks import FLOAT, as_array, flag, instance, instances, positive
 from qpik.compiled import Array
 from qpik.errors import InputError
 from qpik.model.robot import Robot
-from qpik.qp.demand import Gains
 from qpik.qp.standard_form import standard_form
+from qpik.qp.task_stack import Gains
 from qpik.qp.term import Constraint, Cost, Task
 from qpik.servo.binding import Binding, Settings
 from qpik.servo.explanation import Explanation, explain
@@ -25,8 +25,8 @@ from qpik.servo.twists import Twists, check_along
 from qpik.simulation.loop import simulate
 from qpik.simulation.results import Motion, Step
 from qpik.spatial.trajectory import Trajectory
+from qpik.terms.constraints.joint_damper import MAX_GAIN_PER_TICK, JointDamper
 from qpik.terms.defaults import complete_terms
-from qpik.terms.joint_damper import CALM_SHARE, JointDamper
 
 if TYPE_CHECKING:
     import qpsolvers
@@ -85,7 +85,7 @@ class Servo:
         given = () if constraints is None else instances(constraints, Constraint, "constraints")
         terms = complete_terms(robot, tasks, costs, given, servoing=True)
         dampers = () if damper is None else (instance(damper, JointDamper, "damper"),)
-        linear = min(_GAIN, CALM_SHARE / dt) if gain is None else positive(gain, "gain")
+        linear = min(_GAIN, MAX_GAIN_PER_TICK / dt) if gain is None else positive(gain, "gain")
         angular = linear if angular_gain is None else positive(angular_gain, "angular_gain")
         caps = (
             positive(max_linear_speed, "max_linear_speed", infinite=True),
@@ -205,10 +205,10 @@ class Servo:
         """Forget the past ticks, and take the robot to be at rest, or moving steadily at `qd`, (dof,)."""
         robot = self.robot
         velocity = np.zeros(robot.dof) if qd is None else as_array(qd, (robot.dof,), "qd")
-        for name, speed, most in zip(robot.joint_names, velocity, robot.velocity_limit, strict=True):
-            if abs(speed) > 1.1 * most:  # A measured speed may be a little over.
+        for name, speed, maximum in zip(robot.joint_names, velocity, robot.velocity_limit, strict=True):
+            if abs(speed) > 1.1 * maximum:  # A measured speed may be a little over.
                 raise InputError(
-                    f"qd moves joint {name!r} at {speed:g}, beyond its velocity limit of {most:g}."
+                    f"qd moves joint {name!r} at {speed:g}, beyond its velocity limit of {maximum:g}."
                 )
         self._binding.recall(
             self._binding.blank | {"velocity": velocity.clip(-robot.velocity_limit, robot.velocity_limit)}
@@ -229,12 +229,12 @@ class Servo:
         self._scratch = None
 
     def __getstate__(self) -> tuple[Any, ...]:
-        course = copy.deepcopy(self._recovery.course) if self._recovery else None
-        return self._settings, self._backend, self._binding.remember(), course
+        state = copy.deepcopy(self._recovery.state) if self._recovery else None
+        return self._settings, self._backend, self._binding.remember(), state
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        self._settings, self._backend, memory, course = state
+        self._settings, self._backend, memory, state = state
         self._prepare()
         self._binding.recall(memory)
         if self._recovery is not None:
-            self._recovery.course = course
+            self._recovery.state = state

@@ -13,9 +13,9 @@ from qpik.qp.problem import new_problem
 from qpik.qp.term import Stage, Term
 from qpik.servo.binding import Binding
 from qpik.status import INFEASIBLE
-from qpik.terms.acceleration_limit import RateLimit
-from qpik.terms.joint_limits import JointLimits
-from qpik.terms.tool_speed_limit import ToolSpeedLimit
+from qpik.terms.constraints.acceleration_limit import RateLimit
+from qpik.terms.constraints.joint_limits import JointLimits
+from qpik.terms.constraints.tool_speed_limit import ToolSpeedLimit
 
 _CLOSE = 1e-7
 
@@ -68,11 +68,11 @@ def explain(binding: Binding, constraints: Sequence[Term]) -> Explanation:
     for joint in np.flatnonzero(outside > 0):
         unit = "m" if robot.prismatic[joint] else "rad"
         relaxed.append(f"position limit: {robot.joint_names[joint]} is {outside[joint]:.3g} {unit} past it")
-    demand, tasks = formulation.demand, formulation.setup.tasks
+    stack, tasks = formulation.stack, formulation.setup.tasks
     for name, slack in zip(
-        _names(tasks), np.split(loop.slack * np.sqrt(demand.weight), demand.first_row[1:-1]), strict=True
+        _names(tasks), np.split(loop.slack * np.sqrt(stack.weight), stack.first_row[1:-1]), strict=True
     ):
-        if np.linalg.norm(slack) > 0.02 * demand.speed + 1e-4:
+        if np.linalg.norm(slack) > 0.02 * stack.speed + 1e-4:
             relaxed.append(name)
     conflict = (
         _least_conflict(binding, limits + list(_final_limits(binding))) if loop.outcome == INFEASIBLE else []
@@ -81,7 +81,7 @@ def explain(binding: Binding, constraints: Sequence[Term]) -> Explanation:
 
 
 def _names(terms: Sequence[Term]) -> list[str]:
-    """Number the terms that share a name, in the order given."""
+    """Number the terms that fraction a name, in the order given."""
     names = [term.name for term in terms]
     counts = Counter(names)
     return [
@@ -99,16 +99,16 @@ def _limits(binding: Binding) -> Iterator[_Limit]:
     for index, name in enumerate(_names(formulation.constraints)):
         own = isinstance(formulation.constraints[index], JointLimits)
         for joint, joint_name in enumerate(robot.joint_names):
-            least, most = pipeline.lower_after[index, joint], pipeline.upper_after[index, joint]
+            minimum, maximum = pipeline.lower_after[index, joint], pipeline.upper_after[index, joint]
             for tighter, bound, sides in (
-                (least > lower[joint], least, (least, np.inf)),
-                (most < upper[joint], most, (-np.inf, most)),
+                (minimum > lower[joint], minimum, (minimum, np.inf)),
+                (maximum < upper[joint], maximum, (-np.inf, maximum)),
             ):
                 kind = "velocity limit" if abs(bound) == robot.velocity_limit[joint] else "position limit"
                 if tighter:
                     yield _Limit(f"{kind if own else name}: {joint_name}", unit[joint], *sides)
         for row in range(first_row, pipeline.rows_after[index]):
-            if problem.softness[row] == 0:
+            if problem.compliance[row] == 0:
                 yield _Limit(name, problem.matrix[row], problem.row_lower[row], problem.row_upper[row])
         lower, upper, first_row = (
             pipeline.lower_after[index],
@@ -129,11 +129,11 @@ def _rate_limits(binding: Binding) -> Iterator[str]:
 def _final_limits(binding: Binding) -> Iterator[_Limit]:
     """Yield the hard limits that are no constraint's own: tasks, a kept path, and the smoothing's bounds."""
     formulation = binding.formulation
-    pipeline, problem, demand = formulation.pipeline, formulation.problem, formulation.demand
-    owners = np.repeat(_names(formulation.setup.tasks), np.diff(demand.first_row)).tolist()
+    pipeline, problem, stack = formulation.pipeline, formulation.problem, formulation.stack
+    owners = np.repeat(_names(formulation.setup.tasks), np.diff(stack.first_row)).tolist()
     for row in range(problem.rows):
         task_row = row if row < problem.task_rows else problem.slack_of[row]
-        if problem.softness[row] == 0 and (task_row >= 0 or row >= pipeline.rows_after[-1]):
+        if problem.compliance[row] == 0 and (task_row >= 0 or row >= pipeline.rows_after[-1]):
             name = owners[task_row] if task_row >= 0 else "keep_path"
             yield _Limit(name, problem.matrix[row], problem.row_lower[row], problem.row_upper[row])
     rates = " and ".join(each.name for each in formulation.constraints if isinstance(each, RateLimit))

@@ -52,16 +52,16 @@ def slow_plan(ahead: Lookahead, loop: Loop) -> None:
     _split_off_feedforward(ahead, loop)
     _sample_bends(ahead, loop)
     time_to_go = loop.time_to_go if loop.memory.steering else _time_to_go(ahead, loop)
-    fastest, share = _speed_for_turn(ahead, loop), 1.0
+    fastest, fraction = _speed_for_turn(ahead, loop), 1.0
     for joint in range(len(reference)):
         speed = abs(reference[joint])
         if speed > 0:
             deceleration, delay = planned_braking(problem, joint)
-            share = min(
-                share, fastest / speed, approach_speed(speed * time_to_go, deceleration, delay) / speed
+            fraction = min(
+                fraction, fastest / speed, approach_speed(speed * time_to_go, deceleration, delay) / speed
             )
     for joint in range(len(reference)):
-        slowed = ahead.carried[joint] + share * reference[joint]
+        slowed = ahead.carried[joint] + fraction * reference[joint]
         reference[joint] = clip(slowed, problem.lower[joint], problem.upper[joint])
 
 
@@ -71,7 +71,7 @@ def _split_off_feedforward(ahead: Lookahead, loop: Loop) -> None:
     pipeline, problem, split = loop.pipeline, loop.pipeline.problem, False
     if loop.mode == TRACK and not loop.memory.steering:
         for row in range(problem.task_rows):
-            problem.row_lower[row] = problem.row_upper[row] = pipeline.demand.feedforward[row]
+            problem.row_lower[row] = problem.row_upper[row] = pipeline.stack.feedforward[row]
         problem.rows = pipeline.rows_after[-1]
         split = solve_with(loop.planner, problem) == SOLVED
         problem.throttle = 2.0
@@ -104,18 +104,18 @@ def _time_to_go(ahead: Lookahead, loop: Loop) -> float:
 
     That is one Newton step along it. The curvature term finds the edge of the workspace, too.
     """
-    problem, demand, jogging = loop.pipeline.problem, loop.pipeline.demand, loop.mode == JOG
+    problem, stack, jogging = loop.pipeline.problem, loop.pipeline.stack, loop.mode == JOG
     slope = squared_rate = curvature = squared_velocity = 0.0
     for row in range(problem.task_rows):
         rate = row_value(problem, row, loop.reference)
-        pull = demand.weight[row] * (demand.feedforward[row] if jogging else demand.error[row])
-        slope, squared_rate = slope + pull * rate, squared_rate + demand.weight[row] * rate**2
+        pull = stack.weight[row] * (stack.feedforward[row] if jogging else stack.error[row])
+        slope, squared_rate = slope + pull * rate, squared_rate + stack.weight[row] * rate**2
         curvature -= pull * ahead.plan_bend[row]
     for velocity in loop.reference:
         squared_velocity += velocity**2
-    least_slope = squared_rate + squared_velocity * (_SELF_MOTION * demand.length) ** 2
+    least_slope = squared_rate + squared_velocity * (_SELF_MOTION * stack.length) ** 2
     if not jogging:
-        least_slope, curvature = least_slope / demand.gain[0], squared_rate + max(curvature, 0.0)
+        least_slope, curvature = least_slope / stack.gain[0], squared_rate + max(curvature, 0.0)
     return min(max(slope, least_slope) / max(curvature, 1e-300), 1e6)
 
 
@@ -125,7 +125,7 @@ def _speed_for_turn(ahead: Lookahead, loop: Loop) -> float:
 
     A straight line of the tool is a curve of the joints, which tightens toward a singularity.
     """
-    problem, demand, turning = loop.pipeline.problem, loop.pipeline.demand, ahead.turning
+    problem, stack, turning = loop.pipeline.problem, loop.pipeline.stack, ahead.turning
     speed, lightest = 0.0, math.inf
     for joint in range(len(ahead.turn)):
         room = math.inf if problem.lower[joint] < problem.upper[joint] else 0.0
@@ -135,8 +135,8 @@ def _speed_for_turn(ahead: Lookahead, loop: Loop) -> float:
             turning.matrix[row, joint] = problem.matrix[row, joint]
     for row in range(problem.task_rows):
         turning.row_lower[row] = turning.row_upper[row] = -ahead.bend[row]
-        least = _TURN_DAMPING * demand.length**2 / (lightest * demand.weight[row])
-        turning.softness[row] = max(problem.softness[row], least)
+        minimum = _TURN_DAMPING * stack.length**2 / (lightest * stack.weight[row])
+        turning.compliance[row] = max(problem.compliance[row], minimum)
     call(ahead.solver, 0, turning)
     if turning.outcome != SOLVED or speed < 1e-3:
         return math.inf

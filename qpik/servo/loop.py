@@ -16,7 +16,7 @@ class Memory(Struct):
     acceleration: Vector
     progress: float = 1.0  # Smoothed: 1 while the tasks advance freely, 0 when they are stuck.
     last_progress: float = 1.0
-    interest: float = 1.0  # What the costs count for: it falls to 0 on the way to a stall.
+    cost_scale: float = 1.0  # What the costs count for: it falls to 0 on the way to a stall.
     stalled: bool = False
     idle_time: float = 0.0  # In s: how long the costs alone have been moving the arm.
     settled: bool = False  # The tasks are met, and the costs have done all that they can.
@@ -90,10 +90,10 @@ def aim_at_reference(loop: Loop) -> None:
         problem.gradient[joint] = -problem.weight[joint] * reference[joint]
     for row in range(problem.rows):
         if row < problem.task_rows or (
-            problem.softness[row] > 0 and problem.row_lower[row] == problem.row_upper[row]
+            problem.compliance[row] > 0 and problem.row_lower[row] == problem.row_upper[row]
         ):
             problem.row_lower[row] = problem.row_upper[row] = row_value(problem, row, reference)
-            if row < problem.task_rows and (problem.softness[row] == 0 or loop.memory.steering):
-                problem.softness[row] = 1e3 if loop.memory.steering else 1e-6
-        elif problem.slack_of[row] >= 0 or (loop.mode == STOP and problem.softness[row] > 0):
+            if row < problem.task_rows and (problem.compliance[row] == 0 or loop.memory.steering):
+                problem.compliance[row] = 1e3 if loop.memory.steering else 1e-6
+        elif problem.slack_of[row] >= 0 or (loop.mode == STOP and problem.compliance[row] > 0):
             problem.row_lower[row], problem.row_upper[row] = -np.inf, np.inf

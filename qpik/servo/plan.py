@@ -3,9 +3,9 @@
 import math
 
 from qpik.compiled import Struct, kernel
-from qpik.qp.demand import LIGHT_DAMPING, price_slack
 from qpik.qp.formulation import solve_with
 from qpik.qp.problem import add_row, clip, row_value
+from qpik.qp.task_stack import LIGHT_DAMPING, weigh_slack
 from qpik.servo.loop import Loop, aim_at_reference, drop_dampers, shortfall
 from qpik.status import INFEASIBLE, SOLVED
 
@@ -23,7 +23,7 @@ _STEERING_SPEED = 3.0
 @kernel
 def plan(loop: Loop) -> int:
     """Solve the assembled QP with the native solver, and again with more damping if it falls short."""
-    problem, demand = loop.pipeline.problem, loop.pipeline.demand
+    problem, stack = loop.pipeline.problem, loop.pipeline.stack
     outcome, damped, dampers = INFEASIBLE, False, True
     while True:
         outcome = solve_with(loop.planner, problem)
@@ -36,17 +36,17 @@ def plan(loop: Loop) -> int:
             return outcome
         problem.warm, unmet, asked = True, 0.0, 1e-300
         for row in range(problem.task_rows):
-            weight = demand.weight[row] * demand.foremost[row]  # Lower priorities calm themselves.
+            weight = stack.weight[row] * stack.foremost[row]  # Lower priorities calm themselves.
             unmet += weight * shortfall(problem, row, problem.solution) ** 2
-            asked += weight * clip(0.0, demand.wanted_lower[row], demand.wanted_upper[row]) ** 2
+            asked += weight * clip(0.0, stack.wanted_lower[row], stack.wanted_upper[row]) ** 2
         blocked = math.sqrt(min(unmet / asked, 1.0))
-        speed = _HEAVY_DAMPING * blocked * demand.speed
-        yielding = 0.0 if loop.memory.nudged else _YIELDING * loop.memory.interest
-        yielding *= demand.speed / math.sqrt(asked)  # The cascade gives the top level its share of it.
-        speed += yielding * (blocked * min(problem.distance, 1.0)) ** 2 * demand.length / problem.dt
-        if speed <= LIGHT_DAMPING * demand.speed or not loop.pursuing or loop.memory.steering:
+        speed = _HEAVY_DAMPING * blocked * stack.speed
+        yielding = 0.0 if loop.memory.nudged else _YIELDING * loop.memory.cost_scale
+        yielding *= stack.speed / math.sqrt(asked)  # The cascade gives the top level its fraction of it.
+        speed += yielding * (blocked * min(problem.distance, 1.0)) ** 2 * stack.length / problem.dt
+        if speed <= LIGHT_DAMPING * stack.speed or not loop.pursuing or loop.memory.steering:
             return outcome
-        price_slack(demand, problem, (speed / LIGHT_DAMPING) ** 2, blocked)
+        weigh_slack(stack, problem, (speed / LIGHT_DAMPING) ** 2, blocked)
         damped = True
 
 
@@ -84,27 +84,27 @@ def keep_to_path(_: Struct, loop: Loop) -> None:
 
 def steer_to_waypoint(_: Struct, loop: Loop) -> None:
     """Aim along the straight line in joint space, as fast as the joints and the speed caps allow."""
-    pipeline, problem, demand, gap = (
+    pipeline, problem, stack, gap = (
         loop.pipeline,
         loop.pipeline.problem,
-        loop.pipeline.demand,
+        loop.pipeline.stack,
         loop.reference,
     )
-    rate = min(_STEERING_RATE, demand.gain[0])
+    rate = min(_STEERING_RATE, stack.gain[0])
     for joint in range(len(gap)):
         gap[joint] = loop.memory.waypoint[joint] - problem.kinematics.q[joint]
         side = pipeline.upper_after if gap[joint] > 0 else pipeline.lower_after
         fastest = clip(abs(side[pipeline.last_limit, joint]), 1e-3, _STEERING_SPEED)
         rate = min(rate, fastest / abs(gap[joint]))
-    for task in range(len(demand.price)):
+    for task in range(len(stack.slack_weight)):
         linear = angular = 0.0
-        for row in range(demand.first_row[task], demand.first_row[task + 1]):
+        for row in range(stack.first_row[task], stack.first_row[task + 1]):
             square = row_value(problem, row, gap) ** 2
             linear, angular = (
-                linear + (1 - demand.angular[row]) * square,
-                angular + demand.angular[row] * square,
+                linear + (1 - stack.angular[row]) * square,
+                angular + stack.angular[row] * square,
             )
-        rate = min(rate, demand.max_speed[0] / math.sqrt(linear), demand.max_speed[1] / math.sqrt(angular))
+        rate = min(rate, stack.max_speed[0] / math.sqrt(linear), stack.max_speed[1] / math.sqrt(angular))
     for joint in range(len(gap)):
         gap[joint] *= rate
     loop.time_to_go = 1 / rate

@@ -27,14 +27,16 @@ def fade_costs(loop: Loop) -> None:
     """Weaken the costs' pull as the tasks near a stall, so that no cost can cause one, and end it at rest."""
     problem, memory = loop.pipeline.problem, loop.memory
     # It returns only with real headway, or the costs and the tasks would take turns for ever.
-    faded = clip((memory.progress - _COSTS_END) / (_COSTS_FADE - _COSTS_END), 0.0, memory.interest)
-    memory.interest = (
-        min(memory.interest + problem.dt / _SMOOTHING_TIME, 1.0) if memory.progress > _FREE else faded
+    faded = clip((memory.progress - _COSTS_END) / (_COSTS_FADE - _COSTS_END), 0.0, memory.cost_scale)
+    memory.cost_scale = (
+        min(memory.cost_scale + problem.dt / _SMOOTHING_TIME, 1.0) if memory.progress > _FREE else faded
     )
-    share = 0.0 if memory.settled else memory.interest
-    if share < 1 and loop.pipeline.demand.price[0] == 0:  # A price of the user's own is left to do its work.
+    fraction = 0.0 if memory.settled else memory.cost_scale
+    if (
+        fraction < 1 and loop.pipeline.stack.slack_weight[0] == 0
+    ):  # A price of the user's own is left to do its work.
         for joint in range(len(problem.gradient)):
-            problem.gradient[joint] *= share
+            problem.gradient[joint] *= fraction
 
 
 @kernel
@@ -45,7 +47,7 @@ def watch_progress(loop: Loop, arrived: bool) -> bool:
     for joint in range(len(reference)):
         fastest = max(fastest, abs(reference[joint]))
         busy |= problem.lower[joint] > 0 or problem.upper[joint] < 0  # It is on its way back within limits.
-    idle = arrived or (loop.mode == JOG and loop.pipeline.demand.speed == 0)
+    idle = arrived or (loop.mode == JOG and loop.pipeline.stack.speed == 0)
     memory.idle_time = memory.idle_time + problem.dt if idle else 0.0
     # Ever faster self-motion counts as over, so that the arm does not wander along a ridge for minutes.
     memory.settled = idle and fastest < _AT_REST * (2 if memory.settled else 1 + (memory.idle_time / 3) ** 2)
@@ -65,7 +67,7 @@ def watch_progress(loop: Loop, arrived: bool) -> bool:
     memory.last_progress = progress
     if progress < _SLUGGISH and not memory.stalled:
         for row in range(len(memory.heading)):
-            memory.heading[row] = _wanted(loop, row) / loop.pipeline.demand.speed
+            memory.heading[row] = _wanted(loop, row) / loop.pipeline.stack.speed
     if loop.mode == JOG:
         memory.stalled, memory.progress = False, 1.0
     memory.stalled |= memory.progress < _STALLS_BELOW and fading
@@ -89,24 +91,24 @@ def watch_progress(loop: Loop, arrived: bool) -> bool:
 
 @inline
 def _wanted(loop: Loop, row: int) -> float:
-    return clip(0.0, loop.pipeline.demand.wanted_lower[row], loop.pipeline.demand.wanted_upper[row])
+    return clip(0.0, loop.pipeline.stack.wanted_lower[row], loop.pipeline.stack.wanted_upper[row])
 
 
 @kernel
 def _progress(loop: Loop) -> float:
     """Return how freely the fastest task advances, from -1 to 1."""
-    problem, demand = loop.pipeline.problem, loop.pipeline.demand
+    problem, stack = loop.pipeline.problem, loop.pipeline.stack
     best = -math.inf
-    for task in range(len(demand.price)):
+    for task in range(len(stack.slack_weight)):
         along = speed = error = 0.0
-        for row in range(demand.first_row[task], demand.first_row[task + 1]):
+        for row in range(stack.first_row[task], stack.first_row[task + 1]):
             # The rows, unlike `_wanted`, hold ν as a limit on tool speed has left it.
             wanted = clip(0.0, problem.row_lower[row], problem.row_upper[row])
-            along += demand.weight[row] * wanted * row_value(problem, row, loop.reference)
-            speed += demand.weight[row] * wanted**2
-            error += demand.weight[row] * (demand.error[row] ** 2 + demand.feedforward[row] ** 2)
-        if error > 1e-14 * demand.length**2 and speed > 0:
-            free = math.sqrt(min(error, speed, (_FREE_SPEED * demand.length) ** 2))
+            along += stack.weight[row] * wanted * row_value(problem, row, loop.reference)
+            speed += stack.weight[row] * wanted**2
+            error += stack.weight[row] * (stack.error[row] ** 2 + stack.feedforward[row] ** 2)
+        if error > 1e-14 * stack.length**2 and speed > 0:
+            free = math.sqrt(min(error, speed, (_FREE_SPEED * stack.length) ** 2))
             best = max(best, clip(along / math.sqrt(speed) / free, -1.0, 1.0))
     return best if -1 <= best < _FREE and not _at_top_speed(loop) else 1.0
 
@@ -129,20 +131,20 @@ def _at_top_speed(loop: Loop) -> bool:
 @inline
 def _agreement(loop: Loop) -> float:
     """Return the cosine between ν and the heading at which the tasks were last stuck."""
-    demand, along = loop.pipeline.demand, 0.0
+    stack, along = loop.pipeline.stack, 0.0
     for row in range(len(loop.memory.heading)):
-        along += demand.weight[row] * loop.memory.heading[row] * _wanted(loop, row)
-    return along / demand.speed if demand.speed > 0 else 0.0
+        along += stack.weight[row] * loop.memory.heading[row] * _wanted(loop, row)
+    return along / stack.speed if stack.speed > 0 else 0.0
 
 
 @inline
 def _no_joint_helps(loop: Loop) -> bool:
     """Tell a singularity from a constraint that holds the arm."""
-    problem, demand = loop.pipeline.problem, loop.pipeline.demand
+    problem, stack = loop.pipeline.problem, loop.pipeline.stack
     for joint in range(len(loop.reference)):
         pull = 0.0
         for row in range(problem.task_rows):
-            pull += demand.weight[row] * _wanted(loop, row) * problem.matrix[row, joint]
-        if abs(pull) > 1e-4 * demand.speed * demand.length and problem.lower[joint] < problem.upper[joint]:
+            pull += stack.weight[row] * _wanted(loop, row) * problem.matrix[row, joint]
+        if abs(pull) > 1e-4 * stack.speed * stack.length and problem.lower[joint] < problem.upper[joint]:
             return False
     return True

@@ -15,22 +15,23 @@ from qpik.compiled import Array, compile_kernel
 from qpik.ik.search import run_search
 from qpik.ik.workspace import Settings as SearchSettings
 from qpik.ik.workspace import Workspace
+from qpik.model.access import description_of
 from qpik.model.robot import Robot
+from qpik.planning.detour import Detour, Route
 from qpik.qp.formulation import Formulation
 from qpik.servo.binding import Binding, Settings
-from qpik.servo.detour import Detour, Route
 from qpik.simulation.results import Step
 from qpik.status import SOLVED, Status
-from qpik.terms.avoid_collisions import AvoidCollisions
+from qpik.terms.constraints.avoid_collisions import AvoidCollisions
+from qpik.terms.constraints.joint_damper import JointDamper
+from qpik.terms.constraints.lock_joints import LockJoints
 from qpik.terms.defaults import complete_terms, narrowed
-from qpik.terms.joint_damper import JointDamper
-from qpik.terms.lock_joints import LockJoints
 
 # Recovery starts when progress falls below this, well before the arm would come to rest.
 _SLOW = 0.15
 _UNDER_WAY = 0.6  # A search is called off only above this, or it would start over and over.
 _ITERATIONS = 24  # For each search. A tick has one search for each 2 ms of its period.
-_MOST_SEARCHES_A_TICK = 10
+_MAX_SEARCHES_A_TICK = 10
 _CANDIDATES = 12
 _SEARCHES_TO_COMPARE = 100
 _SEARCHES_TO_GIVE_UP = 1000
@@ -45,7 +46,7 @@ _FAR = 0.25
 
 
 @dataclass
-class Course:
+class RecoveryState:
     """How far a recovery has got."""
 
     searching: bool = False
@@ -64,11 +65,11 @@ class Recovery:
     """Watches a servo's steps, and sets the waypoint of its next tick."""
 
     def __init__(self, settings: Settings, binding: Binding) -> None:
-        self.course = Course()
+        self.state = RecoveryState()
         self._binding, self._dt = binding, settings.dt
         self._robot = robot = narrowed(settings.robot, settings.terms.constraints)
         constraints = [each for each in settings.constraints if not isinstance(each, JointDamper)]
-        base = robot._description.mobile_base
+        base = description_of(robot).mobile_base
         if base is not None and base.kind == "differential":  # It cannot follow a straight joint path.
             constraints.append(LockJoints(base.joints))
         terms = complete_terms(robot, settings.terms.tasks, None, constraints, servoing=False)
@@ -76,104 +77,104 @@ class Recovery:
         self._ik = Workspace(robot, terms, bind_native, SearchSettings(*tolerances, max_searches=1))
         self._ik.search.max_iterations = _ITERATIONS
         self._search = compile_kernel(run_search)
-        self._searches_a_tick = min(max(round(settings.dt / 0.002), 1), _MOST_SEARCHES_A_TICK)
+        self._searches_a_tick = min(max(round(settings.dt / 0.002), 1), _MAX_SEARCHES_A_TICK)
         self._cost = GoalCost(robot, binding.formulation)
         avoided = [each for each in constraints if isinstance(each, AvoidCollisions)]
         self._detour = Detour(self._ik.formulation, avoided, settings.dt) if avoided else None
 
     def update(self, step: Step, target: Any) -> None:
         """Take in a step toward `target`, and mark it if a recovery is under way."""
-        course, memory = self.course, self._binding.memory
-        if course.waypoints or course.searching:
+        state, memory = self.state, self._binding.memory
+        if state.waypoints or state.searching:
             self._ik.formulation.problem.elapsed = self._binding.formulation.problem.elapsed
-        if course.waypoints:
+        if state.waypoints:
             self._steer(step, target)
-        elif step.arrived or memory.progress >= (_UNDER_WAY if course.searching else _SLOW):
-            if course.searching or (course.attempts and step.arrived):
+        elif step.arrived or memory.progress >= (_UNDER_WAY if state.searching else _SLOW):
+            if state.searching or (state.attempts and step.arrived):
                 self.cancel()
         else:
             self._look_for_goal(step, target)
 
     def cancel(self) -> None:
         """Hand back to pose servoing."""
-        self.course = Course()
+        self.state = RecoveryState()
         self._hand_back()
 
     def _hand_back(self) -> None:
         memory = self._binding.memory
-        self.course.waypoints, memory.steering, memory.stalled, memory.progress = [], False, False, 1.0
-        self.course.route = None
+        self.state.waypoints, memory.steering, memory.stalled, memory.progress = [], False, False, 1.0
+        self.state.route = None
 
     def _look_for_goal(self, step: Step, target: Any) -> None:
-        course, errors = self.course, self._binding.formulation.demand.error
-        if course.failed_errors is not None:
-            if not self._binding.memory.stalled or np.abs(errors - course.failed_errors).max() < 0.01:
+        state, errors = self.state, self._binding.formulation.stack.error
+        if state.failed_errors is not None:
+            if not self._binding.memory.stalled or np.abs(errors - state.failed_errors).max() < 0.01:
                 return
-            course = self.course = Course()
-        if not course.searching:
-            course.searching, course.searches, course.candidates = True, 0, []
+            state = self.state = RecoveryState()
+        if not state.searching:
+            state.searching, state.searches, state.candidates = True, 0, []
         q, search = self._binding.loop.q, self._ik.search
         self._ik.formulation.write_targets(target)
         for _ in range(self._searches_a_tick):
             self._ik.formulation.q[:] = q
-            search.resumes, search.starts.state = True, course.draws
+            search.resumes, search.starts.state = True, state.draws
             if self._search(search, False)[0] == SOLVED:
-                course.candidates.append((self._cost(q, search.best), search.best.copy()))
-            course.searches, course.draws = course.searches + 1, search.starts.state
+                state.candidates.append((self._cost(q, search.best), search.best.copy()))
+            state.searches, state.draws = state.searches + 1, search.starts.state
 
-        enough = len(course.candidates) >= _CANDIDATES or course.searches >= _SEARCHES_TO_COMPARE
-        hopeless = self._ik.formulation.problem.beyond_reach or course.attempts >= _ATTEMPTS
-        if hopeless or (course.searches >= _SEARCHES_TO_GIVE_UP and not course.candidates):
-            course.searching, course.failed_errors = False, errors.copy()
+        enough = len(state.candidates) >= _CANDIDATES or state.searches >= _SEARCHES_TO_COMPARE
+        hopeless = self._ik.formulation.problem.beyond_reach or state.attempts >= _ATTEMPTS
+        if hopeless or (state.searches >= _SEARCHES_TO_GIVE_UP and not state.candidates):
+            state.searching, state.failed_errors = False, errors.copy()
             return
-        if enough and course.candidates:
-            course.searching, course.attempts = False, course.attempts + 1
-            ranked = sorted(course.candidates, key=lambda candidate: candidate[0])
-            goals = [goal for cost, goal in ranked if cost <= ranked[0][0] + _GOAL_SPREAD * course.attempts]
+        if enough and state.candidates:
+            state.searching, state.attempts = False, state.attempts + 1
+            ranked = sorted(state.candidates, key=lambda candidate: candidate[0])
+            goals = [goal for cost, goal in ranked if cost <= ranked[0][0] + _GOAL_SPREAD * state.attempts]
             if self._detour is not None:
-                course.route = self._detour.begin(step.q, goals, course.draws)
-            self._set_out(goals[:1] if course.route is None else [step.q.copy(), goals[0]])
+                state.route = self._detour.begin(step.q, goals, state.draws)
+            self._set_out(goals[:1] if state.route is None else [step.q.copy(), goals[0]])
         if step.status in (Status.MOVING, Status.STALLED):
             step.status = Status.RECOVERING
 
     def _set_out(self, waypoints: list[Array]) -> None:
-        course, memory = self.course, self._binding.memory
-        course.waypoints, course.least_gap, course.idle_time = waypoints, math.inf, 0.0
+        state, memory = self.state, self._binding.memory
+        state.waypoints, state.least_gap, state.idle_time = waypoints, math.inf, 0.0
         memory.waypoint[:], memory.steering = waypoints[0], True
 
     def _steer(self, step: Step, target: Any) -> None:
-        course, search = self.course, self._ik.search
+        state, search = self.state, self._ik.search
         self._ik.formulation.write_targets(target)
-        self._ik.formulation.q[:] = course.waypoints[-1]
+        self._ik.formulation.q[:] = state.waypoints[-1]
         search.resumes = False
         status, _, _, iterations, _ = self._search(search, True)
         moved = iterations > 0
         if (
             step.arrived
             or status != SOLVED
-            or (moved and np.abs(search.best - course.waypoints[-1]).max() > _FAR)
+            or (moved and np.abs(search.best - state.waypoints[-1]).max() > _FAR)
         ):
             self.cancel()
             return
         if moved:
-            course.waypoints[-1] = search.best.copy()
-            self._set_out(course.waypoints)
-        if self._detour is not None and course.route is not None:
-            waypoints = self._detour.advance(course.route)
+            state.waypoints[-1] = search.best.copy()
+            self._set_out(state.waypoints)
+        if self._detour is not None and state.route is not None:
+            waypoints = self._detour.advance(state.route)
             if waypoints:
-                course.route = None
+                state.route = None
                 self._set_out(waypoints)
             elif waypoints is not None:
                 self._hand_back()
             return
 
-        gap = float(np.abs(course.waypoints[0] - step.q).max())
-        course.idle_time += self._dt
-        if gap < course.least_gap - 1e-3 or (gap < 0.5 * course.least_gap):
-            course.least_gap, course.idle_time = gap, 0.0
-        if len(course.waypoints) > 1 and gap < _NEAR:
-            self._set_out(course.waypoints[1:])
-        elif course.idle_time > 1.0 or (moved and len(course.waypoints) == 1 and gap < _FAR):
+        gap = float(np.abs(state.waypoints[0] - step.q).max())
+        state.idle_time += self._dt
+        if gap < state.least_gap - 1e-3 or (gap < 0.5 * state.least_gap):
+            state.least_gap, state.idle_time = gap, 0.0
+        if len(state.waypoints) > 1 and gap < _NEAR:
+            self._set_out(state.waypoints[1:])
+        elif state.idle_time > 1.0 or (moved and len(state.waypoints) == 1 and gap < _FAR):
             self._hand_back()
 
 

@@ -48,10 +48,13 @@ def _smooth(smoothing: _Smoothing, loop: Loop) -> None:
     _ease(smoothing, loop, loop.reference)
 
     drop_dampers(loop)  # The plan has heeded them, and the exact bounds keep their margin.
-    least, most = pipeline.lower_after[pipeline.last_limit], pipeline.upper_after[pipeline.last_limit]
+    minimum, maximum = pipeline.lower_after[pipeline.last_limit], pipeline.upper_after[pipeline.last_limit]
     for joint in range(len(turn)):
         lower, upper = _window(smoothing, loop, joint)
-        lower, upper = clip(lower, least[joint], most[joint]), clip(upper, least[joint], most[joint])
+        lower, upper = (
+            clip(lower, minimum[joint], maximum[joint]),
+            clip(upper, minimum[joint], maximum[joint]),
+        )
         loop.window[0, joint], loop.window[1, joint] = lower, upper
         loop.brake[joint] = clip(loop.brake[joint], lower, upper)
         loop.reference[joint] = clip(loop.reference[joint], lower, upper)
@@ -63,7 +66,7 @@ def _smooth(smoothing: _Smoothing, loop: Loop) -> None:
 
     # A damper's row that the joints cannot meet at once asks for no more than braking gives.
     for row in range(pipeline.rows_after[pipeline.last_requirement], pipeline.rows_after[-1]):
-        if problem.softness[row] == 0:
+        if problem.compliance[row] == 0:
             braked = row_value(problem, row, loop.brake)
             problem.row_lower[row] = min(problem.row_lower[row], braked)
             problem.row_upper[row] = max(problem.row_upper[row], braked)
@@ -82,7 +85,7 @@ def _leads_back(loop: Loop) -> bool:
         if index < dof:
             lower, upper = problem.lower[index], problem.upper[index]
             eased, braked = loop.reference[index], loop.brake[index]
-        elif problem.softness[row] == 0:
+        elif problem.compliance[row] == 0:
             lower, upper = problem.row_lower[row], problem.row_upper[row]
             eased, braked = row_value(problem, row, loop.reference), row_value(problem, row, loop.brake)
         else:
@@ -101,23 +104,23 @@ def _leads_back(loop: Loop) -> bool:
 @inline
 def _in_ticks(problem: Problem, joint: int) -> tuple[float, float]:
     """Return a joint's largest push and largest change of push."""
-    most = min(problem.acceleration_limit[joint] * problem.dt**2, 1e3)
-    return most, min(problem.jerk_limit[joint] * problem.dt**3, 2 * most)
+    maximum = min(problem.acceleration_limit[joint] * problem.dt**2, 1e3)
+    return maximum, min(problem.jerk_limit[joint] * problem.dt**3, 2 * maximum)
 
 
 @kernel
 def _ease(smoothing: _Smoothing, loop: Loop, goal: Vector) -> None:
-    """Replace `goal` by the next velocity on the straight way to it, once the turn has had its share."""
+    """Replace `goal` by the next velocity on the straight way to it, once the turn has had its fraction."""
     problem, pushes, dt = loop.pipeline.problem, smoothing.pushes, loop.pipeline.problem.dt
-    turn, share, blend = smoothing.ahead.turn, 1.0, 1.0
+    turn, fraction, blend = smoothing.ahead.turn, 1.0, 1.0
     for joint in range(len(goal)):
-        most, jerk = _in_ticks(problem, joint)
+        maximum, jerk = _in_ticks(problem, joint)
         goal[joint] = change = (goal[joint] - problem.velocity[joint]) * dt - turn[joint] * dt**2
         if change != 0:
-            spare = most - math.copysign(1.0, change) * turn[joint] * dt**2
-            share = min(share, min(push_for(abs(change), jerk), spare) / abs(change))
+            spare = maximum - math.copysign(1.0, change) * turn[joint] * dt**2
+            fraction = min(fraction, min(push_for(abs(change), jerk), spare) / abs(change))
     for joint in range(len(goal)):
-        pushes[joint] = share * goal[joint]
+        pushes[joint] = fraction * goal[joint]
         jump = abs(pushes[joint] - (loop.memory.acceleration[joint] - turn[joint]) * dt**2)
         blend = min(blend, _in_ticks(problem, joint)[1] / jump)
     for joint in range(len(goal)):
@@ -132,31 +135,31 @@ def _ease(smoothing: _Smoothing, loop: Loop, goal: Vector) -> None:
 def _window(smoothing: _Smoothing, loop: Loop, joint: int) -> tuple[float, float]:
     """Return the velocities from which a joint can still come to rest within all its limits."""
     problem, dt = loop.pipeline.problem, loop.pipeline.problem.dt
-    most, jerk = _in_ticks(problem, joint)
+    maximum, jerk = _in_ticks(problem, joint)
     step, last_push = problem.velocity[joint] * dt, loop.memory.acceleration[joint] * dt**2
     down = up = 0.0
     for sign in (-1.0, 1.0):  # The lower side is the upper side in a mirror.
         wall = smoothing.upper[joint] if sign > 0 else smoothing.lower[joint]
         room = max(sign * (wall - loop.q[joint]) - problem.margin[joint] - 1e-9, 0.0)
         fastest = min(smoothing.speed[joint] * dt * (1 - 1e-12), 1e3)
-        push = _largest_push(sign * step, sign * last_push, most, jerk, fastest, room)
+        push = _largest_push(sign * step, sign * last_push, maximum, jerk, fastest, room)
         down, up = up, problem.velocity[joint] + sign * push / dt
     return down, up
 
 
 @inline
 def _largest_push(
-    step: float, last_push: float, most: float, jerk: float, fastest: float, room: float
+    step: float, last_push: float, maximum: float, jerk: float, fastest: float, room: float
 ) -> float:
-    least, greatest = clip(last_push - jerk, -most, most), clip(last_push + jerk, -most, most)
+    minimum, greatest = clip(last_push - jerk, -maximum, maximum), clip(last_push + jerk, -maximum, maximum)
     # The first push of the quickest stop is always allowed, so the window is never empty.
-    safe = clip(push_for(-step, jerk), least, greatest)
+    safe = clip(push_for(-step, jerk), minimum, greatest)
     unsafe = push = clip(min(push_for(fastest - step, jerk), room - step), safe, greatest)
     peak = abs(step) + 2 * abs(push) + push * push / (2 * jerk)
-    if peak * (4 + abs(push) / jerk + peak / most + 2 * math.sqrt(peak / jerk)) < room:
+    if peak * (4 + abs(push) / jerk + peak / maximum + 2 * math.sqrt(peak / jerk)) < room:
         return push  # Even at its peak speed for the whole of its stop, it would stay clear.
     for attempt in range(_BISECTIONS):
-        if step + push + stopping_range(step + push, push, most, jerk)[1] > room + 1e-12:
+        if step + push + stopping_range(step + push, push, maximum, jerk)[1] > room + 1e-12:
             unsafe = push
         elif attempt == 0:
             return push

@@ -11,38 +11,36 @@ from qpik.status import ARRIVED, BAD_INPUT, INFEASIBLE, MOVING, RECOVERING, SOLV
 
 # Plans keep this far under a limit on tool speed: for the bend within a tick, and for a smoothed
 # command's lag behind its plan.
-_SPEED_SHARE = 0.999
-_SMOOTHED_SPEED_SHARE = 0.98
+_SPEED_FRACTION = 0.999
+_SMOOTHED_SPEED_FRACTION = 0.98
 
 
 def tick(loop: Loop, mode: int, q: StridedVector, pose: StridedMatrix) -> int:
     """Turn the input into a command in `loop.result`, and return the status."""
-    pipeline, problem, demand, memory = (
+    pipeline, problem, stack, memory = (
         loop.pipeline,
         loop.pipeline.problem,
-        loop.pipeline.demand,
+        loop.pipeline.stack,
         loop.memory,
     )
     problem.jogging = mode >= JOG
     if mode in (STEP, STOP):
         for row in range(problem.task_rows):
-            demand.feedforward[row] = 0.0
-    if not (_read_input(loop, q, pose) and accept_input(pipeline) and all_finite(demand.feedforward)):
+            stack.feedforward[row] = 0.0
+    if not (_read_input(loop, q, pose) and accept_input(pipeline) and all_finite(stack.feedforward)):
         return BAD_INPUT
     loop.mode, loop.outcome = mode, -1
     copy_vector(problem.kinematics.q, loop.q)
     measure(pipeline)
     assemble(pipeline)
-    met = (
-        demand.position_error <= loop.position_tolerance and demand.rotation_error <= loop.rotation_tolerance
-    )
+    met = stack.position_error <= loop.position_tolerance and stack.rotation_error <= loop.rotation_tolerance
     arrived = met and mode <= TRACK and not problem.intruding
     memory.steering &= mode <= TRACK
 
     loop.outcome = outcome = _decide(loop, arrived)
     problem.warm = outcome == SOLVED
     resting = _commit(loop, outcome == SOLVED)
-    loop.result[0], loop.result[1], loop.result[3] = demand.position_error, demand.rotation_error, arrived
+    loop.result[0], loop.result[1], loop.result[3] = stack.position_error, stack.rotation_error, arrived
     if outcome != SOLVED:
         return outcome
     if mode == STOP:
@@ -108,7 +106,9 @@ def _decide(loop: Loop, arrived: bool) -> int:
 @kernel
 def _slow_the_tool(loop: Loop) -> None:
     """Scale `reference`, which `problem.solution` must equal, to within the limits on tool speed."""
-    throttle = (_SMOOTHED_SPEED_SHARE if len(loop.smoothing.addresses) else _SPEED_SHARE) * _throttle(loop)
+    throttle = (_SMOOTHED_SPEED_FRACTION if len(loop.smoothing.addresses) else _SPEED_FRACTION) * _throttle(
+        loop
+    )
     if throttle < 1:
         drop_dampers(loop)
         for joint in range(len(loop.reference)):
@@ -127,7 +127,7 @@ def _throttle(loop: Loop) -> float:
 @kernel
 def _commit(loop: Loop, solved: bool) -> bool:
     """Record the command, and tell whether it leaves the robot at rest."""
-    problem, demand = loop.pipeline.problem, loop.pipeline.demand
+    problem, stack = loop.pipeline.problem, loop.pipeline.stack
     command, resting, per_second = problem.solution if solved else loop.brake, True, 1 / problem.dt
     for joint in range(len(command)):
         velocity = command[joint]
@@ -143,12 +143,12 @@ def _commit(loop: Loop, solved: bool) -> bool:
     for row in range(problem.task_rows):
         rate, lower, upper = (
             row_value(problem, row, command),
-            demand.wanted_lower[row],
-            demand.wanted_upper[row],
+            stack.wanted_lower[row],
+            stack.wanted_upper[row],
         )
         loop.slack[row] = clip(rate, lower, upper) - rate
-        along += demand.weight[row] * clip(0.0, lower, upper) * rate
-    loop.result[2] = along / demand.speed**2 if demand.speed > 1e-9 else 1.0
-    for task in range(len(demand.errors)):
-        loop.task_errors[task, 0], loop.task_errors[task, 1] = demand.errors[task, 0], demand.errors[task, 1]
+        along += stack.weight[row] * clip(0.0, lower, upper) * rate
+    loop.result[2] = along / stack.speed**2 if stack.speed > 1e-9 else 1.0
+    for task in range(len(stack.errors)):
+        loop.task_errors[task, 0], loop.task_errors[task, 1] = stack.errors[task, 0], stack.errors[task, 1]
     return resting

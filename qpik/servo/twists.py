@@ -21,8 +21,8 @@ class Twists:
 
     def __init__(self, formulation: Formulation) -> None:
         self._formulation, self._robot = formulation, formulation.setup.robot
-        demand = formulation.demand
-        self._slots = np.split(demand.feedforward, demand.first_row[1:-1])
+        stack = formulation.stack
+        self._slots = np.split(stack.feedforward, stack.first_row[1:-1])
         self._tasks = formulation.setup.tasks
         self._axes = [task._twist_axes(self._robot) for task in self._tasks]
         self._robot.fk(self._robot.home, self._robot.base)  # Compiled now, not in a tick.

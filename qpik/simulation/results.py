@@ -21,7 +21,7 @@ class Step:
         position_error: At the q that was given, in m: the largest of any task.
         rotation_error: Likewise, in rad.
         slack: δ = ν − J qd, the demanded velocity that is not delivered, for each row of the tasks.
-        scale: The share of ν that is delivered along its own direction: 1 when nothing is in the way.
+        scale: The fraction of ν that is delivered along its own direction: 1 when nothing is in the way.
         task_errors: Each task's position and rotation error, (tasks, 2). The classic laws leave it None.
     """
 

@@ -44,8 +44,8 @@ def error_of_kind(wanted: Array, actual: Array, kind: str) -> Array:
     turn = np.array(rotation_error(wanted.T.tolist(), actual.T.tolist()))
     if kind == "rotation_vector":
         return turn
-    share = 1.0 if kind == "angle_axis" else 0.5
-    return np.asarray(share * np.sinc(share * np.linalg.norm(turn) / math.pi) * turn)
+    fraction = 1.0 if kind == "angle_axis" else 0.5
+    return np.asarray(fraction * np.sinc(fraction * np.linalg.norm(turn) / math.pi) * turn)
 
 
 def coupling(wanted: Array, actual: Array) -> Array:

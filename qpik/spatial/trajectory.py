@@ -63,9 +63,9 @@ class Trajectory:
         line = min(max(bisect.bisect_right(self._times, time) - 1, 0), len(self._moves) - 1)
         period, move = self._times[line + 1] - self._times[line], self._moves[line]
         phase = min(max((time - self._times[line]) / period, 0.0), 1.0)
-        share = phase**3 * (10 - 15 * phase + 6 * phase**2)
+        fraction = phase**3 * (10 - 15 * phase + 6 * phase**2)
         pose = self._poses[line].copy()
-        pose[:3, 3] += share * move[:3]
+        pose[:3, 3] += fraction * move[:3]
         if (angle := float(np.linalg.norm(move[3:]))) > 0:
-            pose[:3, :3] = about_axis(move[3:] / angle, share * angle) @ pose[:3, :3]
+            pose[:3, :3] = about_axis(move[3:] / angle, fraction * angle) @ pose[:3, :3]
         return pose, 30 * (phase * (1 - phase)) ** 2 / period * move

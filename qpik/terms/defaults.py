@@ -7,22 +7,27 @@ from numpy.typing import NDArray
 
 from qpik.checks import instance, instances
 from qpik.errors import InputError
+from qpik.model.access import (
+    base_columns,
+    description_of,
+    frame_index,
+    tree_of,
+)
 from qpik.model.description import MobileBase
-from qpik.model.mobile import base_columns
 from qpik.model.robot import Robot
 from qpik.qp.formulation import Terms, arm_length
 from qpik.qp.priorities import foremost, task_levels
 from qpik.qp.term import Constraint, Cost, Task
-from qpik.terms.base_leap import BaseLeap
-from qpik.terms.base_steering import BaseSteering
-from qpik.terms.joint_limits import JointLimits
-from qpik.terms.lock_joints import LockJoints
-from qpik.terms.manipulability import Manipulability
-from qpik.terms.parking import Parking
-from qpik.terms.pose_task import PoseTask
-from qpik.terms.position_limits import PositionLimits
-from qpik.terms.velocity_norm import VelocityNorm
-from qpik.terms.wheels import Wheels
+from qpik.terms.constraints.joint_limits import JointLimits
+from qpik.terms.constraints.lock_joints import LockJoints
+from qpik.terms.constraints.position_limits import PositionLimits
+from qpik.terms.costs.manipulability import Manipulability
+from qpik.terms.costs.velocity_norm import VelocityNorm
+from qpik.terms.mobile.base_leap import BaseLeap
+from qpik.terms.mobile.base_steering import BaseSteering
+from qpik.terms.mobile.parking import Parking
+from qpik.terms.mobile.wheels import Wheels
+from qpik.terms.tasks.pose_task import PoseTask
 
 
 def complete_terms(
@@ -50,14 +55,14 @@ def complete_terms(
     extra = () if constraints is None else instances(constraints, Constraint, "constraints")
     norms = norms or [_default_norm(robot, chosen_tasks)]
     terms = Terms(chosen_tasks, (*norms, *others), (JointLimits(), *extra))
-    base = robot._description.mobile_base
+    base = description_of(robot).mobile_base
     return terms if base is None else _add_base_terms(terms, robot, base, servoing)
 
 
 def _default_norm(robot: Robot, tasks: Sequence[Task]) -> VelocityNorm:
     # Sliding by half the arm's length counts like turning by a radian.
     weight = np.where(robot.prismatic, (2 / arm_length(robot, foremost(tasks))) ** 2, 1.0)
-    if (base := robot._description.mobile_base) is not None:
+    if (base := description_of(robot).mobile_base) is not None:
         weight[base_columns(robot)] *= base.weight
     return VelocityNorm(weight)
 
@@ -65,7 +70,7 @@ def _default_norm(robot: Robot, tasks: Sequence[Task]) -> VelocityNorm:
 def _add_base_terms(terms: Terms, robot: Robot, base: MobileBase, servoing: bool) -> Terms:
     tasks, costs, constraints = terms
     free = not locked_joints(robot, constraints)[base_columns(robot)[:2]].any()
-    errands = [
+    served = [
         index
         for index, (task, level) in enumerate(zip(tasks, task_levels(tasks), strict=True))
         if free
@@ -75,15 +80,15 @@ def _add_base_terms(terms: Terms, robot: Robot, base: MobileBase, servoing: bool
         and getattr(task, "relative_to", None) is None
     ]
     if not servoing:
-        return Terms(tasks, costs, (*constraints, *(BaseLeap(index, base.chassis) for index in errands[:1])))
+        return Terms(tasks, costs, (*constraints, *(BaseLeap(index, base.chassis) for index in served[:1])))
     wheels = () if base.kind == "floating" else (Wheels(slides=base.kind == "omnidirectional"),)
-    steering = [_steering(robot, base, tasks[index], index) for index in errands]
+    steering = [_steering(robot, base, tasks[index], index) for index in served]
     return Terms(tasks, (*costs, *steering), (*constraints, *wheels))
 
 
 def _steering(robot: Robot, base: MobileBase, task: Task, index: int) -> Cost:
-    bodies, controlled = robot._tree.frame_body, task._controlled(robot)
-    on_chassis = controlled and bodies[controlled[0]] == bodies[robot._frame_index(base.chassis)]
+    bodies, controlled = tree_of(robot).frame_body, task._controlled(robot)
+    on_chassis = controlled and bodies[controlled[0]] == bodies[frame_index(robot, base.chassis)]
     return (
         Parking(index, base.chassis)
         if on_chassis and base.kind == "differential"

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qpik.collision.link_shapes import LinkShapes
+from qpik.collision.obstacles import Box, Capsule, HalfSpace, Obstacle, Sphere
 from qpik.compiled import Array
 from qpik.errors import InputError, QpikWarning, import_extra, listing
 from qpik.formats.meshes import Mesh, read_mesh
 from qpik.formats.shapes import link_shapes
+from qpik.model.access import description_of, end_frames, frame_index, tree_of
 from qpik.model.description import Geometry
-from qpik.model.link_shapes import LinkShapes
-from qpik.model.obstacles import Box, Capsule, HalfSpace, Obstacle, Sphere
 from qpik.model.robot import Robot
 from qpik.view.placement import placement_of
 
@@ -40,7 +41,7 @@ def robot_size(robot: Robot) -> float:
 
 def robot_parts(robot: Robot) -> list[Part]:
     """Draw each link by its visuals, or else by its collision shapes, or else as capsules."""
-    description, parts, faults = robot._description, [], {}
+    description, parts, faults = description_of(robot), [], {}
     drawn: set[str] = set()
     for geometries in (description.visuals, description.collisions):
         for geometry in [each for each in geometries if each.link not in drawn]:
@@ -71,7 +72,7 @@ def sticks(robot: Robot) -> dict[str, list[Capsule]]:
     """Return for each link a capsule from its origin to each of its joints, or a ball if it is an end."""
     radius, origin = robot_size(robot) / 25, np.zeros(3)
     ends: dict[str, list[Array]] = {link: [] for link in robot.frame_names}
-    for joint in robot._description.joints:
+    for joint in description_of(robot).joints:
         ends[joint.parent].append(joint.origin[:3, 3])
     return {link: [Capsule(origin, end, radius) for end in each or [origin]] for link, each in ends.items()}
 
@@ -93,16 +94,16 @@ def _with_mounts(robot: Robot, shapes: LinkShapes) -> dict[str, list[Obstacle]]:
     """Add a stick for each mount that has no shape, so that an arm on a mobile base does not float."""
     result: dict[str, list[Obstacle]] = {link: list(shapes.get(link, ())) for link in robot.frame_names}
     radius = robot_size(robot) / 25
-    for joint in robot._description.joints:
+    for joint in description_of(robot).joints:
         ends, offset = {joint.parent, joint.child}, joint.origin[:3, 3]
-        if offset.any() and not ends <= shapes.keys() and joint.child not in robot._ends:
+        if offset.any() and not ends <= shapes.keys() and joint.child not in end_frames(robot):
             result[joint.parent].append(Capsule(np.zeros(3), offset, radius))
     return result
 
 
 def _shade(robot: Robot, link: str) -> tuple[float, ...]:
     """Alternate from one moving body to the next, so that the joints show."""
-    return _SHADES[int(robot._tree.frame_body[robot._frame_index(link)]) % 2]
+    return _SHADES[int(tree_of(robot).frame_body[frame_index(robot, link)]) % 2]
 
 
 def _geometry_mesh(geometry: Geometry, folder: Path | None) -> Mesh:

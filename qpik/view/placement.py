@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from qpik.collision.obstacles import Box, Capsule, HalfSpace, Obstacle, PointCloud, Sphere
 from qpik.compiled import Array
-from qpik.model.obstacles import Box, Capsule, HalfSpace, Obstacle, PointCloud, Sphere
 from qpik.spatial.poses import pose
 from qpik.spatial.rotations import with_z_along
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from qpik.collision.obstacles import Obstacle, PointCloud, Sphere
 from qpik.compiled import Array
 from qpik.errors import InputError
 from qpik.formats.meshes import Mesh
-from qpik.model.obstacles import Obstacle, PointCloud, Sphere
 from qpik.view.appearance import obstacle_mesh, robot_parts, robot_size
 from qpik.view.placement import move_node, placement_of, read_node
 from qpik.view.session import Session

@@ -11,10 +11,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from qpik.bench.scenario import Scenario
+from qpik.collision.obstacles import Box, Obstacle, Sphere
 from qpik.compiled import Array
 from qpik.errors import InputError, QpikWarning
 from qpik.formats.shapes import link_shapes
-from qpik.model.obstacles import Box, Obstacle, Sphere
+from qpik.model.access import description_of, frame_index, tree_of
 from qpik.model.robot import Robot
 from qpik.model.tree import bodies_above
 from qpik.qp.term import Task
@@ -23,9 +24,9 @@ from qpik.simulation.results import Step
 from qpik.spatial.poses import pose
 from qpik.spatial.rotations import with_z_along
 from qpik.spatial.trajectory import Trajectory
-from qpik.terms.avoid_collisions import AvoidCollisions
-from qpik.terms.axis_task import AxisTask
-from qpik.terms.pose_task import PoseTask
+from qpik.terms.constraints.avoid_collisions import AvoidCollisions
+from qpik.terms.tasks.axis_task import AxisTask
+from qpik.terms.tasks.pose_task import PoseTask
 from qpik.view.appearance import robot_size, sticks
 from qpik.view.placement import place, placement_of
 
@@ -196,20 +197,20 @@ def _avoider(robot: Robot, size: float) -> AvoidCollisions:
     try:
         return avoid(shapes=link_shapes(robot))
     except InputError as error:
-        if robot._description.collisions or robot._description.visuals:
+        if description_of(robot).collisions or description_of(robot).visuals:
             warnings.warn(f"Obstacles will keep off a stick figure only. {error}", QpikWarning, stacklevel=2)
         return avoid(shapes=sticks(robot), self_collision=False)
 
 
 def _bodies(robot: Robot, frame: str) -> list[int]:
-    return [int(body) for body in bodies_above(robot._tree, robot._frame_index(frame))]
+    return [int(body) for body in bodies_above(tree_of(robot), frame_index(robot, frame))]
 
 
 def _likely_tool(robot: Robot) -> str:
     """Return the frame that most joints move; or, if that is one finger of several, the hand."""
     chains = {frame: _bodies(robot, frame) for frame in reversed(robot.frame_names)}
     deepest = max(chains, key=lambda frame: len(chains[frame]))
-    children = Counter(robot._tree.parent[1:].tolist())
+    children = Counter(tree_of(robot).parent[1:].tolist())
     forks = [
         frame
         for frame, chain in chains.items()

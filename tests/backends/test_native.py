@@ -20,7 +20,7 @@ def random_problem(rng, kind):
     problem.rows = rows
     problem.weight[:], problem.gradient[:] = 10 ** rng.uniform(-2, 2, dof), 5 * rng.normal(size=dof)
     problem.matrix[:] = rng.normal(size=(rows, dof)) * (rng.random((rows, dof)) < 0.8)
-    problem.softness[:] = 10 ** rng.uniform(-4, 1, rows) * (rng.random(rows) < 0.3)
+    problem.compliance[:] = 10 ** rng.uniform(-4, 1, rows) * (rng.random(rows) < 0.3)
     if kind == "degenerate":  # Rows that repeat others, sum them, restate a bound, or are empty.
         for row in range(1, rows):
             first, second = problem.matrix[rng.integers(row, size=2)]

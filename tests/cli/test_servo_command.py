@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 import qpik
 from qpik.bench.scenario import read_scenario
 from qpik.bench.trace import trace_of
-from qpik.terms.position_task import PositionTask
+from qpik.terms.tasks.position_task import PositionTask
 from tests.formats.damage import survivors
 from tests.support import chain
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import qpik
-from qpik.formats.chains import from_dh, from_ets
+from qpik.formats.chains.builders import from_dh, from_ets
 from tests.formats.damage import survivors
 from tests.support import random_q
 

@@ -6,12 +6,12 @@ from scipy.spatial.transform import Rotation
 from qpik.backends.native import bind_native
 from qpik.compiled import compile_kernel
 from qpik.qp.formulation import Formulation, measure
-from qpik.terms.axis_task import AxisTask
-from qpik.terms.com_task import ComTask
 from qpik.terms.defaults import complete_terms
-from qpik.terms.look_at_task import LookAtTask
-from qpik.terms.pose_task import PoseTask
-from qpik.terms.position_task import PositionTask
+from qpik.terms.tasks.axis_task import AxisTask
+from qpik.terms.tasks.com_task import ComTask
+from qpik.terms.tasks.look_at_task import LookAtTask
+from qpik.terms.tasks.pose_task import PoseTask
+from qpik.terms.tasks.position_task import PositionTask
 from tests.support import joint, urdf
 
 X, Y, Z = np.eye(3)

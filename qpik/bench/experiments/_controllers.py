@@ -13,6 +13,7 @@ from qpik.classic.task_space import chosen_rows
 from qpik.compiled import Array, compile_kernel
 from qpik.errors import InputError
 from qpik.formats.config import Table
+from qpik.model.access import frame_index, tree_of
 from qpik.model.manipulability import measure_manipulability, new_measure
 from qpik.model.queries import Queries
 from qpik.model.robot import Robot
@@ -111,7 +112,7 @@ def read_axes(config: Table) -> list[int]:
 
 
 def manipulability(robot: Robot, motion: Motion, axes: list[int]) -> Array:
-    queries, frame = Queries(robot._tree, robot.dof), robot._frame_index(None)
+    queries, frame = Queries(tree_of(robot), robot.dof), frame_index(robot, None)
     evaluate, measure = compile_kernel(measure_manipulability), new_measure(axes, robot.dof)
     return np.array([evaluate(queries.placed_at(q), frame, measure) for q in motion.q])
 

@@ -11,7 +11,7 @@ from qpik.bench.experiments._ik import method_tables, read_method, read_planar_a
 from qpik.checks import positive
 from qpik.compiled import Array
 from qpik.ik.solver import IK
-from qpik.terms.position_task import PositionTask
+from qpik.terms.tasks.position_task import PositionTask
 
 KEYS = ("links", "problems", "tolerance", "move", "nearly_straight", "methods")
 

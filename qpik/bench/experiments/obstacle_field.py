@@ -11,7 +11,7 @@ from qpik.compiled import Array
 from qpik.errors import InputError
 from qpik.formats.config import Table
 from qpik.ik.solver import IK
-from qpik.terms.position_task import PositionTask
+from qpik.terms.tasks.position_task import PositionTask
 
 KEYS = ("links", "start", "obstacles", "path", "spacing", "tolerance", "methods")
 

@@ -14,7 +14,7 @@ from qpik.checks import PerJoint, as_array, instances, per_joint, positive
 from qpik.classic.law import Law, Path
 from qpik.classic.obstacle_distance import StickFigure
 from qpik.compiled import Array
-from qpik.formats.chains import from_ets
+from qpik.formats.chains.builders import from_ets
 from qpik.model.robot import Robot
 from qpik.servo.controller import Servo
 from qpik.simulation.loop import simulate

@@ -1,0 +1,1 @@
+"""Shapes, link covers, distances, clouds and scenes."""

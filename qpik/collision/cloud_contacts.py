@@ -1,0 +1,123 @@
+"""Finding the points of a cloud that hold a shape off.
+
+The nearest point is not enough in a corner, and all near points are too many. So each contact also
+stands for the points behind its tangent plane, and the search is repeated among the rest.
+"""
+
+import math
+
+from qpik.collision.contacts import Probe, add_contact, begin, read, turn_into
+from qpik.collision.distances import across, along, nearest_fraction
+from qpik.collision.obstacles import Cloud
+from qpik.compiled import inline, kernel
+from qpik.spatial.rotations import read_rotation
+from qpik.spatial.vectors import Triple, add, dot, norm, rotate, scale, subtract
+
+# The most contacts that one shape can have with one cloud.
+PER_CLOUD = 24
+# A search may miss by this fraction of the room left before the margin. It is exact at the margin.
+_ROUGHNESS = 0.2
+# A plane stands for points this far in front of it, in m, and as far again as a fraction of that room.
+_THICKNESS = 1e-3
+# It does so only this far along the capsule, in m, or else the capsule could seesaw.
+_STRETCH = 0.03
+
+
+def find_cloud_contacts(cloud: Cloud, probe: Probe) -> None:
+    shapes, solid = probe.shapes, cloud.solid
+    origin, early = begin(probe, solid)
+    for shape in range(len(shapes.radius) if len(cloud.tree.leaves) else 0):
+        margin, radii = shapes.margins[probe.obstacle, shape], shapes.radius[shape] + solid.radius
+        if margin == -math.inf:
+            continue
+        start = turn_into(solid, subtract(read(shapes.placed, shape, 0), origin))
+        span = turn_into(solid, read(shapes.placed, shape, 3))
+        first, limit = probe.count, probe.reach + early + radii
+        while True:
+            found, point = _nearest_point(cloud, probe, (start, span, origin), first, limit, radii + margin)
+            if not found:
+                break
+            fraction = nearest_fraction(start, span, point)
+            offset = subtract(along(start, span, fraction), point)
+            distance = norm(offset)
+            if probe.count - first == PER_CLOUD:
+                probe.unlisted = min(probe.unlisted, distance - radii)
+                break
+            normal = scale(1 / distance, offset) if distance > 1e-12 else across(span, span)
+            add_contact(
+                probe,
+                shape,
+                -1,
+                margin,
+                (distance - radii, fraction, rotate(read_rotation(solid.pose), normal)),
+            )
+            limit = min(limit, probe.detail + radii)
+            if distance >= limit:
+                break
+
+
+@inline
+def _covered(cloud: Cloud, probe: Probe, first: int, center: Triple, radius: float) -> bool:
+    """Tell whether a contact from `first` on stands for a whole ball, given in the base frame."""
+    shape = probe.shape[first]
+    start, span = read(probe.shapes.placed, shape, 0), read(probe.shapes.placed, shape, 3)
+    foot, length = along(start, span, nearest_fraction(start, span, center)), norm(span)
+    stretch = max(_STRETCH, length / 6) - min(radius, length)
+    for contact in range(first, probe.count):
+        witness, distance = read(probe.witness, contact, 0), probe.distance[contact]
+        depth = distance + probe.shapes.radius[shape] + cloud.solid.radius
+        depth -= _THICKNESS + 2 * _ROUGHNESS * max(distance - probe.margin[contact], 0.0)
+        aside = subtract(foot, witness)
+        behind = dot(subtract(witness, center), read(probe.witness, contact, 3)) - radius >= depth
+        if behind and stretch > 0 and dot(aside, aside) <= stretch**2:
+            return True
+    return False
+
+
+@inline
+def _gap(start: Triple, span: Triple, inverse: float, point: Triple) -> float:
+    """Return the squared distance of a point from a segment. `inverse` is 1 / ‖span‖²."""
+    offset = subtract(point, start)
+    offset = subtract(offset, scale(min(max(dot(offset, span) * inverse, 0.0), 1.0), span))
+    return dot(offset, offset)
+
+
+@kernel
+def _nearest_point(
+    cloud: Cloud, probe: Probe, lines: tuple[Triple, Triple, Triple], first: int, limit: float, floor: float
+) -> tuple[bool, Triple]:
+    """Find the nearest point within `limit` of a segment that no contact from `first` on stands for.
+
+    `lines` is the segment's start and span in the cloud's frame, and that frame's origin. The search
+    is exact for points nearer than `floor`.
+    """
+    (start, span, origin), spheres, leaves = lines, cloud.tree.spheres, cloud.tree.leaves
+    rotation, inverse = read_rotation(cloud.solid.pose), 1 / max(dot(span, span), 1e-24)
+    found, best, worth, sifting = False, start, limit, probe.count > first
+    # One bit for each level says whether the sibling there is still to be visited, so there is no stack.
+    node, waiting = 1, 0
+    while True:
+        center, radius = read(spheres, node, 0), spheres[node, 3]
+        near = worth + radius > 0 and _gap(start, span, inverse, center) < (worth + radius) ** 2
+        if near and not (
+            sifting and _covered(cloud, probe, first, add(origin, rotate(rotation, center)), radius)
+        ):
+            if node < len(leaves):
+                left = _gap(start, span, inverse, read(spheres, 2 * node, 0))
+                right = _gap(start, span, inverse, read(spheres, 2 * node + 1, 0))
+                node, waiting = 2 * node + (right < left), 2 * waiting + 1
+                continue
+            leaf = node - len(leaves)
+            for index in range(leaves.shape[2]):
+                point = leaves[leaf, 0, index], leaves[leaf, 1, index], leaves[leaf, 2, index]
+                square = _gap(start, span, inverse, point)
+                if square < max(limit, 0.0) ** 2 and not (
+                    sifting and _covered(cloud, probe, first, add(origin, rotate(rotation, point)), 0.0)
+                ):
+                    found, best, limit = True, point, math.sqrt(square)
+                    worth = limit if probe.exact else limit - _ROUGHNESS * max(limit - floor, 0.0)
+        if waiting == 0:
+            return found, best
+        while waiting % 2 == 0:
+            node, waiting = node // 2, waiting // 2
+        node, waiting = node ^ 1, waiting - 1

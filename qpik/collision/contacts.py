@@ -1,0 +1,267 @@
+"""Finding the near pairs: a robot's shapes against solids, and against each other.
+
+The broad phase tests a sphere round each link, and then one round each of the link's shapes.
+"""
+
+import math
+
+from qpik.collision.distances import (
+    Nearest,
+    along,
+    beyond_box,
+    nearest_fraction,
+    to_box,
+    to_half_space,
+    to_segment,
+)
+from qpik.collision.obstacles import BOX, CAPSULE, Solid
+from qpik.compiled import IndexMatrix, Indices, Matrix, Struct, Vector, inline, kernel
+from qpik.model.kinematics import Kinematics, body_twist
+from qpik.spatial.rotations import read_rotation
+from qpik.spatial.vectors import (
+    Triple,
+    add,
+    dot,
+    norm,
+    pose_column,
+    read_column,
+    rotate,
+    scale,
+    subtract,
+    triple,
+)
+
+# The most contacts that one shape can have with one solid.
+PER_PAIR = 3
+# Contacts nearer to each other than this are one, in m.
+_SAME = 0.005
+# The cosine within which two normals count as those of one flat contact.
+_FLAT = 0.98
+
+
+class Shapes(Struct):
+    """A robot's capsules, link by link. A sphere is a capsule of no length."""
+
+    body: Indices
+    local: Matrix  # For each shape: its start and its span, in its body's frame.
+    placed: Matrix  # The same in the base frame.
+    radius: Vector
+    bound: Vector  # The radius of the sphere round its middle.
+
+    first: Indices  # Each link's first shape, and then the number of shapes.
+    local_center: Matrix
+    center: Matrix
+    link_bound: Vector
+
+    link_pairs: IndexMatrix  # Two links, and the range of their rows in `pairs`.
+    pairs: IndexMatrix  # Two shapes that may meet.
+    pair_margin: Vector
+    pair_radii: Vector  # The sum of the two, less the depth to which they may overlap.
+    margins: Matrix  # (obstacle, shape). A negative one is a depth that is allowed, and −∞ is no check.
+
+
+class Probe(Struct):
+    """One search for pairs that are nearer than `reach`, and the contacts found with one obstacle."""
+
+    kinematics: Kinematics
+    shapes: Shapes
+    reach: float = 0.0
+    detail: float = 0.0  # Nearer than this, a pair gets all the contacts that it takes to hold it off.
+    exact: bool = False  # Only the nearest pair is wanted, so `reach` shrinks to each one found.
+    time: float = 0.0  # Obstacles are taken to have kept their velocities for this long.
+    warning: float = 0.0  # A moving obstacle is within reach this much earlier, in s.
+
+    obstacle: int = 0
+    velocity: Vector  # The obstacle's.
+    count: int = 0
+    shape: Indices
+    other: Indices  # The second shape of a pair within the robot, or -1.
+    distance: Vector
+    margin: Vector
+    witness: Matrix  # The nearest point on the shape's segment, and the normal away from the other.
+    unlisted: float = 0.0  # The least distance of any contact that there was no room for.
+
+
+@inline
+def read(matrix: Matrix, row: int, first: int) -> Triple:
+    return matrix[row, first], matrix[row, first + 1], matrix[row, first + 2]
+
+
+@inline
+def write(matrix: Matrix, row: int, first: int, value: Triple) -> None:
+    matrix[row, first], matrix[row, first + 1], matrix[row, first + 2] = value
+
+
+@kernel
+def place_shapes(probe: Probe) -> None:
+    """Move the shapes to their bodies, which must have been placed."""
+    shapes, poses = probe.shapes, probe.kinematics.poses
+    for link in range(len(shapes.link_bound)):
+        body = shapes.body[shapes.first[link]]
+        rotation = pose_column(poses, body, 0), pose_column(poses, body, 1), pose_column(poses, body, 2)
+        origin = pose_column(poses, body, 3)
+        write(shapes.center, link, 0, add(origin, rotate(rotation, read(shapes.local_center, link, 0))))
+        for shape in range(shapes.first[link], shapes.first[link + 1]):
+            write(shapes.placed, shape, 0, add(origin, rotate(rotation, read(shapes.local, shape, 0))))
+            write(shapes.placed, shape, 3, rotate(rotation, read(shapes.local, shape, 3)))
+
+
+@kernel
+def add_contact(probe: Probe, shape: int, other: int, margin: float, nearest: Nearest) -> None:
+    """Record a contact. `nearest` is between the surfaces, with its normal in the base frame."""
+    index, placed = probe.count, probe.shapes.placed
+    probe.count = index + 1
+    probe.shape[index], probe.other[index] = shape, other
+    probe.distance[index], probe.margin[index] = nearest[0], margin
+    write(probe.witness, index, 0, along(read(placed, shape, 0), read(placed, shape, 3), nearest[1]))
+    write(probe.witness, index, 3, nearest[2])
+    if probe.exact:
+        probe.reach = min(probe.reach, nearest[0])
+
+
+@inline
+def begin(probe: Probe, solid: Solid) -> tuple[Triple, float]:
+    """Start on an obstacle. Return where its origin is, and how much its speed adds to the reach."""
+    velocity = triple(solid.velocity)
+    probe.velocity[0], probe.velocity[1], probe.velocity[2] = velocity
+    return along(read_column(solid.pose, 0, 3), velocity, probe.time), norm(velocity) * probe.warning
+
+
+@inline
+def turn_into(solid: Solid, vector: Triple) -> Triple:
+    x, y, z = read_rotation(solid.pose)
+    return dot(x, vector), dot(y, vector), dot(z, vector)
+
+
+@kernel
+def to_kind(kind: int, extent: Triple, start: Triple, span: Triple) -> Nearest:
+    if kind == CAPSULE:
+        return to_segment(start, span, (0.0, 0.0, 0.0), extent)
+    return to_box(start, span, extent) if kind == BOX else to_half_space(start, span, extent)
+
+
+@inline
+def _may_be_within(solid: Solid, offset: Triple, limit: float) -> bool:
+    """Tell whether a point, given from the solid's origin, may be nearer than `limit`."""
+    extent = triple(solid.extent)
+    if solid.kind == CAPSULE:
+        offset = subtract(offset, scale(nearest_fraction((0.0, 0.0, 0.0), extent, offset), extent))
+    elif solid.kind == BOX:
+        offset = beyond_box(turn_into(solid, offset), extent)
+    else:
+        return dot(offset, extent) < limit
+    return dot(offset, offset) <= max(limit, 0.0) ** 2
+
+
+@inline
+def _alongside(kind: int, extent: Triple, start: Triple, span: Triple, normal: Triple) -> tuple[float, float]:
+    """Return the stretch of a segment that lies alongside a capsule, or over a box's face or edge."""
+    if kind == CAPSULE:
+        return nearest_fraction(start, span, (0.0, 0.0, 0.0)), nearest_fraction(start, span, extent)
+    low, high = 0.0, 1.0
+    for axis in range(3 if kind == BOX else 0):
+        if normal[axis] ** 2 < 1 - _FLAT**2 and span[axis] != 0:
+            one, two = (-extent[axis] - start[axis]) / span[axis], (extent[axis] - start[axis]) / span[axis]
+            low, high = max(low, min(one, two)), min(high, max(one, two))
+    return min(low, 1.0), max(high, 0.0)
+
+
+@kernel
+def _add_pair(
+    probe: Probe,
+    pair: tuple[int, int],
+    margin: float,
+    kind: int,
+    pose: Matrix,
+    lines: tuple[Triple, Triple, Triple],
+    radii: float,
+    early: float,
+) -> None:
+    """Add the contacts of a segment with a solid. `lines` is its start and span, and the solid's extent."""
+    start, span, extent = lines
+    distance, fraction, normal = to_kind(kind, extent, start, span)
+    if distance - radii >= probe.reach + early:
+        return
+    rotation, length = read_rotation(pose), norm(span)
+    add_contact(probe, pair[0], pair[1], margin, (distance - radii, fraction, rotate(rotation, normal)))
+    if distance - radii >= probe.detail or (kind == CAPSULE and dot(extent, extent) == 0):
+        return
+    # A capsule that lies flat on something would seesaw its way in, if only one point held it off.
+    for place in _alongside(kind, extent, start, span, normal):
+        if abs(place - fraction) * length > _SAME:
+            distance, _, direction = to_kind(kind, extent, along(start, span, place), (0.0, 0.0, 0.0))
+            if distance - radii < probe.reach + early and dot(direction, normal) > _FLAT:
+                nearest = distance - radii, place, rotate(rotation, direction)
+                add_contact(probe, pair[0], pair[1], margin, nearest)
+
+
+def find_solid_contacts(solid: Solid, probe: Probe) -> None:
+    shapes = probe.shapes
+    origin, early = begin(probe, solid)
+    for link in range(len(shapes.link_bound)):
+        limit = probe.reach + early + solid.radius
+        if _may_be_within(
+            solid, subtract(read(shapes.center, link, 0), origin), limit + shapes.link_bound[link]
+        ):
+            for shape in range(shapes.first[link], shapes.first[link + 1]):
+                start, span = subtract(read(shapes.placed, shape, 0), origin), read(shapes.placed, shape, 3)
+                margin, middle = shapes.margins[probe.obstacle, shape], along(start, span, 0.5)
+                if margin > -math.inf and _may_be_within(solid, middle, limit + shapes.bound[shape]):
+                    lines = turn_into(solid, start), turn_into(solid, span), triple(solid.extent)
+                    radii, margin = shapes.radius[shape] + solid.radius + min(margin, 0.0), max(margin, 0.0)
+                    _add_pair(probe, (shape, -1), margin, solid.kind, solid.pose, lines, radii, early)
+
+
+@inline
+def _spheres_within(first: Triple, second: Triple, limit: float) -> bool:
+    offset = subtract(first, second)
+    return limit > 0 and dot(offset, offset) < limit * limit
+
+
+def find_own_contacts(shapes: Shapes, probe: Probe) -> None:
+    probe.velocity[0] = probe.velocity[1] = probe.velocity[2] = 0.0
+    placed, unturned = shapes.placed, probe.kinematics.poses[0]
+    for row in range(len(shapes.link_pairs)):
+        one, two = shapes.link_pairs[row, 0], shapes.link_pairs[row, 1]
+        limit = probe.reach + shapes.link_bound[one] + shapes.link_bound[two]
+        if _spheres_within(read(shapes.center, one, 0), read(shapes.center, two, 0), limit):
+            for pair in range(shapes.link_pairs[row, 2], shapes.link_pairs[row, 3]):
+                shape, other = shapes.pairs[pair, 0], shapes.pairs[pair, 1]
+                start = subtract(read(placed, shape, 0), read(placed, other, 0))
+                span, extent = read(placed, shape, 3), read(placed, other, 3)
+                limit = probe.reach + shapes.bound[shape] + shapes.bound[other]
+                if _spheres_within(along(start, span, 0.5), scale(0.5, extent), limit):
+                    margin, radii = shapes.pair_margin[pair], shapes.pair_radii[pair]
+                    _add_pair(
+                        probe, (shape, other), margin, CAPSULE, unturned, (start, span, extent), radii, 0.0
+                    )
+
+
+@inline
+def contact_bodies(probe: Probe, contact: int) -> tuple[int, int]:
+    """Return the two bodies of a contact. An obstacle counts as a part of the base."""
+    other = probe.other[contact]
+    return probe.shapes.body[probe.shape[contact]], 0 if other < 0 else probe.shapes.body[other]
+
+
+@kernel
+def write_gradient(probe: Probe, contact: int, gradient: Vector, speeds: Vector) -> float:
+    """Write ∂distance/∂q for a contact.
+
+    Returns about the most that its path can bend, in m/s², while no joint is faster than `speeds`.
+    """
+    kinematics, tree = probe.kinematics, probe.kinematics.tree
+    point, normal = read(probe.witness, contact, 0), read(probe.witness, contact, 3)
+    for joint in range(len(gradient)):
+        gradient[joint] = 0.0
+    # Parents have lower numbers, so this stops where the two chains meet: joints above that move both alike.
+    one, two = contact_bodies(probe, contact)
+    speed = spin = 0.0
+    while one != two:
+        body, joint = max(one, two), tree.variable[max(one, two)]
+        linear, angular = body_twist(kinematics, body, point)
+        gradient[joint] += dot(normal, linear) if body == one else -dot(normal, linear)
+        speed += speeds[joint] * norm(linear)
+        spin += speeds[joint] * norm(angular)
+        one, two = (tree.parent[one], two) if body == one else (one, tree.parent[two])
+    return speed * spin

@@ -1,0 +1,1 @@
+"""Serial arms as Denavit-Hartenberg tables and elementary transform sequences."""

@@ -1,0 +1,1 @@
+"""URDF, and xacro and SRDF, which go with it."""

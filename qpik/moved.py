@@ -1,0 +1,67 @@
+"""Where classes were when users pickled them.
+
+A pickle names each class by its module. When a class that can be pickled moves or is renamed, list it
+here. If its attributes change, its `__setstate__` takes the old ones.
+"""
+
+import importlib
+import sys
+from types import ModuleType
+
+# For each former module: the names that pickles use, and where they are now.
+MOVED = {
+    "model.clearance": {"Clearance": "collision.clearance.Clearance"},
+    "model.covering": {"Cover": "collision.covering.Cover", "Hull": "collision.covering.Hull"},
+    "model.layout": {"Part": "collision.layout.Part"},
+    "model.link_shapes": {"LinkShapes": "collision.link_shapes.LinkShapes"},
+    "model.obstacles": {
+        name: f"collision.obstacles.{name}"
+        for name in ("Box", "Capsule", "HalfSpace", "Obstacle", "PointCloud", "Sphere")
+    },
+    "model.scene": {"Contents": "collision.scene.Contents", "Scene": "collision.scene.Scene"},
+    "formats.chains": {name: f"formats.chains.builders.{name}" for name in ("from_dh", "from_ets")},
+    "formats.srdf": {"Srdf": "formats.urdf.srdf.Srdf"},
+    "qp.demand": {"Gains": "qp.task_stack.Gains"},
+    "servo.detour": {"_restore": "planning.detour._restore"},
+    "servo.recovery": {"Course": "servo.recovery.RecoveryState"},
+    "terms.axes": {"Axes": "terms.tasks.axes.Axes"},
+} | {
+    f"terms.{module}": {name: f"terms.{folder}.{module}.{name}"}
+    for folder, module, name in map(
+        str.split,
+        (
+            "constraints acceleration_limit AccelerationLimit",
+            "constraints avoid_collisions AvoidCollisions",
+            "constraints jerk_limit JerkLimit",
+            "constraints joint_damper JointDamper",
+            "constraints joint_limits JointLimits",
+            "constraints keep_inside KeepInside",
+            "constraints linear_constraint LinearConstraint",
+            "constraints lock_joints LockJoints",
+            "constraints position_limits PositionLimits",
+            "constraints tool_speed_limit ToolSpeedLimit",
+            "costs joint_centering JointCentering",
+            "costs manipulability Manipulability",
+            "costs posture Posture",
+            "costs velocity_norm VelocityNorm",
+            "mobile base_leap BaseLeap",
+            "mobile base_steering BaseSteering",
+            "mobile parking Parking",
+            "mobile wheels Wheels",
+            "tasks axis_task AxisTask",
+            "tasks com_task ComTask",
+            "tasks look_at_task LookAtTask",
+            "tasks pose_task PoseTask",
+            "tasks position_task PositionTask",
+        ),
+    )
+}
+
+
+def answer_to_former_names() -> None:
+    """Let `pickle` find every moved class under the name that it had."""
+    for former, names in MOVED.items():
+        module = sys.modules.setdefault(f"qpik.{former}", ModuleType(f"qpik.{former}"))
+        for name, place in names.items():
+            home, _, present = f"qpik.{place}".rpartition(".")
+            setattr(module, name, getattr(importlib.import_module(home), present))

@@ -1,0 +1,1 @@
+"""Constraints: bounds and rows that must hold."""

@@ -1,0 +1,201 @@
+"""The rows that keep near pairs apart: a velocity damper for each, as in Haviland and Corke's NEO.
+
+With d the distance and n its normal, the damper is  ∇d · q̇ − n · v_obstacle ≥ −rate (d − margin).
+Three things are added to it:
+
+- Standing still meets every hard row, so the rows cannot contradict each other. What is wanted beyond
+  that, to leave the margin or to dodge, is a stiff soft row.
+- Under acceleration limits the approach is slow enough to brake, here and at points along the path
+  on which the arm would stop.
+- The joints are slowed where a step is too long for straight-line rows to be trusted.
+"""
+
+import math
+
+from qpik.collision.contacts import contact_bodies, read, write_gradient
+from qpik.collision.scene import SceneView, find_contacts, place
+from qpik.compiled import Matrix, Struct, Vector, inline, kernel
+from qpik.qp.braking import approach_speed, planned_braking
+from qpik.qp.problem import Problem, add_row, copy_vector, limit
+from qpik.spatial.vectors import dot, triple
+
+MAX_ROWS = 128
+MAX_SOFT_ROWS = 32
+
+# The path to a stop is checked about this often, in m, and at no more points than this.
+_SPACING = 0.12
+_MAX_POINTS = 6
+# A pair gets all its contacts this far, in m, before it could reach the margin in a tick.
+_DETAIL = 0.005
+# A step may bend by this fraction of the distance that it leaves, and always by this many m.
+_BEND_FRACTION = 0.6
+_LEAST_BEND = 5e-4
+# Leaving a margin asks for no more joint speed than this, in rad/s, however poor the leverage.
+_ESCAPE_SPEED = 1.0
+# A soft row's compliance, as a fraction of the stiffest task's.
+_STIFFNESS = 1e-3
+# How early a moving obstacle is heeded under acceleration limits, in s.
+_EARLY = 1.0
+# IK gives a row to pairs within this many m of their margin.
+_IK_REACH = 0.04
+
+
+class Dampers(Struct):
+    view: SceneView
+    margin: float  # The greatest of any pair.
+    influence: float
+    rate: float  # In 1/s.
+    fastest: Vector  # A speed limit for joints that have none, without which no pair would be far.
+
+    speeds: Vector  # The most that each joint can do in this tick.
+    ceiling: Vector  # The most that it may.
+    gradient: Vector
+    count: int = 0
+    gradients: Matrix
+    wanted: Vector
+    urgency: Vector
+
+
+def keep_clear(dampers: Dampers, problem: Problem) -> None:
+    """IK's rows: the step must bring every near pair to its margin or beyond."""
+    view, probe = dampers.view, dampers.view.probe
+    dampers.count, probe.detail, probe.reach = 0, -math.inf, dampers.margin + _IK_REACH
+    probe.time = problem.elapsed
+    copy_vector(problem.kinematics.q, probe.kinematics.q)
+    place(view)
+    for source in range(len(view.sources.addresses)):
+        for contact in range(find_contacts(view, source)):
+            write_gradient(probe, contact, dampers.gradient, dampers.speeds)
+            shortfall = probe.margin[contact] - probe.distance[contact]
+            _keep(dampers, shortfall, shortfall)
+    for index in range(dampers.count):
+        _write_row(dampers, problem, index, dampers.wanted[index], 0.0)
+
+
+def damp_approach(dampers: Dampers, problem: Problem) -> None:
+    """Servo's rows."""
+    view, probe, dof = dampers.view, dampers.view.probe, len(problem.lower)
+    stride = pace = horizon = runway = 0.0
+    for joint in range(dof):
+        limit(problem, joint, -dampers.fastest[joint], dampers.fastest[joint])
+        deceleration, delay = planned_braking(problem, joint)
+        speed = abs(problem.velocity[joint]) if deceleration < math.inf else 0.0
+        dampers.speeds[joint] = max(-problem.lower[joint], problem.upper[joint], speed)
+        dampers.ceiling[joint] = math.inf
+        stride += view.lever[joint] * dampers.speeds[joint] * problem.dt
+        pace += view.lever[joint] * abs(problem.velocity[joint])
+        horizon = max(horizon, speed / (2 * deceleration) + delay - problem.dt)
+        if deceleration < math.inf:  # Under a jerk limit, a joint may speed up for a while before it brakes.
+            soon = min(speed + 2 * deceleration * delay, dampers.speeds[joint])
+            runway += view.lever[joint] * soon * (delay + soon / (2 * deceleration))
+    dampers.count, probe.unlisted = 0, math.inf
+    probe.reach = max(dampers.influence, dampers.margin + 2 * stride + runway)
+    probe.detail = dampers.margin + 2 * stride + _DETAIL
+    probe.warning = 1 / dampers.rate + (_EARLY if runway > 0 else 0.0)
+
+    # The levers are the longest of any pose, and the joints seldom all move a point the same way.
+    points = min(math.ceil(horizon * pace / (2 * _SPACING)), _MAX_POINTS)
+    for point in range(points + 1):
+        ahead = horizon * point / max(points, 1)
+        for joint in range(dof):
+            probe.kinematics.q[joint] = problem.kinematics.q[joint] + ahead * problem.velocity[joint]
+        probe.time, blocked = problem.elapsed + ahead, False
+        place(view)
+        for source in range(len(view.sources.addresses)):
+            for contact in range(find_contacts(view, source)):
+                _damp(dampers, problem, contact, ahead)
+                blocked |= probe.distance[contact] < -0.01
+        if blocked:  # Beyond this, normals may point out of an obstacle's far side.
+            break
+        probe.reach, probe.detail = dampers.margin + _SPACING / 2, -math.inf
+
+    fraction = max(probe.unlisted / 2, _LEAST_BEND) / stride
+    for joint in range(dof):
+        ceiling = min(dampers.ceiling[joint], fraction * dampers.speeds[joint] if fraction < 1 else math.inf)
+        limit(problem, joint, -ceiling, ceiling)
+    _write_rows(dampers, problem)
+
+
+@inline
+def _damp(dampers: Dampers, problem: Problem, contact: int, ahead: float) -> None:
+    """Keep the row for a contact that the arm would have, `ahead` s from now at its present velocity."""
+    probe, gradient, dt = dampers.view.probe, dampers.gradient, problem.dt
+    bend = write_gradient(probe, contact, gradient, dampers.speeds) * dt * dt / 2
+    present = maximum = square = braking = delay = 0.0
+    for joint in range(len(gradient)):
+        slope = gradient[joint]
+        if slope != 0:
+            present += slope * problem.velocity[joint]
+            maximum, square = maximum + abs(slope) * dampers.speeds[joint], square + slope * slope
+            deceleration, lag = planned_braking(problem, joint)
+            braking, delay = braking + abs(slope) * deceleration, max(delay, lag)
+    if square < 1e-18:  # No joint can change this distance.
+        return
+
+    distance, closing = probe.distance[contact], dot(read(probe.witness, contact, 3), triple(probe.velocity))
+    # A contact that lies ahead is traced back to now along its own normal.
+    gap = distance - probe.margin[contact] + ahead * max(closing - present, 0.0)
+    allowed = dampers.rate * gap
+    if gap <= 0:
+        problem.intruding |= ahead == 0 and gap < -max(probe.margin[contact] / 2, 1e-4)
+        allowed = max(allowed, -_ESCAPE_SPEED * math.sqrt(square)) if ahead == 0 else 0.0
+    elif braking < math.inf:
+        allowed = min(allowed, approach_speed(gap, braking, delay))
+    room = max(_BEND_FRACTION * (distance - max(allowed, 0.0) * dt), _LEAST_BEND)
+    if ahead == 0 and bend > room:
+        _slow(dampers, contact, math.sqrt(room / bend))
+    if closing - allowed > -maximum:
+        _keep(dampers, min(closing - allowed, maximum), (closing - allowed) / max(maximum, 1e-12))
+
+
+@inline
+def _slow(dampers: Dampers, contact: int, fraction: float) -> None:
+    """Hold the joints between a contact's two bodies to a fraction of their speeds."""
+    tree, (body, other) = dampers.view.probe.kinematics.tree, contact_bodies(dampers.view.probe, contact)
+    while body != other:
+        body, other = max(body, other), min(body, other)
+        joint = tree.variable[body]
+        dampers.ceiling[joint] = min(dampers.ceiling[joint], fraction * dampers.speeds[joint])
+        body = tree.parent[body]
+
+
+@kernel
+def _keep(dampers: Dampers, wanted: float, urgency: float) -> None:
+    """Store the row in `gradient`. With no room left, the least urgent row becomes a speed limit."""
+    index, full = dampers.count, dampers.count == len(dampers.wanted)
+    if full:
+        index = 0
+        for row in range(dampers.count):
+            index = row if dampers.urgency[row] < dampers.urgency[index] else index
+        newest = urgency <= dampers.urgency[index]
+        fraction = max(-min(urgency, dampers.urgency[index]), 0.0)
+        for joint in range(len(dampers.gradient)):
+            if (dampers.gradient[joint] if newest else dampers.gradients[index, joint]) != 0:
+                dampers.ceiling[joint] = min(dampers.ceiling[joint], fraction * dampers.speeds[joint])
+        if newest:
+            return
+    dampers.count += not full
+    dampers.wanted[index], dampers.urgency[index] = wanted, urgency
+    for joint in range(len(dampers.gradient)):
+        dampers.gradients[index, joint] = dampers.gradient[joint]
+
+
+@inline
+def _write_rows(dampers: Dampers, problem: Problem) -> None:
+    compliance, soft_rows = 1e-3, 0
+    for row in range(problem.task_rows):
+        if problem.compliance[row] > 0:
+            compliance = min(compliance, problem.compliance[row])
+    for index in range(dampers.count):
+        _write_row(dampers, problem, index, min(dampers.wanted[index], 0.0), 0.0)
+    for index in range(dampers.count):
+        if dampers.wanted[index] > 1e-9 and soft_rows < MAX_SOFT_ROWS:
+            _write_row(dampers, problem, index, dampers.wanted[index], max(_STIFFNESS * compliance, 1e-9))
+            soft_rows += 1
+
+
+@kernel
+def _write_row(dampers: Dampers, problem: Problem, index: int, lower: float, compliance: float) -> None:
+    row = add_row(problem, lower, math.inf, compliance)
+    for joint in range(len(problem.lower)):
+        problem.matrix[row, joint] = dampers.gradients[index, joint]

@@ -1,0 +1,1 @@
+"""The terms that a mobile base brings with it."""

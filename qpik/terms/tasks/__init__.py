@@ -1,0 +1,1 @@
+"""Tasks: the rows J q̇ + δ = ν."""

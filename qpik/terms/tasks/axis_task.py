@@ -1,0 +1,102 @@
+"""The task of turning one axis of a frame to a direction."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qpik.compiled import Hook, Matrix, Struct, Vector, kernel
+from qpik.model.access import frame_index
+from qpik.model.relative import RelativeJacobian, relative_pose, write_row
+from qpik.model.robot import Robot
+from qpik.qp.problem import Problem
+from qpik.qp.targets import DirectionTarget, Target, as_direction
+from qpik.qp.term import AUTOMATIC, Setup, Slack, Task
+from qpik.spatial.rotations import with_z_along
+from qpik.spatial.vectors import Rotation, Triple, cross, dot, read_column, rotate, triple
+from qpik.terms.tasks.axes import jacobian_relative_to
+
+
+class Aim(Struct):
+    """A frame's axis, and the target to turn it by."""
+
+    frame: int
+    first_row: int
+    relative: RelativeJacobian
+    axes: Matrix  # As columns, in the frame: the two that it turns about, then the one to aim.
+    target: Vector
+
+
+class AimingTask(Task):
+    """What the tasks that aim an axis share: two rows, the turns about the frame's other two axes."""
+
+    units = ("rad", "rad")
+    _periodic = True
+
+    def __init__(
+        self,
+        frame: str | None = None,
+        *,
+        axis: ArrayLike = (0.0, 0.0, 1.0),
+        relative_to: str | None = None,
+        weight: float = 1.0,
+        priority: int = 0,
+        slack: Slack | None = AUTOMATIC,
+    ) -> None:
+        self.frame, self.axis = frame, as_direction(axis, f"{self.name} axis")
+        self.relative_to, self.weight, self.priority, self.slack = relative_to, weight, priority, slack
+
+    def _controlled(self, robot: Robot) -> tuple[int, tuple[int, ...]]:
+        return frame_index(robot, self.frame), ()
+
+    def _aim(self, robot: Robot, first_row: int, target: Target) -> Aim:
+        frame = frame_index(robot, self.frame)
+        relative, axes = (
+            jacobian_relative_to(robot, self.relative_to, frame),
+            np.ascontiguousarray(with_z_along(self.axis)),
+        )
+        return Aim(frame=frame, first_row=first_row, relative=relative, axes=axes, target=target.value)
+
+
+class AxisTask(AimingTask):
+    """Turn an axis of a frame to a (3,) direction, or to the same axis of a pose. Spin about it is free.
+
+    Its two rows are turns about the frame's other axes: x and y, for the z axis. Position is free.
+
+    Args:
+        frame: The frame to steer. The default is the robot's tip.
+        axis: (3,), in the frame.
+        relative_to: The frame that the target is given in. The default is the base.
+        weight: What its slack costs beside other tasks'.
+        priority: Tasks of a higher number are met first.
+        slack: How slack is priced. With None the task is a hard equality.
+    """
+
+    def _bind(self, setup: Setup, first_row: int) -> tuple[Hook, Target]:
+        target = DirectionTarget(self.axis)
+        return Hook(_write_axis_rows, self._aim(setup.robot, first_row, target)), target
+
+
+@kernel
+def write_aim_rows(aim: Aim, rotation: Rotation, wanted: Triple, parallax: Triple, problem: Problem) -> None:
+    """Write the shortest turn from the axis to `wanted`, which itself turns at v × `parallax`."""
+    first, second = (
+        rotate(rotation, read_column(aim.axes, 0, 0)),
+        rotate(rotation, read_column(aim.axes, 0, 1)),
+    )
+    about_first, about_second = -dot(wanted, second), dot(wanted, first)
+    sine = math.sqrt(about_first**2 + about_second**2)
+    cosine = dot(wanted, cross(first, second))
+    angle = math.atan2(sine, cosine)
+    if sine == 0:  # Dead ahead or dead behind: any way round will do.
+        angle, about_first, sine = math.pi * (cosine < 0), 1.0, 1.0
+    row = aim.first_row
+    problem.row_lower[row] = problem.row_upper[row] = angle * about_first / sine
+    problem.row_lower[row + 1] = problem.row_upper[row + 1] = angle * about_second / sine
+    write_row(aim.relative, cross(first, parallax), first, problem.matrix, row)
+    write_row(aim.relative, cross(second, parallax), second, problem.matrix, row + 1)
+
+
+def _write_axis_rows(aim: Aim, problem: Problem) -> None:
+    rotation = relative_pose(aim.relative, problem.kinematics, aim.frame)[0]
+    write_aim_rows(aim, rotation, (triple(aim.target)), (0.0, 0.0, 0.0), problem)

@@ -1,0 +1,147 @@
+"""The Jacobian equality J q̇ + δ = ν for the pose of a frame."""
+
+import math
+
+import numpy as np
+
+from qpik.compiled import Hook, Indices, Matrix, Struct, inline
+from qpik.errors import unknown_name
+from qpik.model.access import frame_index
+from qpik.model.kinematics import frame_pose, write_jacobian
+from qpik.model.manipulability import AXES
+from qpik.model.relative import RelativeJacobian, relative_pose, write_row
+from qpik.model.robot import Robot
+from qpik.qp.problem import Problem
+from qpik.qp.targets import PoseTarget, Target
+from qpik.qp.term import AUTOMATIC, Setup, Slack, Task
+from qpik.spatial.rotations import read_rotation, rotation_error
+from qpik.spatial.vectors import Triple, add, cross, dot, norm, read_column, scale, subtract
+from qpik.terms.tasks.axes import AxisChoice, PerAxis, jacobian_relative_to, read_axes
+from qpik.terms.tasks.reach import Ball, beyond, reach_ball
+
+
+class PoseTask(Task):
+    """Bring a frame to a (4, 4) target pose.
+
+    The error is (p* − p, angle times axis of R* Rᵀ). Its six axes are x, y, z, rx, ry and rz.
+
+    Args:
+        frame: The frame to steer. The default is the robot's tip.
+        axes: The axes that count, such as "x y z rz", or "all", "translation" or "rotation". They are
+            the task's rows, in this order. The others are free.
+        along: Whose axes these are: "base" (or `relative_to`), or "target". In `jog`, which has no
+            target, "target" stands for the frame itself.
+        tolerance: How far the frame may be from the target at no cost, in m or rad: one number, or one
+            entry for each axis, in order or by name. An entry is a number for ± that much, or a pair
+            (least, most) for actual − target.
+        relative_to: The frame that the target is given in, which may move. The default is the base.
+        weight: What its slack costs beside other tasks': one number, or one for each axis, likewise.
+        priority: Tasks of a higher number are met first.
+        slack: How slack is priced. With None the task is a hard equality, as in (47) and (48).
+    """
+
+    _periodic = True
+
+    def __init__(
+        self,
+        frame: str | None = None,
+        *,
+        axes: AxisChoice = "all",
+        along: str = "base",
+        tolerance: PerAxis = 0.0,
+        relative_to: str | None = None,
+        weight: PerAxis = 1.0,
+        priority: int = 0,
+        slack: Slack | None = AUTOMATIC,
+    ) -> None:
+        if not isinstance(along, str) or along not in ("base", "target"):
+            raise unknown_name("along", along, ["base", "target"])
+        self._axes = read_axes("PoseTask", axes, weight, tolerance)
+        self.units, self.weight = self._axes.units, self._axes.weight
+        self.frame, self.along, self.relative_to = frame, along, relative_to
+        self.priority, self.slack = priority, slack
+
+    @property
+    def _is_full_pose(self) -> bool:
+        """Whether the task is all of a pose, exactly, along the base frame's axes."""
+        whole = self._axes.rows == AXES["all"] and not self._axes.ranges.any()
+        return whole and self.along == "base" and self.relative_to is None
+
+    def _controlled(self, robot: Robot) -> tuple[int, tuple[int, ...]]:
+        rows = self._axes.rows if self.relative_to is None else ()
+        if self.along == "target":  # Only a whole triple of turned axes spans some of the base's.
+            rows = tuple(row for row in rows if sum(other // 3 == row // 3 for other in rows) == 3)
+        return frame_index(robot, self.frame), rows
+
+    def _bind(self, setup: Setup, first_row: int) -> tuple[Hook, Target]:
+        robot, target = setup.robot, PoseTarget()
+        frame, rows = self._controlled(robot)
+        ball = reach_ball(robot, frame, rows, self._axes)
+        if self._is_full_pose:
+            whole = _Pose(frame=frame, first_row=first_row, target=target.value, ball=ball)
+            return Hook(_write_pose_rows, whole), target
+        part = _Part(
+            frame=frame,
+            first_row=first_row,
+            target=target.value,
+            ball=ball,
+            relative=jacobian_relative_to(robot, self.relative_to, frame),
+            axes=np.array(self._axes.rows),
+            ranges=self._axes.ranges,
+            along_target=self.along == "target",
+        )
+        return Hook(_write_chosen_rows, part), target
+
+
+class _Pose(Struct):
+    frame: int
+    first_row: int
+    target: Matrix
+    ball: Ball
+
+
+def _write_pose_rows(task: _Pose, problem: Problem) -> None:
+    rotation, origin = frame_pose(problem.kinematics, task.frame)
+    goal = read_column(task.target, 0, 3)
+    error = subtract(goal, origin) + rotation_error(read_rotation(task.target), rotation)
+    for axis in range(6):
+        problem.row_lower[task.first_row + axis] = problem.row_upper[task.first_row + axis] = error[axis]
+    write_jacobian(problem.kinematics, task.frame, problem.matrix, task.first_row)
+    problem.beyond_reach |= beyond(task.ball, goal)
+
+
+class _Part(_Pose):
+    relative: RelativeJacobian
+    axes: Indices
+    ranges: Matrix
+    along_target: bool
+
+
+@inline
+def _turn_slope(turn: Triple, direction: Triple) -> Triple:
+    """Return the s for which direction · turn falls at the rate s · ω, by the derivative of the logarithm.
+
+    A free axis lets `turn` stay large at the answer, where ω alone would be the wrong derivative.
+    """
+    angle = norm(turn)
+    bend = (1 - 0.5 * angle / math.tan(0.5 * angle)) / angle**2 if angle > 1e-4 else 1 / 12
+    across = cross(turn, direction)
+    return add(subtract(direction, scale(0.5, across)), scale(bend, cross(turn, across)))
+
+
+def _write_chosen_rows(task: _Part, problem: Problem) -> None:
+    rotation, origin = relative_pose(task.relative, problem.kinematics, task.frame)
+    wanted = rotation if problem.jogging else read_rotation(task.target)
+    goal, zero = read_column(task.target, 0, 3), (0.0, 0.0, 0.0)
+    shift, turn = subtract(goal, origin), rotation_error(wanted, rotation)
+    directions = wanted if task.along_target else ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
+    for index in range(len(task.axes)):
+        row, direction = task.first_row + index, directions[task.axes[index] % 3]
+        if task.axes[index] < 3:
+            error, linear, angular = dot(direction, shift), direction, zero
+        else:
+            error, linear, angular = dot(direction, turn), zero, _turn_slope(turn, direction)
+        write_row(task.relative, linear, angular, problem.matrix, row)
+        problem.row_lower[row] = error + task.ranges[index, 0]
+        problem.row_upper[row] = error + task.ranges[index, 1]
+    problem.beyond_reach |= beyond(task.ball, goal)

@@ -1,0 +1,101 @@
+"""The task of bringing a frame's origin to a point."""
+
+import numpy as np
+
+from qpik.compiled import Hook, Indices, Matrix, Struct, Vector, kernel
+from qpik.model.access import frame_index
+from qpik.model.relative import RelativeJacobian, relative_pose
+from qpik.model.robot import Robot
+from qpik.qp.problem import Problem
+from qpik.qp.targets import PointTarget, Target
+from qpik.qp.term import AUTOMATIC, Setup, Slack, Task
+from qpik.spatial.vectors import Triple, triple
+from qpik.terms.tasks.axes import NAMES, Axes, AxisChoice, PerAxis, jacobian_relative_to, read_axes
+from qpik.terms.tasks.reach import Ball, beyond, reach_ball
+
+
+class PositionTask(Task):
+    """Bring a frame's origin to a (3,) point, or to the origin of a pose. Its orientation is free.
+
+    Args:
+        frame: The frame to steer. The default is the robot's tip.
+        axes: Those of x, y and z that count, such as "y z". They are the task's rows, in this order.
+        tolerance: In m. This and the other arguments are as in `PoseTask`.
+        relative_to: The frame that the target is given in. The default is the base.
+        weight: What its slack costs beside other tasks'.
+        priority: Tasks of a higher number are met first.
+        slack: How slack is priced. With None the task is a hard equality.
+    """
+
+    _periodic = True
+
+    def __init__(
+        self,
+        frame: str | None = None,
+        *,
+        axes: AxisChoice = "x y z",
+        tolerance: PerAxis = 0.0,
+        relative_to: str | None = None,
+        weight: PerAxis = 1.0,
+        priority: int = 0,
+        slack: Slack | None = AUTOMATIC,
+    ) -> None:
+        self._axes = read_axes("PositionTask", axes, weight, tolerance, NAMES[:3])
+        self.units, self.weight = self._axes.units, self._axes.weight
+        self.frame, self.relative_to, self.priority, self.slack = frame, relative_to, priority, slack
+
+    def _controlled(self, robot: Robot) -> tuple[int, tuple[int, ...]]:
+        return frame_index(robot, self.frame), self._axes.rows if self.relative_to is None else ()
+
+    def _bind(self, setup: Setup, first_row: int) -> tuple[Hook, Target]:
+        robot, target = setup.robot, PointTarget()
+        frame, controlled = self._controlled(robot)
+        rows = new_point_rows(
+            self._axes, jacobian_relative_to(robot, self.relative_to, frame), target, first_row
+        )
+        ball = reach_ball(robot, frame, controlled, self._axes)
+        return Hook(_write_position_rows, _Position(frame=frame, rows=rows, ball=ball)), target
+
+
+class PointRows(Struct):
+    """The rows that bring some point to a target."""
+
+    first_row: int
+    relative: RelativeJacobian
+    target: Vector
+    axes: Indices
+    ranges: Matrix
+
+
+def new_point_rows(axes: Axes, relative: RelativeJacobian, target: PointTarget, first_row: int) -> PointRows:
+    return PointRows(
+        first_row=first_row,
+        relative=relative,
+        target=target.value,
+        axes=np.array(axes.rows),
+        ranges=axes.ranges,
+    )
+
+
+@kernel
+def write_point_rows(rows: PointRows, point: Triple, problem: Problem) -> None:
+    """Write the rows for a point whose Jacobian is in `rows.relative`."""
+    for index in range(len(rows.axes)):
+        row, axis = rows.first_row + index, rows.axes[index]
+        error = rows.target[axis] - point[axis]
+        problem.row_lower[row] = error + rows.ranges[index, 0]
+        problem.row_upper[row] = error + rows.ranges[index, 1]
+        for column in range(problem.matrix.shape[1]):
+            problem.matrix[row, column] = rows.relative.jacobian[axis, column]
+
+
+class _Position(Struct):
+    frame: int
+    rows: PointRows
+    ball: Ball
+
+
+def _write_position_rows(task: _Position, problem: Problem) -> None:
+    rows = task.rows
+    write_point_rows(rows, relative_pose(rows.relative, problem.kinematics, task.frame)[1], problem)
+    problem.beyond_reach |= beyond(task.ball, (triple(rows.target)))
