@@ -1,0 +1,105 @@
+"""Record the interface and the pickles of the qpik that is imported.
+
+The files beside this one came from version 0.1.0 (commit f8a4577). Do not make them again: for a
+later release, add files. Run it from the project's root, with a checkout of the release first on the path:
+
+    PYTHONPATH=RELEASE python -P tests/compatibility/record.py
+"""
+
+import inspect
+import io
+import json
+import lzma
+import pickle
+import runpy
+import warnings
+from pathlib import Path, PurePosixPath
+from types import SimpleNamespace
+
+import numpy as np
+
+import qpik
+
+HERE = Path(__file__).parent
+
+
+class Portable(pickle.Pickler):
+    """Leaves out where the recording machine kept its files."""
+
+    def reducer_override(self, item):
+        if not isinstance(item, Path):
+            return NotImplemented
+        return Path, (str(PurePosixPath(*item.parts[-3:])) if item.name == "robots" else ".",)
+
+
+def dumps(item):
+    Portable(file := io.BytesIO(), 5).dump(item)
+    return file.getvalue()
+
+
+def fields(result):
+    names = inspect.signature(type(result)).parameters
+    return {name: getattr(result, name) for name in names if name != "cuts"}
+
+
+def record_servo(servo, q, target, ready):
+    steps = []
+    while not ready(servo, steps):
+        steps.append(servo.step(q, target))
+        q = steps[-1].q
+        assert len(steps) < 20_000
+    pickled, history = dumps(servo), [np.zeros(len(q))] * 2 + [step.qd for step in steps]
+    later = [servo.step(q, target)]
+    while not later[-1].arrived:
+        later.append(servo.step(later[-1].q, target))
+        assert len(later) < 20_000
+    facts = {"q": q, "target": target, "history": history[-2:], "ticks": len(later)}
+    return pickled, facts | {"status": str(later[0].status), "qd": later[0].qd}
+
+
+def main():
+    interface, stored = (SimpleNamespace(**runpy.run_path(HERE / f"{n}.py")) for n in ("interface", "stored"))
+    warnings.simplefilter("ignore", qpik.QpikWarning)
+    robots, obstacles, results = stored.robots(), stored.obstacles(), stored.results()
+    terms = {name: make() for name, make in stored.terms().items()}
+    solvers, servos = stored.solvers(), stored.servos()
+    for solver in solvers.values():
+        solver.solve(solver.robot.fk(solver.robot.home))
+    shapes = {name: qpik.link_shapes(robots[name]) for name in ("panda", "mjcf")}
+    trajectory = qpik.Trajectory([qpik.pose(), qpik.pose([1, 0, 0], rpy=[0, 0, 1])])
+    pickles = {
+        "robot": {name: (dumps(each), stored.of_robot(each)) for name, each in robots.items()},
+        "obstacle": {name: (dumps(each), stored.of_obstacle(each)) for name, each in obstacles.items()},
+        "shapes": {name: (dumps((robots[name], each)), list(each)) for name, each in shapes.items()},
+        "term": {name: (dumps(each), None) for name, each in terms.items()},
+        "result": {
+            name: (dumps(each), {key: np.array(value).tolist() for key, value in fields(each).items()})
+            for name, each in results.items()
+        },
+        "trajectory": {"line": (dumps(trajectory), trajectory.at(1.0))},
+        "ik": {name: (dumps(each), None) for name, each in solvers.items()},
+        "servo": {name: record_servo(*each) for name, each in servos.items()},
+    }
+    (HERE / f"pickles-{qpik.__version__}.xz").write_bytes(lzma.compress(pickle.dumps(pickles, 5)))
+
+    examples = [robots["panda"], shapes["panda"], trajectory, solvers["plain"], servos["at rest"][0]]
+    examples += [*obstacles.values(), *terms.values(), *results.values(), qpik.Slack()]
+    configs = sorted(path.stem for path in (Path(qpik.__file__).parents[1] / "configs").glob("*.toml"))
+    snapshot = {
+        "signatures": interface.signatures(),
+        "bases": interface.bases(),
+        "attributes": {type(each).__name__: interface.attributes(each) for each in examples},
+        "statuses": {each.name: each.value for each in qpik.Status},
+        "flags": interface.flags(),
+        "configs": {"names": configs},
+        "config_keys": interface.config_keys(configs),
+    }
+    groups = (
+        f'"{group}": {{\n' + ",\n".join(f" {json.dumps(k)}: {json.dumps(v)}" for k, v in each.items()) + "\n}"
+        for group, each in snapshot.items()
+    )
+    (HERE / f"interface-{qpik.__version__}.json").write_text("{\n" + ",\n".join(groups) + "\n}\n")
+
+
+if __name__ == "__main__":
+    main()

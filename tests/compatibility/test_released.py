@@ -1,0 +1,156 @@
+"""Programs, configs and pickles of the first release still work."""
+
+import json
+import lzma
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import qpik
+from tests.compatibility import interface, stored
+from tests.support import pose_distance, within_limits
+
+HERE = Path(__file__).parent
+RELEASED = json.loads((HERE / "interface-0.1.0.json").read_text())
+PICKLES = pickle.loads(lzma.decompress((HERE / "pickles-0.1.0.xz").read_bytes()))
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*no velocity limit:qpik.QpikWarning")
+
+
+def opened(kind, name):
+    pickled, facts = PICKLES[kind][name]
+    return pickle.loads(pickled), facts
+
+
+def missing(released, present):
+    return {key: lost for key, names in released.items() if (lost := set(names) - set(present.get(key, ())))}
+
+
+def test_every_name_takes_the_calls_that_it_took():
+    present = interface.signatures()
+    assert RELEASED["signatures"].keys() - present.keys() == set()
+    for name, old in RELEASED["signatures"].items():
+        new = present[name]
+        assert [each for each in old if each not in new] == [], name
+        positional = [each for each in old if each[1].startswith("POSITIONAL")]
+        assert new[: len(positional)] == positional, name
+        assert not old or all(each in old or each[2] or each[1].startswith("VAR") for each in new), name
+
+
+def test_classes_keep_their_kinds_and_statuses_their_values():
+    assert missing(RELEASED["bases"], interface.bases()) == {}
+    assert RELEASED["statuses"].items() <= {each.name: each.value for each in qpik.Status}.items()
+
+
+def test_new_and_unpickled_objects_have_their_attributes(panda):
+    new = [panda, qpik.link_shapes(panda), qpik.IK(panda), qpik.Servo(panda), qpik.Slack()]
+    new += [*stored.obstacles().values(), *stored.results().values()]
+    new += [
+        qpik.Trajectory([qpik.pose(), qpik.pose([1, 0, 0])]),
+        *(make() for make in stored.terms().values()),
+    ]
+    old = [
+        opened(kind, name)[0] for kind in ("robot", "obstacle", "term", "result") for name in PICKLES[kind]
+    ]
+    assert {type(each).__name__ for each in new} == RELEASED["attributes"].keys()
+    for each in new + old:
+        assert [name for name in RELEASED["attributes"][type(each).__name__] if not hasattr(each, name)] == []
+
+
+def test_the_command_line_keeps_its_flags():
+    present = interface.flags()
+    for flag, (count, default, required) in RELEASED["flags"].items():
+        assert present[flag][:2] == [count, default], flag
+        assert required or not present[flag][2], flag
+    assert [flag for flag in present.keys() - RELEASED["flags"].keys() if present[flag][2]] == []
+
+
+def test_configs_keep_their_keys():
+    assert missing(RELEASED["config_keys"], interface.config_keys(RELEASED["configs"]["names"])) == {}
+
+
+def test_the_pickles_name_no_folder_of_the_machine_that_made_them():
+    for pickled, _ in (each for group in PICKLES.values() for each in group.values()):
+        assert not any(folder in pickled for folder in (b"/tmp", b"/home", b"/work", b"site-packages"))
+
+
+@pytest.mark.parametrize("name", PICKLES["robot"])
+def test_a_robot_opens_and_is_the_one_that_loads_today(name):
+    robot, facts = opened("robot", name)
+    for each in (robot, pickle.loads(pickle.dumps(robot)), stored.robots()[name]):
+        present = stored.of_robot(each)
+        assert present.pop("names") == facts["names"]
+        for key, value in present.items():
+            assert_allclose(value, facts[key], atol=1e-12)
+    assert robot.with_limits(velocity=0.1).with_tool(qpik.pose(), name="new").dof == robot.dof
+
+
+@pytest.mark.parametrize("name", PICKLES["obstacle"])
+def test_an_obstacle_opens_where_it_was(name):
+    obstacle, facts = opened("obstacle", name)
+    assert_allclose(stored.of_obstacle(obstacle)["distance"], facts["distance"], atol=1e-12)
+
+
+@pytest.mark.parametrize("name", PICKLES["shapes"])
+def test_link_shapes_open_and_cover_what_they_did(name):
+    (robot, shapes), links = opened("shapes", name)
+    assert list(shapes) == links
+    ball = qpik.Sphere([0.5, 0.3, 0.5], 0.05)
+    old, new = (
+        qpik.AvoidCollisions(ball, shapes=each).clearance(robot, robot.home) for each in (shapes, None)
+    )
+    assert old.distance == pytest.approx(new.distance, abs=0.02)  # The tolerance of a cover.
+
+
+@pytest.mark.parametrize("name", PICKLES["term"])
+def test_a_term_opens_and_acts_as_a_new_one(name):
+    assert_allclose(
+        stored.of_term(opened("term", name)[0]), stored.of_term(stored.terms()[name]()), atol=1e-12
+    )
+
+
+@pytest.mark.parametrize("name", PICKLES["result"])
+def test_a_result_opens_with_its_values(name):
+    result, facts = opened("result", name)
+    np.testing.assert_equal({key: np.array(getattr(result, key)).tolist() for key in facts}, facts)
+    assert repr(result)
+
+
+def test_a_trajectory_opens():
+    trajectory, (pose, twist) = opened("trajectory", "line")
+    assert_allclose(trajectory.at(1.0)[0], pose, atol=1e-12)
+    assert_allclose(trajectory.at(1.0)[1], twist, atol=1e-12)
+
+
+@pytest.mark.parametrize("name", PICKLES["ik"])
+def test_a_solver_opens_and_answers_as_a_new_one(name):
+    ik = opened("ik", name)[0]
+    target = ik.robot.fk(stored.inside(ik.robot))
+    result = ik.solve(target)
+    assert result.success
+    assert max(pose_distance(target, ik.robot.fk(result.q))) <= 1e-6
+    assert_allclose(result.q, stored.solvers()[name].solve(target).q, atol=1e-9)
+
+
+@pytest.mark.parametrize("name", PICKLES["servo"])
+def test_a_servo_goes_on_from_where_it_was(name):
+    servo, facts = opened("servo", name)
+    robot, target = servo.robot, facts["target"]
+    steps = [servo.step(facts["q"], target)]
+    assert steps[0].status == facts["status"]
+    # A servo that had forgotten its speed would be off by all of it.
+    assert_allclose(
+        steps[0].qd, facts["qd"], atol=0.1 * np.abs(facts["qd"]).max() + stored.JERK * servo.dt**2
+    )
+    while not steps[-1].arrived and len(steps) < 2 * facts["ticks"]:
+        steps.append(servo.step(steps[-1].q, target))
+    assert steps[-1].arrived
+    assert pose_distance(np.reshape(target, (-1, 4, 4))[0], robot.fk(steps[-1].q))[0] < 2e-4
+    assert within_limits(robot, np.array([step.q for step in steps]))
+    if name in ("at rest", "under jerk limits", "recovering"):
+        commands = np.array([*facts["history"], *(step.qd for step in steps)])
+        assert np.abs(np.diff(commands, axis=0)).max() <= stored.ACCELERATION * servo.dt * (1 + 1e-6)
+        assert np.abs(np.diff(commands, 2, axis=0)).max() <= stored.JERK * servo.dt**2 * (1 + 1e-6)
