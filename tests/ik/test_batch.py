@@ -4,6 +4,7 @@ import signal
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
+import distributed
 import numpy as np
 import pinocchio as pin
 import pytest
@@ -146,7 +147,6 @@ def test_an_executor_names_what_it_cannot_pickle(panda):
 
 
 def test_a_dask_cluster_finishes_after_a_worker_is_killed(panda, rng, tmp_path):
-    distributed = pytest.importorskip("distributed")
     ik, targets = qpik.IK(panda), panda.fk(random_q(panda, rng, 100_000))
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
     options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}

@@ -94,11 +94,12 @@ def test_all_eight_solutions_of_a_ur5_are_found(ur5):
 
 
 def test_the_solutions_include_the_one_that_made_the_pose(ur5, rng):
-    ik = qpik.IK(ur5)
+    # One goal has its elbow 0.0007 rad from straight, so it takes fine settings to tell its two elbows apart.
+    ik = qpik.IK(ur5, position_tolerance=1e-11, rotation_tolerance=1e-11)
     for goal in random_q(ur5, rng, 15):
-        answers = np.array([each.q for each in ik.solve_all(ur5.fk(goal))])
-        assert len(answers) in (2, 4, 6, 8) or abs(goal[2]) < 0.005  # There the two elbows are one.
-        assert np.abs(answers - goal).max(axis=1).min() < 0.01
+        answers = np.array([each.q for each in ik.solve_all(ur5.fk(goal), separation=1e-4)])
+        assert len(answers) in (2, 4, 6, 8)
+        assert np.abs(answers - goal).max(axis=1).min() < 1e-6
 
 
 def test_a_redundant_arm_gives_as_many_as_are_asked_for(panda):

@@ -123,12 +123,16 @@ def test_the_hybrid_is_newton_unless_that_step_is_long(panda, near):
 
 @pytest.mark.parametrize("name", METHODS)
 def test_every_named_method_solves_within_the_limits(name, panda, rng):
-    # The transpose needs steps in proportion to the condition of J Jᵀ, so no goal is near a singularity.
-    goals = [q for q in random_q(panda, rng, 50, share=0.8) if np.linalg.cond(panda.jacobian(q)) < 40]
+    goals = random_q(panda, rng, 50, share=0.8)
     targets = panda.fk(goals)
     ik = pickle.loads(pickle.dumps(qpik.IK(panda, method=name)))
     results = ik.solve_batch(targets)
-    assert results.success.sum() == len(goals) > 25
+    # Fixed damping, and the transpose, slow down with the condition of J Jᵀ. So a method may run out of
+    # steps at a goal that is all but singular, as two of these are, and it must then have come close.
+    missed = goals[~results.success]
+    assert len(missed) <= 2
+    assert all(np.linalg.cond(panda.jacobian(q)) > 1000 for q in missed)
+    assert results.position_error.max() < 2e-4
     assert within_limits(panda, results.q)
     for target, result in zip(targets, results, strict=True):
         errors = pose_distance(target, panda.fk(result.q))

@@ -1,6 +1,8 @@
+import mink
 import numpy as np
 import pinocchio as pin
 import pytest
+import spatialmath
 from scipy.spatial import transform
 
 import qpik
@@ -10,22 +12,16 @@ POSE = qpik.pose([0.4, 0.1, 0.5], rpy=[3, 0.2, 0.3])
 OTHER = qpik.pose([0.3, 0, 0.4], rpy=[3, 0, 0])
 
 
-def by_scipy(matrix):
-    if not hasattr(transform, "RigidTransform"):
-        pytest.skip("SciPy is older than 1.16")
-    return transform.RigidTransform.from_matrix(matrix)
-
-
 HOLDERS = {
     "list": np.ndarray.tolist,
     "float32": np.float32,
     "fortran": np.asfortranarray,
     "strided": lambda matrix: np.repeat(matrix, 2, axis=1)[:, ::2],
     "big-endian": lambda matrix: matrix.astype(">f8"),
-    "scipy": by_scipy,
+    "scipy": transform.RigidTransform.from_matrix,
     "pinocchio": pin.SE3,
-    "spatialmath": lambda matrix: pytest.importorskip("spatialmath").SE3(matrix),
-    "mink": lambda matrix: pytest.importorskip("mink").SE3.from_matrix(matrix),
+    "spatialmath": spatialmath.SE3,
+    "mink": mink.SE3.from_matrix,
 }
 
 

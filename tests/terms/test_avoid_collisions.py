@@ -94,11 +94,12 @@ def test_under_a_jerk_limit_it_looks_far_enough_ahead(gantry):
     """The slider is still speeding up when the wall comes within the damper's influence."""
     wall = qpik.Box(qpik.pose([0.5, 0, 0]), [0.002, 1, 1])
     avoid = qpik.AvoidCollisions(wall, influence=0.03, gain=1, shapes={"l3": qpik.Sphere([0, 0, 0], 0.02)})
-    for limits in (SMOOTH, [qpik.AccelerationLimit(10), qpik.JerkLimit(10)], [qpik.JerkLimit(100)]):
+    sluggish = [qpik.AccelerationLimit(10), qpik.JerkLimit(10)]
+    for limits, short in ((SMOOTH, 0.003), (sluggish, 0.007), ([qpik.JerkLimit(100)], 0.002)):
         servo = qpik.Servo(gantry, 0.01, constraints=[avoid, *limits], **FAST)
         path = drive(servo, np.zeros(3), qpik.pose([1.9, 0, 0]), 8)
-        # It may stall a little short of the margin, but never goes into it.
-        assert MARGIN <= 0.499 - 0.02 - path[:, 0].max() < MARGIN + 0.01
+        # It never enters the margin. It creeps toward it, the slower for a lower jerk, until that is a stall.
+        assert MARGIN <= 0.499 - 0.02 - path[:, 0].max() < MARGIN + short
 
 
 def test_links_that_always_touch_and_a_far_obstacle_cost_no_accuracy(load_text, rng):
