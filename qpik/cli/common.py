@@ -23,6 +23,8 @@ def add_robot_arguments(parser: argparse.ArgumentParser) -> None:
         "--base", metavar="FRAME", help="the frame that poses are given in (default: the root)"
     )
     group.add_argument("--tip", metavar="FRAME", help="the tool frame; only its chain's joints are variables")
+    group.add_argument("--limits", metavar="FILE", help="MoveIt's joint_limits.yaml for this robot")
+    group.add_argument("--soft-limits", action="store_true", help="keep within the URDF's soft limits")
     for option, metavar, meaning in (
         ("--xacro-arg", "NAME=VALUE", "an argument of a xacro file"),
         ("--package", "NAME=FOLDER", "where a ROS package is"),
@@ -46,6 +48,8 @@ def load_robot(arguments: argparse.Namespace) -> Robot:
         tip=arguments.tip,
         xacro_args=dict(arguments.xacro_arg) if arguments.xacro_arg else None,
         packages=dict(arguments.package or ()),
+        limits=arguments.limits,
+        soft_limits=arguments.soft_limits,
     )
 
 

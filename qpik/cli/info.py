@@ -15,6 +15,10 @@ _FIELDS = (
     "lower",
     "upper",
     "velocity_limit",
+    "acceleration_limit",
+    "jerk_limit",
+    "envelope_deceleration",
+    "envelope_offset",
     "home",
     "frame_names",
 )

@@ -11,6 +11,7 @@ from qpik.model.robot import Robot
 MAX_JOINTS = 2000
 
 NO_SPEED = "no velocity limit on {}; taken as unlimited. Set one with robot.with_limits(velocity=…)"
+NO_RANGE = "no position limits on {}; taken as unbounded. Set them with robot.with_limits"
 
 
 class Flaws:

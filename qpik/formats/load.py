@@ -6,10 +6,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
+from qpik.checks import flag
 from qpik.errors import InputError, unknown_name
 from qpik.formats.chains.reader import read_chain_file
 from qpik.formats.files import LARGEST_FILE, read_text
 from qpik.formats.flaws import Flaws
+from qpik.formats.limits_file import apply_limits_file
 from qpik.formats.mjcf.reader import read_mjcf
 from qpik.formats.packages import Packages, as_packages, with_meshes_in
 from qpik.formats.urdf.reader import read_urdf
@@ -22,6 +24,7 @@ _FOLDER = Path(__file__).parent / "robots"
 
 # Each bundled robot's home in degrees: elbow bent, and clear of limits and singularities.
 BUNDLED = {
+    "fr3": (0, -45, 0, -135, 0, 90, 45),
     "gen3": (0, 20, 0, 90, 0, 70, 0),
     "iiwa14": (0, 30, 0, -90, 0, 60, 0),
     "panda": (0, -45, 0, -135, 0, 90, 45),
@@ -37,35 +40,41 @@ def load(
     tip: str | None = None,
     xacro_args: Mapping[str, str | float | bool] | None = None,
     packages: Packages | None = None,
+    limits: str | os.PathLike[str] | None = None,
+    soft_limits: bool = False,
 ) -> Robot:
     """Load a bundled robot by name, or one from URDF, xacro, MJCF, or a DH or ETS table in TOML.
 
     Xacro runs code, so it is expanded only if the file's name has .xacro or `xacro_args` is given.
 
     Args:
-        source: "gen3", "iiwa14", "panda", "ur5" or "valkyrie"; a path; or URDF or MJCF text.
+        source: "fr3", "gen3", "iiwa14", "panda", "ur5" or "valkyrie"; a path; or URDF or MJCF text.
         base: The frame that results are given in. It may be any link; the default is the root.
         tip: The default frame. Only the joints that move it are variables, in order from the base,
             and the others rest at home. Without it, every independent joint is a variable.
         xacro_args: The values of a xacro file's arguments, by name.
         packages: The folders of ROS packages by name, for `$(find name)` and `package://name`.
+        limits: The path of MoveIt's joint_limits.yaml. Its figures take the place of the robot file's.
+        soft_limits: Narrow each range to the soft limits of the URDF's <safety_controller>.
     """
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"source must be a bundled robot's name, a path or URDF text; got {source!r:.60}.")
-    folders = as_packages(packages)
+    folders, soft = as_packages(packages), flag(soft_limits, "soft_limits")
     if isinstance(source, str) and (text := source.lstrip("\ufeff")).lstrip().startswith("<"):
         label, path = "The robot's text", Path("robot")
         if len(text) > LARGEST_FILE:
             raise InputError(f"{label} is larger than {LARGEST_FILE // 2**20} MiB, the most that qpik reads.")
-        description, flaws = _read_xml(text, label, path, xacro_args, folders)
+        description, flaws = _read_xml(text, label, path, xacro_args, folders, soft)
     else:
         label, path = str(source), _find(source)
         if path.suffix.lower() == ".toml" and xacro_args is None:
             description, flaws = read_chain_file(path)
         else:
-            description, flaws = _read_xml(read_text(path), label, path, xacro_args, folders)
+            description, flaws = _read_xml(read_text(path), label, path, xacro_args, folders, soft)
     if isinstance(source, str) and source in BUNDLED:
         description = _with_home(description, BUNDLED[source])
+    if limits is not None:
+        description = apply_limits_file(description, limits, flaws)
     description = replace(with_meshes_in(description, folders), folder=path.absolute().parent)
     robot = Robot(description if tip is None else replace(description, tool=None), base=base, tip=tip)
     flaws.report(label, robot)
@@ -82,7 +91,12 @@ def _find(source: str | os.PathLike[str]) -> Path:
 
 
 def _read_xml(
-    text: str, label: str, path: Path, xacro_args: Mapping[str, object] | None, packages: dict[str, Path]
+    text: str,
+    label: str,
+    path: Path,
+    xacro_args: Mapping[str, object] | None,
+    packages: dict[str, Path],
+    soft_limits: bool,
 ) -> tuple[Description, Flaws]:
     if xacro_args is not None or ".xacro" in map(str.lower, path.suffixes):
         text = expand_xacro(text, label, path, {} if xacro_args is None else xacro_args, packages)
@@ -92,7 +106,7 @@ def _read_xml(
         return read_mjcf(root, text, path)
     if root.tag != "robot":
         raise root.error(f"the root element is <{root.tag}>, but URDF's is <robot> and MJCF's is <mujoco>.")
-    return read_urdf(root, path.stem)
+    return read_urdf(root, path.stem, soft_limits)
 
 
 def _with_home(description: Description, degrees: tuple[int, ...]) -> Description:

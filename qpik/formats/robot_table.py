@@ -21,6 +21,8 @@ def read_robot(config: Table) -> Robot:
         beside = config.path.parent / os.path.expanduser(source)
         if beside.suffix or "/" in source or os.path.isfile(beside):
             table.values["source"] = beside
+    if isinstance(limits := table.values.get("limits"), str):
+        table.values["limits"] = config.path.parent / os.path.expanduser(limits)
     if isinstance(packages := table.values.get("packages"), dict):
         table.values["packages"] = {
             name: config.path.parent / os.path.expanduser(folder) if isinstance(folder, str) else folder

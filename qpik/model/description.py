@@ -39,6 +39,11 @@ class Joint:
     velocity_limit: float = math.inf
     mimic: Mimic | None = None
     home: float = 0.0
+    # Old pickles lack the later fields. A plain default is a class attribute, so it stands in for them.
+    acceleration_limit: float = math.inf
+    jerk_limit: float = math.inf
+    envelope_deceleration: float = math.inf  # With the next, as `Robot` defines them.
+    envelope_offset: float = 0.0
 
 
 class Mass(NamedTuple):

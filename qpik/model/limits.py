@@ -15,6 +15,10 @@ class Limits:
     lower: float
     upper: float
     velocity: float
+    acceleration: float
+    jerk: float
+    envelope_deceleration: float
+    envelope_offset: float
     home: float
     periodic: bool  # A full turn leaves every link where it was.
 
@@ -23,7 +27,15 @@ def joint_limits(description: Description) -> dict[str, Limits]:
     """Return the limits and home position of each joint that mimics no other."""
     limits = {
         joint.name: Limits(
-            joint.lower, joint.upper, joint.velocity_limit, joint.home, joint.kind == "revolute"
+            joint.lower,
+            joint.upper,
+            joint.velocity_limit,
+            joint.acceleration_limit,
+            joint.jerk_limit,
+            joint.envelope_deceleration,
+            joint.envelope_offset if joint.envelope_deceleration < math.inf else 0.0,
+            joint.home,
+            joint.kind == "revolute",
         )
         for joint in description.joints
         if joint.mimic is None
@@ -39,7 +51,15 @@ def joint_limits(description: Description) -> dict[str, Limits]:
 
 
 def _narrow(leader: Limits, follower: Joint, rule: Mimic) -> None:
-    leader.velocity = min(leader.velocity, follower.velocity_limit / abs(rule.multiplier))
+    ratio = abs(rule.multiplier)
+    leader.velocity = min(leader.velocity, follower.velocity_limit / ratio)
+    leader.acceleration = min(leader.acceleration, follower.acceleration_limit / ratio)
+    leader.jerk = min(leader.jerk, follower.jerk_limit / ratio)
+    if follower.envelope_deceleration < math.inf:  # The stricter of each figure stays under both envelopes.
+        leader.envelope_deceleration = min(
+            leader.envelope_deceleration, follower.envelope_deceleration / ratio
+        )
+        leader.envelope_offset = max(leader.envelope_offset, follower.envelope_offset / ratio)
     leader.periodic &= follower.kind == "revolute" and rule.multiplier == round(rule.multiplier)
     ends = sorted((end - rule.offset) / rule.multiplier for end in (follower.lower, follower.upper))
     lower, upper = max(leader.lower, ends[0]), min(leader.upper, ends[1])

@@ -37,6 +37,11 @@ class Robot:
         lower: Position limits, (dof,). They are infinite on a continuous joint.
         upper: Likewise.
         velocity_limit: In rad/s or m/s, (dof,). It is infinite where the file gives none.
+        acceleration_limit: In rad/s² or m/s², (dof,). It is infinite where none is known.
+        jerk_limit: In rad/s³ or m/s³, likewise.
+        envelope_deceleration: In rad/s² or m/s², (dof,). A joint that is d from an end of its range may
+            approach it at no more than max(0, √(2 · deceleration · d) − offset). Infinite means no envelope.
+        envelope_offset: That offset, in rad/s or m/s, (dof,). It is 0 where there is no envelope.
         home: A configuration within the limits, (dof,).
         prismatic: Which variables are lengths, (dof,).
     """
@@ -56,10 +61,15 @@ class Robot:
         self.dof = len(self.joint_names)
         limits = joint_limits(description)
         kinds = {joint.name: joint.kind for joint in description.joints}
-        self.lower = _constant([limits[name].lower for name in self.joint_names])
-        self.upper = _constant([limits[name].upper for name in self.joint_names])
-        self.velocity_limit = _constant([limits[name].velocity for name in self.joint_names])
-        self.home = _constant([limits[name].home for name in self.joint_names])
+        own = [limits[name] for name in self.joint_names]
+        self.lower = _constant([each.lower for each in own])
+        self.upper = _constant([each.upper for each in own])
+        self.velocity_limit = _constant([each.velocity for each in own])
+        self.acceleration_limit = _constant([each.acceleration for each in own])
+        self.jerk_limit = _constant([each.jerk for each in own])
+        self.envelope_deceleration = _constant([each.envelope_deceleration for each in own])
+        self.envelope_offset = _constant([each.envelope_offset for each in own])
+        self.home = _constant([each.home for each in own])
         self.prismatic = _constant([kinds[name] == "prismatic" for name in self.joint_names], bool)
         self._periodic = _constant([limits[name].periodic for name in self.joint_names], bool)
 
@@ -208,8 +218,12 @@ class Robot:
         lower: PerJoint | None = None,
         upper: PerJoint | None = None,
         velocity: PerJoint | None = None,
+        acceleration: PerJoint | None = None,
+        jerk: PerJoint | None = None,
+        envelope_deceleration: PerJoint | None = None,
+        envelope_offset: PerJoint | None = None,
     ) -> "Robot":
-        """Return this robot with other position limits (rad or m) or velocity limits (rad/s or m/s).
+        """Return this robot with other limits, in the units of the attributes that hold them.
 
         Each is one number, one for each joint, or a mapping from joint names. Infinity lifts a limit.
         The limits of mimic joints still hold.
@@ -217,15 +231,29 @@ class Robot:
         names = self.joint_names
         lowest = self.lower if lower is None else per_joint(lower, names, "lower", self.lower)
         highest = self.upper if upper is None else per_joint(upper, names, "upper", self.upper)
-        fastest = self.velocity_limit
-        if velocity is not None:
-            fastest = per_joint(
-                positive_entries(velocity, "velocity", infinite=True), names, "velocity", fastest
-            )
         for name, low, high in zip(names, lowest, highest, strict=True):
             if low > high or low == np.inf or high == -np.inf:
                 raise InputError(f"Joint {name!r} would have lower = {low:g} and upper = {high:g}: no range.")
-        return self._with_joints(lower=lowest, upper=highest, velocity_limit=fastest)
+        fields = {"lower": lowest, "upper": highest}
+        for field, value in (
+            ("velocity_limit", velocity),
+            ("acceleration_limit", acceleration),
+            ("jerk_limit", jerk),
+            ("envelope_deceleration", envelope_deceleration),
+            ("envelope_offset", envelope_offset),
+        ):
+            if value is not None:
+                name, is_offset = field.removesuffix("_limit"), field == "envelope_offset"
+                checked = positive_entries(value, name, zero=is_offset, infinite=not is_offset)
+                fields[field] = per_joint(checked, names, name, getattr(self, field))
+        robot = self._with_joints(**fields)
+        if (
+            envelope_offset is not None
+            and np.isinf(robot.envelope_deceleration).all()
+            and any(fields["envelope_offset"])
+        ):
+            raise InputError("envelope_offset does nothing by itself. Give envelope_deceleration too.")
+        return robot
 
     def with_home(self, q: PerJoint) -> "Robot":
         """Return this robot with another home, given for each joint or by name, within the limits."""
@@ -239,9 +267,14 @@ class Robot:
         return f"<Robot {self.name!r}: {self.dof} joints, base {self.base!r}, tip {self.tip!r}>"
 
     def __str__(self) -> str:
-        rows = [["joint", "unit", "lower", "upper", "velocity", "home"]]
+        rates = {"acceleration": self.acceleration_limit, "jerk": self.jerk_limit}
+        columns = {"lower": self.lower, "upper": self.upper, "velocity": self.velocity_limit}
+        columns |= {name: each for name, each in rates.items() if np.isfinite(each).any()} | {
+            "home": self.home
+        }
+        rows = [["joint", "unit", *columns]]
         for index, name in enumerate(self.joint_names):
-            numbers = (array[index] for array in (self.lower, self.upper, self.velocity_limit, self.home))
+            numbers = (array[index] for array in columns.values())
             rows.append([name, "m" if self.prismatic[index] else "rad", *(f"{n:.4f}" for n in numbers)])
         return f"{repr(self)[7:-1]}\n{table(rows)}"
 

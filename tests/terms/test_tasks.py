@@ -222,9 +222,13 @@ def test_weights_share_out_a_conflict_and_each_task_has_its_errors(panda):
         (lambda: qpik.AxisTask(axis=(0, 0, 0)), "no direction"),
         (lambda: qpik.LookAtTask(relative_to="panda_lnk3"), "Did you mean 'panda_link3'"),
         (lambda: qpik.PositionTask("panda_link3", relative_to="panda_link3"), "the frame itself"),
-        (lambda: qpik.ComTask(), "has no masses"),
     ],
 )
 def test_bad_settings_are_named(make, message, panda):
     with pytest.raises(qpik.InputError, match=message):
         qpik.IK(panda, tasks=make())
+
+
+def test_a_centre_of_mass_needs_masses(ur5):
+    with pytest.raises(qpik.InputError, match="has no masses"):
+        qpik.IK(ur5, tasks=qpik.ComTask())

@@ -1,14 +1,15 @@
 <!-- Franka Emika Panda, to the flange. Its figures are those of Franka Emika's franka_description,
-     as collected in the URDF dataset of Tola and Corke (2023). -->
+     as collected in the URDF dataset of Tola and Corke (2023).
+     The masses are franka_description's too, as collected in example-robot-data. -->
 <robot name="panda">
-  <link name="panda_link0"/>
-  <link name="panda_link1"/>
-  <link name="panda_link2"/>
-  <link name="panda_link3"/>
-  <link name="panda_link4"/>
-  <link name="panda_link5"/>
-  <link name="panda_link6"/>
-  <link name="panda_link7"/>
+  <link name="panda_link0"><inertial><mass value="0.629769"/><origin xyz="-0.041018 -0.00014 0.049974"/></inertial></link>
+  <link name="panda_link1"><inertial><mass value="4.970684"/><origin xyz="0.003875 0.002081 -0.04762"/></inertial></link>
+  <link name="panda_link2"><inertial><mass value="0.646926"/><origin xyz="-0.003141 -0.02872 0.003495"/></inertial></link>
+  <link name="panda_link3"><inertial><mass value="3.228604"/><origin xyz="0.027518 0.039252 -0.066502"/></inertial></link>
+  <link name="panda_link4"><inertial><mass value="3.587895"/><origin xyz="-0.05317 0.104419 0.027454"/></inertial></link>
+  <link name="panda_link5"><inertial><mass value="1.225946"/><origin xyz="-0.011953 0.041065 -0.038437"/></inertial></link>
+  <link name="panda_link6"><inertial><mass value="1.666555"/><origin xyz="0.060149 -0.014117 -0.010517"/></inertial></link>
+  <link name="panda_link7"><inertial><mass value="0.735522"/><origin xyz="0.010517 -0.004252 0.061597"/></inertial></link>
   <link name="panda_link8"/>
   <joint name="panda_joint1" type="revolute">
     <parent link="panda_link0"/><child link="panda_link1"/>

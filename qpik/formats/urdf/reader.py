@@ -1,14 +1,13 @@
 """Reading URDF. Meshes are never opened."""
 
 import difflib
-import math
 from dataclasses import replace
 
 import numpy as np
 
-from qpik.checks import LARGEST
 from qpik.errors import InputError, unknown_name
-from qpik.formats.flaws import NO_SPEED, Flaws, check_joint_count
+from qpik.formats.flaws import Flaws, check_joint_count
+from qpik.formats.urdf.limits import with_limits
 from qpik.formats.urdf.links import read_geometry, read_masses, read_origin
 from qpik.formats.xml import XACRO_HINT, Element
 from qpik.model.description import Description, Joint, JointKind, Mimic
@@ -29,12 +28,9 @@ _STRAY_MACRO = "the xacro call {} was never expanded; ignored"
 _UNKNOWN = "qpik does not know {}, and ignores what the file says there"
 _UNDECLARED = "no <link> declares {}; taken as the root"
 _REPEATED = "more than one <link> declares {}; taken as one link"
-_NO_RANGE = "no position limits on {}; taken as unbounded. Set them with robot.with_limits"
-_CROSSED = "the lower limit is above the upper on {}; they are swapped"
-_FROZEN = "the lower limit equals the upper on {}, which cannot move. Free it with robot.with_limits"
 
 
-def read_urdf(root: Element, default_name: str) -> tuple[Description, Flaws]:
+def read_urdf(root: Element, default_name: str, soft_limits: bool = False) -> tuple[Description, Flaws]:
     """Read a <robot> element."""
     elements, source, flaws = root.all("joint"), root.source, Flaws()
     check_joint_count(len(elements), source)
@@ -53,7 +49,7 @@ def read_urdf(root: Element, default_name: str) -> tuple[Description, Flaws]:
         raise root.error(
             "the robot has no links. If this file only defines macros, load one that calls them."
         )
-    joints = tuple(_read_joint(element, flaws) for element in elements)
+    joints = tuple(_read_joint(element, flaws, soft_limits) for element in elements)
     children = {joint.child for joint in joints}
     rootless = all(link in children for link in links)
     for element, joint in zip(elements, joints, strict=True):
@@ -84,7 +80,7 @@ def _unknown_parts(root: Element) -> dict[str, None]:
     return dict.fromkeys(name for name in found if name != "<joint>")
 
 
-def _read_joint(element: Element, flaws: Flaws) -> Joint:
+def _read_joint(element: Element, flaws: Flaws, soft_limits: bool) -> Joint:
     name, kind = element.text("name"), element.text("type").strip()
     if kind not in _KINDS:
         raise element.error(f"joint {name!r}: {unknown_name('type', kind, _KINDS)}")
@@ -101,34 +97,8 @@ def _read_joint(element: Element, flaws: Flaws) -> Joint:
     axis = np.array(element.first("axis").numbers("xyz", (1.0, 0.0, 0.0)))
     if (length := np.linalg.norm(axis)) < 1e-12:
         raise element.first("axis").error(f"joint {name!r} has a zero axis. Give it a direction.")
-    joint = replace(joint, axis=axis / length, velocity_limit=_read_speed(element, flaws))
-    if kind != "continuous":
-        lower, upper = _read_range(element, flaws)
-        joint = replace(joint, lower=lower, upper=upper)
+    joint = with_limits(replace(joint, axis=axis / length), element, flaws, soft=soft_limits)
     for mimic in element.all("mimic")[:1]:
         rule = Mimic(mimic.text("joint"), mimic.number("multiplier", 1.0), mimic.number("offset", 0.0))
         joint = replace(joint, mimic=rule)
     return joint
-
-
-def _read_speed(joint: Element, flaws: Flaws) -> float:
-    speed = joint.first("limit").number("velocity", 0.0, infinite=True)
-    if speed <= 0:  # CAD exporters write 0, and Gazebo -1, for "not set".
-        flaws.of_joints[NO_SPEED].append(joint.text("name"))
-    return speed if 0 < speed < LARGEST else math.inf
-
-
-def _read_range(joint: Element, flaws: Flaws) -> tuple[float, float]:
-    limit, name = joint.first("limit"), joint.text("name")
-    lower, upper = (limit.number(end, math.nan, infinite=True) for end in ("lower", "upper"))
-    if math.isnan(lower) and math.isnan(upper):
-        flaws.of_joints[_NO_RANGE].append(name)
-        return -math.inf, math.inf
-    lower, upper = (0.0 if math.isnan(end) else end for end in (lower, upper))  # URDF's default.
-    if lower >= upper:
-        flaws.of_joints[_FROZEN if lower == upper else _CROSSED].append(name)
-    lower, upper = sorted((lower, upper))
-    if lower >= LARGEST or upper <= -LARGEST:
-        raise limit.error(f"joint {name!r} has limits {lower:g} to {upper:g}, which leave it no range.")
-    # Exporters write 1e16 or the largest double for "no limit".
-    return lower if lower > -LARGEST else -math.inf, upper if upper < LARGEST else math.inf
