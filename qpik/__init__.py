@@ -16,7 +16,8 @@ from qpik.ik.results import Cut, IKPath, IKResult, IKResults
 from qpik.ik.solver import IK
 from qpik.model.robot import Robot
 from qpik.moved import answer_to_former_names
-from qpik.qp.python_terms import Bounds, Quadratic, Rows, State
+from qpik.qp.python_terms import Bounds, Quadratic, Rows
+from qpik.qp.state import State
 from qpik.qp.term import Constraint, Cost, Slack, Task
 from qpik.servo.controller import Servo
 from qpik.servo.explanation import Explanation

@@ -22,6 +22,7 @@ MOVED = {
     "formats.chains": {name: f"formats.chains.builders.{name}" for name in ("from_dh", "from_ets")},
     "formats.srdf": {"Srdf": "formats.urdf.srdf.Srdf"},
     "qp.demand": {"Gains": "qp.task_stack.Gains"},
+    "servo.binding": {"Settings": "servo.settings.Settings"},
     "servo.detour": {"_restore": "planning.detour._restore"},
     "servo.recovery": {"Course": "servo.recovery.RecoveryState"},
     "terms.axes": {"Axes": "terms.tasks.axes.Axes"},

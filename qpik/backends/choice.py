@@ -1,14 +1,12 @@
 """From a caller's `backend` argument to the solver behind it."""
 
 import functools
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Protocol
 
 from qpik.backends.native import bind_native
 from qpik.backends.outside import NamedSolver, Solve, bind_outside
-from qpik.compiled import Hook
 from qpik.errors import InputError
-from qpik.qp.problem import Problem
+from qpik.qp.problem import BindBackend
 
 if TYPE_CHECKING:
     import qpsolvers
@@ -21,7 +19,7 @@ class Backend(Protocol):
         """Return x = (q̇, δ) as an array or a `qpsolvers.Solution`, or None if there is no answer."""
 
 
-def choose_backend(backend: str | Backend | Solve) -> Callable[[Problem], Hook]:
+def choose_backend(backend: str | Backend | Solve) -> BindBackend:
     """Return the function that binds `backend` to a problem."""
     if isinstance(backend, str):
         return bind_native if backend == "native" else functools.partial(bind_outside, NamedSolver(backend))

@@ -12,6 +12,7 @@ import numpy as np
 
 from qpik.compiled import LANES, Indices, Matrix, Struct, Vector, combine_rows, inline, kernel
 from qpik.qp.problem import Problem, row_value
+from qpik.spatial.gram_schmidt import Basis, new_basis, orthogonalise
 
 # A hard row depends on those before it if they leave less than this fraction of its squared length.
 _DEPENDENT = 1e-15
@@ -34,15 +35,18 @@ class WorkingSet(Struct):
     factor: Matrix  # A W, and beside it −L.
     inverse_pivot: Vector
     unknown: Vector
+    basis: Basis  # Of the active rows, with W as its metric.
 
 
 def new_working_set(dof: int, rows: int) -> WorkingSet:
+    basis = new_basis(rows, dof)
     return WorkingSet(
         side=np.zeros(dof + rows, np.int64),
         trial=np.zeros(dof + rows),
         order=np.zeros(rows, np.int64),
         inverse_weight=np.zeros(dof),
-        freedom=np.zeros(dof),
+        freedom=basis.metric,
+        basis=basis,
         stack=np.zeros((dof + rows, LANES * -(-rows // LANES))),
         factor=np.zeros((rows, dof + rows)),
         inverse_pivot=np.zeros(rows),
@@ -94,22 +98,21 @@ def _orthogonalise(active: WorkingSet, problem: Problem, hard: int) -> int:
     cheaper recurrence serves for them.
     """
     dof, stack, factor = len(active.freedom), active.stack, active.factor
-    for place in range(hard):
-        pivot = whole = 0.0
+    basis = active.basis
+    for place in range(active.count):
+        whole = 0.0
         for joint in range(dof):
-            pivot += factor[place, joint] * stack[joint, place]
-            whole += problem.matrix[active.order[place], joint] ** 2 * active.inverse_weight[joint]
-        if not pivot > _DEPENDENT * whole:
+            basis.vectors[place, joint] = stack[joint, place]
+            whole += stack[joint, place] ** 2 * active.inverse_weight[joint]
+        square = orthogonalise(basis, place, min(place, hard))
+        for earlier in range(min(place, hard)):
+            factor[place, dof + earlier], stack[dof + earlier, place] = -basis.overlap[place, earlier], 0.0
+        if place < hard and not square > _DEPENDENT * whole:
             return place
-        active.inverse_pivot[place] = 1 / pivot
-        for later in range(place + 1, active.count):
-            fraction = 0.0
-            for joint in range(dof):
-                fraction += factor[place, joint] * stack[joint, later] * active.inverse_pivot[place]
-            factor[later, dof + place], stack[dof + place, later] = -fraction, 0.0
-            for joint in range(dof):
-                stack[joint, later] -= fraction * stack[joint, place]
-                factor[later, joint] = stack[joint, later] * active.freedom[joint]
+        active.inverse_pivot[place] = basis.inverse_square[place]
+        for joint in range(dof):
+            stack[joint, place] = basis.vectors[place, joint]
+            factor[place, joint] = stack[joint, place] * active.freedom[joint]
     return -1
 
 

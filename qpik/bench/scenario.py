@@ -13,8 +13,8 @@ from qpik.errors import InputError
 from qpik.formats.config import Table, read_config
 from qpik.formats.robot_table import read_robot
 from qpik.model.robot import Robot
-from qpik.qp.term import Slack, Task
-from qpik.servo.controller import Servo
+from qpik.qp.term import Slack, Task, traits_of
+from qpik.servo.controller import Servo, terms_of
 from qpik.simulation.results import Motion
 from qpik.spatial.poses import pose
 from qpik.spatial.trajectory import Trajectory
@@ -82,7 +82,7 @@ def read_scenario(path: Path) -> Scenario:
     timeout = config.get("timeout", positive, 15.0)
     velocity = config.get("start_velocity", lambda value, name: as_array(value, (robot.dof,), name), None)
     servo, tables = read_servo(config, robot), config.tables("target")
-    tasks = servo._settings.terms.tasks
+    tasks = terms_of(servo).tasks
     if len(tables) != len(tasks):
         raise InputError(
             f"{path} has {len(tables)} [target] tables for {len(tasks)} task(s). Give each task one."
@@ -101,10 +101,10 @@ def _read_target(table: Table, task: Task, robot: Robot, start: Array) -> Array 
     if not any(key in table for key in ("via", *timing)):
         return goal
     with table.blame():
-        if (axes := task._twist_axes(robot)) is None:
+        if not (traits := traits_of(task, robot)).is_twist or traits.frame is None:
             raise InputError(f"A {task.name} like this one cannot follow a path. Give it a plain pose.")
     poses = [
-        robot.fk(start, robot.frame_names[axes[0]]),
+        robot.fk(start, robot.frame_names[traits.frame]),
         *(each.build(pose) for each in table.tables("via")),
         goal,
     ]

@@ -8,7 +8,8 @@ import numpy as np
 
 from qpik.compiled import Array
 from qpik.model.robot import Robot
-from qpik.servo.controller import Servo
+from qpik.qp.term import traits_of
+from qpik.servo.controller import Servo, terms_of
 from qpik.simulation.results import Motion
 from qpik.spatial.poses import pose
 from qpik.terms.constraints.avoid_collisions import AvoidCollisions
@@ -99,10 +100,11 @@ def trace_of(servo: Servo, motion: Motion) -> Trace:
 def _manipulability(servo: Servo, path: Array) -> Array | None:
     """√det(J Jᵀ) over the axes that the first task on a frame controls."""
     robot = servo.robot
-    controlled = next(filter(None, (task._controlled(robot) for task in servo._settings.terms.tasks)), None)
-    if controlled is None:
+    tasks = (traits_of(task, robot) for task in terms_of(servo).tasks)
+    steered = [(each.frame, each.axes) for each in tasks if each.frame is not None]
+    if not steered:
         return None
-    frame, rows = robot.frame_names[controlled[0]], list(controlled[1])
+    frame, rows = robot.frame_names[steered[0][0]], list(steered[0][1])
     jacobians = (robot.jacobian(q, frame)[rows] for q in path)
     return np.sqrt([max(np.linalg.det(jacobian @ jacobian.T), 0.0) for jacobian in jacobians])
 
@@ -110,7 +112,7 @@ def _manipulability(servo: Servo, path: Array) -> Array | None:
 def _clearance(servo: Servo, motion: Motion) -> Array | None:
     """The least distance of any pair that is checked, with each obstacle where its velocity has taken it."""
     least = np.full(len(motion.t), np.inf)
-    for constraint in servo._settings.terms.constraints:
+    for constraint in terms_of(servo).constraints:
         if not isinstance(constraint, AvoidCollisions):
             continue
         twin = copy.deepcopy(constraint)  # The caller's obstacles must stay where they are.

@@ -1,7 +1,6 @@
 """Newton-Raphson, Levenberg-Marquardt and the QP of Haviland and Corke's Tables 1-3: (60) to (69)."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -10,9 +9,11 @@ from qpik.classic.ik_method import IKMethod, Inverse, damped_step, new_inverse, 
 from qpik.compiled import Hook, Struct, Vector
 from qpik.errors import unknown_name
 from qpik.model.robot import Robot
+from qpik.qp.context import Context
 from qpik.qp.formulation import Terms
-from qpik.qp.problem import Problem
+from qpik.qp.problem import BindBackend, Problem
 from qpik.qp.term import Constraint, Cost, Setup
+from qpik.qp.traits import Traits
 from qpik.terms.constraints.joint_damper import JointDamper
 from qpik.terms.costs.manipulability import Manipulability
 
@@ -54,10 +55,8 @@ class _Damped(IKMethod):
     def _rule(self) -> dict[str, float]:
         return {}
 
-    def _bind(
-        self, robot: Robot, terms: Terms, bind_backend: Callable[[Problem], Hook], problem: Problem
-    ) -> Hook:
-        return Hook(_step, _Rule(inverse=new_inverse(terms, bind_backend, problem), **self._rule()))  # type: ignore[arg-type]
+    def _bind(self, terms: Terms, setup: Setup, bind_backend: BindBackend) -> Hook:
+        return Hook(_step, _Rule(inverse=new_inverse(terms, bind_backend, setup.problem), **self._rule()))  # type: ignore[arg-type]
 
 
 class NewtonRaphson(_Damped):
@@ -160,8 +159,8 @@ class _LimitRepulsion(Cost):
     def __init__(self, gain: float) -> None:
         self.gain = gain
 
-    def _rows(self, robot: Robot) -> int:
-        return 0
+    def _traits(self, robot: Robot) -> Traits:
+        return Traits()
 
     def _bind(self, setup: Setup) -> Hook:
         lower, upper = setup.robot.lower, setup.robot.upper
@@ -176,7 +175,7 @@ class _Repulsion(Struct):
     stiffness: Vector
 
 
-def _repel(repulsion: _Repulsion, problem: Problem) -> None:
+def _repel(repulsion: _Repulsion, context: Context, problem: Problem) -> None:
     for joint in range(len(problem.gradient)):
-        offset = problem.kinematics.q[joint] - repulsion.middle[joint]
+        offset = context.kinematics.q[joint] - repulsion.middle[joint]
         problem.gradient[joint] += repulsion.stiffness[joint] * offset * abs(offset)

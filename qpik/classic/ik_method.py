@@ -1,24 +1,23 @@
 """What the classic IK methods share: their options, and the damped inverse that their steps are made of.
 
-A method takes the backend's place in IK's loop. The damped inverse is the formulation's QP with the price
+A method takes the backend's place in IK's loop. The damped inverse is the formulation's QP with the weight
 of slack set by the method, so it runs on any backend, and no method has linear algebra of its own.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import ClassVar
 
 import numpy as np
 
-from qpik.checks import instances, whole
+from qpik.checks import instance, instances, whole
 from qpik.compiled import Hook, Hooks, Matrix, Struct, Vector, call, kernel, link
 from qpik.errors import InputError, unknown_name
 from qpik.model.robot import Robot
 from qpik.qp.formulation import Terms
 from qpik.qp.priorities import task_levels
-from qpik.qp.problem import Problem, clip
-from qpik.qp.term import Constraint, Cost, Task, per_row
+from qpik.qp.problem import BindBackend, Problem, clip
+from qpik.qp.term import Constraint, Cost, Setup, Task, per_row, traits_of
 from qpik.status import SOLVED
-from qpik.terms.constraints.joint_limits import JointLimits
 from qpik.terms.costs.velocity_norm import VelocityNorm
 from qpik.terms.defaults import complete_terms
 
@@ -59,12 +58,12 @@ class IKMethod:
     ) -> Terms:
         """Return the caller's terms with the method's own, and without the robot's limits."""
         chosen = () if costs is None else instances(costs, Cost, "costs")
-        if not any(isinstance(cost, VelocityNorm) for cost in chosen):
+        if not any(traits_of(cost, robot).is_norm for cost in chosen):
             chosen = (VelocityNorm(self._velocity_weight), *chosen)
         terms = complete_terms(robot, tasks, (*chosen, *self._costs()), constraints, servoing=False)
         if any(task_levels(terms.tasks)):
             raise InputError(f'{type(self).__name__} knows no priorities. Use weights, or method="qp".')
-        kept = [each for each in terms.constraints if not isinstance(each, JointLimits)]
+        kept = [each for each in terms.constraints if traits_of(each, robot).joint_range is None]
         return terms._replace(constraints=(*kept, *self._constraints(robot)))
 
     def _costs(self) -> list[Cost]:
@@ -73,11 +72,25 @@ class IKMethod:
     def _constraints(self, robot: Robot) -> list[Constraint]:
         return []
 
-    def _bind(
-        self, robot: Robot, terms: Terms, bind_backend: Callable[[Problem], Hook], problem: Problem
-    ) -> Hook:
+    def _bind(self, terms: Terms, setup: Setup, bind_backend: BindBackend) -> Hook:
         """Return the hook that writes a step to `problem.solution`."""
         raise NotImplementedError
+
+
+def method_terms(
+    method: IKMethod,
+    robot: Robot,
+    tasks: Iterable[Task] | Task | None,
+    costs: Iterable[Cost] | Cost | None,
+    constraints: Iterable[Constraint] | Constraint | None,
+) -> tuple[Terms, int]:
+    """Return the terms that a method solves with, and its default number of searches."""
+    return method._terms(instance(robot, Robot, "robot"), tasks, costs, constraints), method._searches
+
+
+def bind_method(method: IKMethod, terms: Terms, setup: Setup, bind_backend: BindBackend) -> Hook:
+    """Return the hook that writes a method's step to `problem.solution`."""
+    return method._bind(terms, setup, bind_backend)
 
 
 class Inverse(Struct):
@@ -88,7 +101,7 @@ class Inverse(Struct):
     sides: Matrix
 
 
-def new_inverse(terms: Terms, bind_backend: Callable[[Problem], Hook], problem: Problem) -> Inverse:
+def new_inverse(terms: Terms, bind_backend: BindBackend, problem: Problem) -> Inverse:
     return Inverse(
         backend=link([bind_backend(problem)]),
         weight=np.concatenate([per_row(task.weight, task, "weight") for task in terms.tasks]),

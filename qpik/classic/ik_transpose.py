@@ -1,19 +1,18 @@
 """The Jacobian transpose method of Das, Slotine and Sheridan, and their hybrid with Newton's."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qpik.checks import PerJoint, as_floats, per_joint, positive, require_finite
 from qpik.classic.ik_method import IKMethod, Inverse, damped_step, new_inverse, project_costs, row_error
-from qpik.compiled import Flags, Hook, Matrix, Struct, Vector, kernel
+from qpik.compiled import Flags, Hook, Matrix, Memory, Struct, Vector, kernel
 from qpik.errors import InputError
-from qpik.model.kinematics import body_twist
-from qpik.model.robot import Robot
+from qpik.model.kinematics import Kinematics, body_twist
 from qpik.qp.formulation import Terms
-from qpik.qp.problem import Problem, row_value
+from qpik.qp.problem import BindBackend, Problem, row_value
+from qpik.qp.term import Setup
 from qpik.spatial.vectors import add, dot, pose_column, scale, subtract
 from qpik.status import SOLVED
 
@@ -61,9 +60,8 @@ class OptimalTranspose(IKMethod):
         self.obstacle_gain = positive(obstacle_gain, "obstacle_gain", zero=True)
         super().__init__(limits, steps)
 
-    def _bind(
-        self, robot: Robot, terms: Terms, bind_backend: Callable[[Problem], Hook], problem: Problem
-    ) -> Hook:
+    def _bind(self, terms: Terms, setup: Setup, bind_backend: BindBackend) -> Hook:
+        robot = setup.robot
         if terms.constraints:
             raise InputError(
                 f"{type(self).__name__} cannot keep the constraint {terms.constraints[0].name}. "
@@ -73,7 +71,9 @@ class OptimalTranspose(IKMethod):
             {} if self.posture is None else self.posture, robot.joint_names, "posture", robot.home
         )
         data = _Transpose(
-            inverse=new_inverse(terms, bind_backend, problem),
+            inverse=new_inverse(terms, bind_backend, setup.problem),
+            kinematics=setup.context.kinematics,
+            bound=_PostureBound(),
             slides=robot.prismatic,
             max_step=self.max_step,
             newton_within=self._newton_within,
@@ -120,7 +120,12 @@ class TransposeNewton(OptimalTranspose):
         )
 
 
+class _PostureBound(Memory):
+    value: float = 0.0  # β ‖q − posture‖ at the last step.
+
+
 class _Transpose(Struct):
+    kinematics: Kinematics
     inverse: Inverse
     slides: Flags
     max_step: float
@@ -129,7 +134,7 @@ class _Transpose(Struct):
     posture_gain: float
     obstacles: Matrix
     obstacle_gain: float
-    posture_bound: float = 0.0  # β ‖q − posture‖ at the last step.
+    bound: _PostureBound
     torque: Vector
     drift: Vector  # The null-space motion.
 
@@ -195,21 +200,21 @@ def _best_multiple(method: _Transpose, problem: Problem) -> float:
 
 @kernel
 def _pull_to_posture(method: _Transpose, problem: Problem) -> None:
-    q, away = problem.kinematics.q, method.drift
+    q, away = method.kinematics.q, method.drift
     for joint in range(len(q)):
         away[joint] = q[joint] - method.posture[joint]
     distance = _length(away)
     # A search that starts at the posture has no bound yet: one of 0 would switch the term off for good.
-    bounded = problem.warm and 0 < method.posture_bound < distance
-    beta = method.posture_bound / distance if bounded else 1.0
-    method.posture_bound = beta * distance
+    bounded = 0 < method.bound.value < distance
+    beta = method.bound.value / distance if bounded else 1.0
+    method.bound.value = beta * distance
     for joint in range(len(q)):
         problem.gradient[joint] += beta * method.posture_gain * away[joint]
 
 
 @kernel
 def _push_from_obstacles(method: _Transpose, problem: Problem) -> None:
-    kinematics, points = problem.kinematics, method.obstacles
+    kinematics, points = method.kinematics, method.obstacles
     for pushed in range(1, len(kinematics.poses) if len(points) else 0):
         origin, force = pose_column(kinematics.poses, pushed, 3), (0.0, 0.0, 0.0)
         for index in range(len(points)):

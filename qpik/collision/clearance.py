@@ -36,7 +36,7 @@ class Clearance:
 
 
 class _Nearest(Struct):
-    view: SceneView
+    scene: SceneView
     q: Vector
     after: float = 0.0
     distance: float = 0.0
@@ -47,8 +47,8 @@ class _Nearest(Struct):
     gradient: Vector
 
 
-def _find_nearest(nearest: _Nearest, subject: Struct) -> None:
-    view, probe = nearest.view, nearest.view.probe
+def _find_nearest(nearest: _Nearest) -> None:
+    view, probe = nearest.scene, nearest.scene.probe
     for joint in range(len(nearest.q)):
         probe.kinematics.q[joint], nearest.gradient[joint] = nearest.q[joint], 0.0
     place(view)
@@ -65,7 +65,7 @@ def _find_nearest(nearest: _Nearest, subject: Struct) -> None:
 
 
 def _run(hooks: Hooks) -> None:
-    call(hooks, 0, hooks)
+    call(hooks, 0, hooks, hooks, hooks)
 
 
 class ClearanceQuery:
@@ -74,7 +74,7 @@ class ClearanceQuery:
     def __init__(self, scene: Scene, robot: Robot) -> None:
         self._workspace, self._run, dof = SceneWorkspace(scene, robot), compile_kernel(_run), robot.dof
         view = self._workspace.view
-        self._nearest = _Nearest(view=view, q=np.zeros(dof), witness=np.zeros(6), gradient=np.zeros(dof))
+        self._nearest = _Nearest(scene=view, q=np.zeros(dof), witness=np.zeros(6), gradient=np.zeros(dof))
         self._hooks = link([when_current(view, Hook(_find_nearest, self._nearest))])
 
     def __call__(self, q: ArrayLike, after: float) -> Clearance:
@@ -92,5 +92,5 @@ class ClearanceQuery:
         layout, normal = robot_scene.layout, nearest.witness[3:]
         name, other_name = (layout.parts[layout.part[shape]].name for shape in (nearest.shape, nearest.other))
         other = other_name if nearest.other >= 0 else robot_scene.contents.obstacles[nearest.source]
-        point = nearest.witness[:3] - nearest.view.probe.shapes.radius[nearest.shape] * normal
+        point = nearest.witness[:3] - nearest.scene.probe.shapes.radius[nearest.shape] * normal
         return Clearance(distance, name, other, point, point - distance * normal, gradient)

@@ -181,20 +181,20 @@ class SceneWorkspace:
 
 
 class _Guarded(Struct):
-    view: SceneView
+    scene: SceneView
     work: Hooks
 
 
-def _refresh_and_call(guarded: _Guarded, subject: Struct) -> None:
-    if guarded.view.seen != guarded.view.revision.number:
-        call(guarded.view.refresh, 0, subject)
+def _refresh_and_call(guarded: _Guarded, first: Struct, second: Struct, third: Struct) -> None:
+    if guarded.scene.seen != guarded.scene.revision.number:
+        call(guarded.scene.refresh, 0, guarded)
     # A kernel takes a struct's arrays to stay put while it runs, so the work must be a call of its own.
-    call(guarded.work, 0, subject)
+    call(guarded.work, 0, first, second, third)
 
 
 def when_current(view: SceneView, hook: Hook) -> Hook:
-    """Return a hook that brings `view` up to date, and then runs `hook`."""
-    return Hook(_refresh_and_call, _Guarded(view=view, work=link([hook])))
+    """Return a hook that brings `view` up to date, and then runs `hook`. Call it with three subjects."""
+    return Hook(_refresh_and_call, _Guarded(scene=view, work=link([hook])))
 
 
 @inline

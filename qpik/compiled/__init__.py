@@ -6,11 +6,14 @@
   compiled code as one pointer, and nothing in a kernel allocates or counts references.
 - A `Hook` is a kernel with its own data, called by address. That is how the compiled loops run
   terms and backends that they were not compiled with, those written in plain Python included.
+- A `Memory` is a struct whose values last between steps. `Memories` resets, saves and loads them all.
 """
 
 from qpik.compiled.hooks import Hook, Hooks, call, call_all, calls_python, link, python_hook
 from qpik.compiled.kernels import bind_kernel, compile_kernel, inline, kernel, logger
 from qpik.compiled.lanes import LANES, combine_rows
+from qpik.compiled.memory import Memories, Memory, Saved, link_resets
+from qpik.compiled.random import Random, uniform
 from qpik.compiled.structs import (
     Array,
     Flags,
@@ -34,6 +37,10 @@ __all__ = [
     "Indices",
     "Matrices",
     "Matrix",
+    "Memories",
+    "Memory",
+    "Random",
+    "Saved",
     "StridedMatrix",
     "StridedVector",
     "Struct",
@@ -47,6 +54,8 @@ __all__ = [
     "inline",
     "kernel",
     "link",
+    "link_resets",
     "logger",
     "python_hook",
+    "uniform",
 ]

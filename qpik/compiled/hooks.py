@@ -15,9 +15,12 @@ from qpik.compiled.structs import WORD, IndexMatrix, Struct, address
 
 
 class Hook(NamedTuple):
-    """A kernel `function(data, subject) -> None`, and the data to call it with."""
+    """A kernel `function(data, *subjects) -> None`, and the data to call it with.
 
-    function: Callable[[Any, Any], None]
+    The subjects are the structs that the caller passes. A kernel may leave out the last ones.
+    """
+
+    function: Callable[..., None]
     data: Struct
 
 
@@ -27,30 +30,34 @@ class Hooks(Struct):
     addresses: IndexMatrix
 
 
-def link(hooks: Sequence[Hook]) -> Hooks:
-    """Compile `hooks` and make them callable from kernels."""
+def link(hooks: Sequence[Hook], *subjects: type[Struct]) -> Hooks:
+    """Compile `hooks` and make them callable from kernels. Name the `subjects` to have them checked."""
     addresses = np.zeros((len(hooks), 2), np.int64)
     for row, hook in zip(addresses, hooks, strict=True):
         compiled = compile_fully(hook.function)
-        if compiled.signature.args[0] != hook.data._type:
-            raise TypeError(f"{hook.function.__name__} does not take {type(hook.data).__name__}")
+        given = type(hook.data), *subjects
+        taken = compiled.signature.args if subjects else compiled.signature.args[:1]
+        pairs = zip(taken, given, strict=False)
+        if len(taken) > len(given) or any(own not in (each._type, Struct._type) for own, each in pairs):
+            names = ", ".join(each.__name__ for each in given)
+            raise TypeError(f"{hook.function.__name__} must take ({names}), in that order")
         row[:] = compiled.library.get_pointer_to_function(compiled.fndesc.mangled_name), address(hook.data)
     linked = Hooks(addresses=addresses)
     vars(linked)["_kept_alive"] = tuple(hooks)
     return linked
 
 
-def _type_call_address(_: Any, function: Any, data: Any, subject: Any) -> Any:
+def _type_call_address(_: Any, function: Any, data: Any, subjects: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        convention, pointers = context.call_conv, (subject, subject)
+        convention, pointers = context.call_conv, (subjects[0], *subjects)
         callee = builder.inttoptr(values[0], convention.get_function_type(types.none, pointers).as_pointer())
-        arguments = builder.inttoptr(values[1], WORD.as_pointer()), values[2]
+        arguments = builder.inttoptr(values[1], WORD.as_pointer()), *cgutils.unpack_tuple(builder, values[2])
         status, result = convention.call_function(builder, callee, types.none, pointers, arguments)
         with cgutils.if_unlikely(builder, status.is_error):
             convention.return_status_propagate(builder, status)
         return result
 
-    return types.none(function, data, subject), generate
+    return types.none(function, data, subjects), generate
 
 
 def _type_call_python(_: Any, identity: Any) -> Any:
@@ -72,23 +79,23 @@ _call_python = intrinsic(_type_call_python)
 
 
 @inline
-def call(hooks: Hooks, index: int, subject: Struct) -> None:
-    """Run one hook on `subject`. What the hook raises reaches the Python caller."""
-    _call_address(hooks.addresses[index, 0], hooks.addresses[index, 1], subject)
+def call(hooks: Hooks, index: int, *subjects: Struct) -> None:
+    """Run one hook on `subjects`. What the hook raises reaches the Python caller."""
+    _call_address(hooks.addresses[index, 0], hooks.addresses[index, 1], subjects)
 
 
 @inline
-def call_all(hooks: Hooks, subject: Struct) -> None:
-    """Run every hook on `subject`, in order."""
+def call_all(hooks: Hooks, *subjects: Struct) -> None:
+    """Run every hook on `subjects`, in order."""
     for index in range(len(hooks.addresses)):
-        call(hooks, index, subject)
+        _call_address(hooks.addresses[index, 0], hooks.addresses[index, 1], subjects)
 
 
 class _Callback(Struct):
     identity: int
 
 
-def _run_callback(callback: _Callback, subject: Struct) -> None:
+def _run_callback(callback: _Callback) -> None:
     _call_python(callback.identity)
 
 
@@ -97,6 +104,22 @@ def python_hook(function: Callable[[], None]) -> Hook:
     callback = _Callback(identity=id(function))
     vars(callback)["_kept_alive"] = function
     return Hook(_run_callback, callback)
+
+
+def reachable(root: Struct) -> list[Struct]:
+    """Return every struct that `root` leads to by fields and hooks, once each, depth first."""
+    found: dict[int, Struct] = {}
+
+    def visit(struct: Struct) -> None:
+        if id(struct) not in found:
+            found[id(struct)] = struct
+            linked = [hook.data for hook in vars(struct)["_kept_alive"]] if isinstance(struct, Hooks) else []
+            for field in (*map(vars(struct).get, struct._type.fields), *linked):
+                if isinstance(field, Struct):
+                    visit(field)
+
+    visit(root)
+    return list(found.values())
 
 
 def calls_python(hooks: Hooks) -> bool:

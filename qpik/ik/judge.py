@@ -15,7 +15,7 @@ def bind_judge(rejects: bool) -> Hook:
 
 
 def _judge(judge: _Judge, search: Search) -> None:
-    starts, q = search.starts, search.pipeline.problem.kinematics.q
+    starts, q = search.starts, search.pipeline.context.kinematics.q
     if meets_tasks(search):
         turned = False
         for joint in range(len(q)):

@@ -15,4 +15,4 @@ def bind_listed_starts(rows: Array) -> Hook:
 
 
 def _suggest(listed: _Listed, search: Search) -> None:
-    copy_vector(listed.rows[search.searches - search.seeded], search.pipeline.problem.kinematics.q)
+    copy_vector(listed.rows[search.searches - search.seeded], search.pipeline.context.kinematics.q)

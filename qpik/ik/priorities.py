@@ -10,8 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from qpik.compiled import Hook, Hooks, Indices, Struct, Vector, call, inline, kernel, link
-from qpik.ik.search import _HOLDS, Search, build, keep_as_best, meets_tasks, solve_step
+from qpik.ik.search import HOLDS, Search, build, keep_as_best, meets_tasks, solve_step, start_afresh
 from qpik.ik.starts import bring_within_limits
+from qpik.qp.context import Context, Report
 from qpik.qp.formulation import measure
 from qpik.qp.priorities import task_levels
 from qpik.qp.problem import Problem, copy_vector, violation_at_rest
@@ -63,10 +64,10 @@ def rank_answers(search: Search, tasks: Sequence[Task]) -> None:
         pipeline.tasks, search.entry = link([Hook(_write_tasks, ranking)]), link([Hook(_answer, ranking)])
 
 
-def _write_tasks(ranking: _Ranking, problem: Problem) -> None:
+def _write_tasks(ranking: _Ranking, context: Context, problem: Problem, report: Report) -> None:
     for task in range(len(ranking.level)):
         if ranking.level[task] < ranking.depth:
-            call(ranking.tasks, task, problem)
+            call(ranking.tasks, task, context, problem, report)
             continue
         for row in range(ranking.stack.first_row[task], ranking.stack.first_row[task + 1]):
             problem.row_lower[row] = problem.row_upper[row] = 0.0
@@ -75,7 +76,7 @@ def _write_tasks(ranking: _Ranking, problem: Problem) -> None:
 
 
 def _answer(ranking: _Ranking, search: Search) -> None:
-    q, count = search.pipeline.problem.kinematics.q, len(ranking.scores) - 1
+    q, count = search.pipeline.context.kinematics.q, len(ranking.scores) - 1
     if search.resumes:  # The caller wants further solutions, and has no use for a compromise.
         call(ranking.plain, 0, search)
         return
@@ -109,7 +110,7 @@ def _answer(ranking: _Ranking, search: Search) -> None:
 def _search(ranking: _Ranking, search: Search, depth: int, searches: int) -> None:
     """Run the ordinary search from q0, on the top levels, with what is left of the budget."""
     budget = search.max_searches, search.max_iterations
-    copy_vector(ranking.q0, search.pipeline.problem.kinematics.q)
+    copy_vector(ranking.q0, search.pipeline.context.kinematics.q)
     search.max_searches, search.max_iterations = searches, max(budget[1] - ranking.iterations, 0)
     ranking.depth = depth
     call(ranking.plain, 0, search)
@@ -122,15 +123,16 @@ def _search(ranking: _Ranking, search: Search, depth: int, searches: int) -> Non
 def _settle(ranking: _Ranking, search: Search) -> None:
     """From the last search's answer, bring each level as near as those above allow."""
     problem, count = search.pipeline.problem, len(ranking.scores) - 1
-    q = problem.kinematics.q
+    q = search.pipeline.context.kinematics.q
     copy_vector(search.best, q)
     _consider(ranking, search)
-    search.iterations, problem.wrapping = 0, False
+    search.iterations, search.pipeline.context.wrapping = 0, False
     for depth in range(count, 0, -1):
-        ranking.depth, problem.warm = depth, False
+        ranking.depth = depth
+        start_afresh(search)
         for step in range(_SETTLING_STEPS if depth == count else _MENDING_STEPS):
             build(search)
-            done = meets_tasks(search) and violation_at_rest(problem) <= _HOLDS
+            done = meets_tasks(search) and violation_at_rest(problem) <= HOLDS
             if done or (search.expired and step >= _LATE_STEPS) or not solve_step(search):
                 break
             largest = 0.0
@@ -151,7 +153,7 @@ def _consider(ranking: _Ranking, search: Search) -> None:
     ranking.depth = len(scores) - 1
     build(search)
     violation = violation_at_rest(search.pipeline.problem)
-    scores[0] = violation if violation > _HOLDS else 0.0
+    scores[0] = violation if violation > HOLDS else 0.0
     for level in range(ranking.depth):
         squared, met = 0.0, True
         for task in range(len(ranking.level)):
@@ -168,4 +170,4 @@ def _consider(ranking: _Ranking, search: Search) -> None:
         if scores[index] < best[index] - tie:
             break
     copy_vector(scores, best)
-    copy_vector(search.pipeline.problem.kinematics.q, ranking.best)
+    copy_vector(search.pipeline.context.kinematics.q, ranking.best)

@@ -37,7 +37,7 @@ def _refine(refinement: _Refinement, search: Search) -> None:
     if search.status != SOLVED:
         return
     problem, anchor, slope = search.pipeline.problem, refinement.anchor, refinement.slope
-    q, rate, problem.wrapping = problem.kinematics.q, 0.0, False
+    q, rate, search.pipeline.context.wrapping = search.pipeline.context.kinematics.q, 0.0, False
     copy_vector(search.best, anchor)
     for _ in range(_ROUNDS):
         copy_vector(anchor, q)
@@ -81,6 +81,6 @@ def _step_downhill(search: Search, slope: Vector, rate: float) -> float:
     for joint in range(len(slope) if stepped else 0):
         hoped += slope[joint] * problem.solution[joint]
         longest = max(longest, abs(problem.solution[joint]))
-        problem.kinematics.q[joint] += problem.solution[joint]
-    bring_within_limits(search.starts, problem.kinematics.q, False)
+        search.pipeline.context.kinematics.q[joint] += problem.solution[joint]
+    bring_within_limits(search.starts, search.pipeline.context.kinematics.q, False)
     return min(hoped, 0.0) if longest > _SETTLED else 0.0

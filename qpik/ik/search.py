@@ -29,9 +29,9 @@ _SEARCHES_OUT_OF_REACH = 8
 # Searches after which a backend that has never answered is given up on.
 _SEARCHES_UNANSWERED = 20
 # How far a constraint may be broken at an answer, in its own units.
-_HOLDS = 1e-9
+HOLDS = 1e-9
 # The damping of a step out of contradictory constraints, as a fraction of each row's squared length.
-_GIVE = 0.01
+_ESCAPE_DAMPING = 0.01
 
 
 class Policy(Struct):
@@ -58,6 +58,7 @@ class Search(Struct):
 
     entry: Hooks  # `answer`, compiled once for every caller.
     descent: Hooks  # `take_steps`, likewise.
+    resets: Hooks  # Of all that terms and solvers remember.
     clock: Hooks  # Sets `expired`.
     suggest: Hooks  # Writes the first few starts that are not q0.
     suggestions: int = 0
@@ -97,7 +98,7 @@ def answer(policy: Policy, search: Search) -> None:
     """The hook behind `run_search`. All callers run this one copy, so their answers agree to the bit."""
     search.status = BAD_INPUT
     if not search.seeded and not search.resumes:
-        copy_vector(search.home, search.pipeline.problem.kinematics.q)
+        copy_vector(search.home, search.pipeline.context.kinematics.q)
     if accept_input(search.pipeline):
         search.status = _search(policy, search)
         call_all(search.finish, search)
@@ -105,15 +106,15 @@ def answer(policy: Policy, search: Search) -> None:
 
 @inline
 def _search(policy: Policy, search: Search) -> int:
-    problem, starts = search.pipeline.problem, search.starts
-    q = problem.kinematics.q
+    context, report, starts = search.pipeline.context, search.pipeline.report, search.starts
+    q = context.kinematics.q
     possible = set_reference(starts, q)
     copy_vector(q, search.best)
     search.iterations = search.searches = 0
     search.expired, search.answered, search.refusal = False, False, NOT_FOUND
     search.best_error = search.best_violation = math.inf
     if not search.resumes:
-        starts.state = starts.seed
+        starts.random.state = starts.seed
     if not possible:
         measure(search.pipeline)
         keep_as_best(search, math.inf)
@@ -122,7 +123,7 @@ def _search(policy: Policy, search: Search) -> int:
     while search.searches < search.max_searches:
         # From the caller's start the limits stay walls, so that no joint jumps by a turn if it need not.
         near = search.seeded and search.searches == 0 and not search.resumes
-        problem.wrapping = search.may_wrap and not near and not starts.capped
+        context.wrapping = search.may_wrap and not near and not starts.capped
         if not near:
             _choose_start(policy, search)
         search.searches += 1
@@ -130,7 +131,7 @@ def _search(policy: Policy, search: Search) -> int:
             return SOLVED
         if search.expired:
             return TIMEOUT
-        if problem.beyond_reach and search.searches >= _SEARCHES_OUT_OF_REACH:
+        if report.out_of_reach and search.searches >= _SEARCHES_OUT_OF_REACH:
             break
         if (
             search.refusal == SOLVER_FAILED
@@ -144,15 +145,14 @@ def _search(policy: Policy, search: Search) -> int:
     copy_vector(search.best, q)
     if policy.steps == 0 and descend(search, True):
         return SOLVED
-    if problem.beyond_reach:
+    if report.out_of_reach:
         return OUT_OF_REACH
     return INFEASIBLE if search.best_violation > 0 else NOT_FOUND
 
 
 @inline
 def _choose_start(policy: Policy, search: Search) -> None:
-    problem = search.pipeline.problem
-    q, fraction = problem.kinematics.q, 1.0
+    q, fraction = search.pipeline.context.kinematics.q, 1.0
     suggestions = search.suggestions_after_q0 if search.seeded else search.suggestions
     if not search.resumes and search.searches - search.seeded < suggestions:
         call(search.suggest, 0, search)
@@ -160,14 +160,14 @@ def _choose_start(policy: Policy, search: Search) -> None:
         if search.seeded and policy.steps == 0 and not search.resumes:
             fraction = min(search.searches / _WIDENING_SEARCHES, 1.0)
         draw_start(search.starts, q, fraction)
-    bring_within_limits(search.starts, q, problem.wrapping)
+    bring_within_limits(search.starts, q, search.pipeline.context.wrapping)
 
 
 @kernel
 def keep_as_best(search: Search, violation: float) -> None:
     """Make q, which has just been measured, the answer so far."""
     stack = search.pipeline.stack
-    copy_vector(search.pipeline.problem.kinematics.q, search.best)
+    copy_vector(search.pipeline.context.kinematics.q, search.best)
     search.best_violation, search.best_error = violation, stack.squared_error
     search.position_error, search.rotation_error = stack.position_error, stack.rotation_error
     for task in range(len(stack.errors)):
@@ -193,8 +193,15 @@ def build(search: Search) -> None:
     assemble(search.pipeline)
     if starts.capped and search.policy.steps == 0:
         for joint in range(len(starts.lower)):
-            position = problem.kinematics.q[joint]
+            position = search.pipeline.context.kinematics.q[joint]
             limit(problem, joint, starts.lower[joint] - position, starts.upper[joint] - position)
+
+
+@inline
+def start_afresh(search: Search) -> None:
+    """Forget the steps so far, since the next ones start somewhere else."""
+    search.pipeline.problem.warm = False
+    call_all(search.resets, search)
 
 
 @inline
@@ -208,16 +215,17 @@ def descend(search: Search, patient: bool) -> bool:
 def take_steps(policy: Policy, search: Search) -> None:
     """The hook behind `descend`. Called directly, it would be optimised anew within each caller."""
     problem, stack = search.pipeline.problem, search.pipeline.stack
-    q, patient = problem.kinematics.q, search.patient
+    q, patient = search.pipeline.context.kinematics.q, search.patient
     pays, longest = (_PAYS_PATIENTLY, _LONGEST_PATIENTLY) if patient else (_PAYS, _LONGEST)
     if policy.steps > 0:
         pays, longest = math.inf, policy.steps
-    record, least_violation, unpaid, problem.warm = math.inf, math.inf, 0, False
+    record, least_violation, unpaid = math.inf, math.inf, 0
+    start_afresh(search)
     for steps in range(longest + 1):
         build(search)
         call_all(policy.judge, search)
         violation = violation_at_rest(problem)
-        violation = (violation if violation > _HOLDS else 0.0) + search.excess
+        violation = (violation if violation > HOLDS else 0.0) + search.excess
         met = meets_tasks(search)
         solved = met and violation == 0
         if solved or (violation, stack.squared_error) < (search.best_violation, search.best_error):
@@ -270,7 +278,9 @@ def _soften_violated_rows(problem: Problem) -> bool:
         broken = problem.row_lower[row] > 0 or problem.row_upper[row] < 0
         if broken and problem.compliance[row] == 0 and problem.slack_of[row] < 0:
             for joint in range(len(problem.weight)):
-                problem.compliance[row] += _GIVE * problem.matrix[row, joint] ** 2 / problem.weight[joint]
-            problem.compliance[row] += _HOLDS
+                problem.compliance[row] += (
+                    _ESCAPE_DAMPING * problem.matrix[row, joint] ** 2 / problem.weight[joint]
+                )
+            problem.compliance[row] += HOLDS
             softened = True
     return softened

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from qpik.backends.choice import Backend, choose_backend
 from qpik.backends.outside import Solve
 from qpik.checks import PerJoint, as_array, as_floats, flag, positive, require_finite, whole
-from qpik.classic.ik_method import IKMethod
+from qpik.classic.ik_method import IKMethod, bind_method, method_terms
 from qpik.classic.ik_names import choose_method
 from qpik.compiled import Array
 from qpik.errors import InputError
@@ -69,10 +69,8 @@ class IK:
                 Settings(stores_starts=True),
             )
         else:
-            self._terms = self._method._terms(robot, tasks, costs, constraints)
-            defaults = Settings(
-                max_searches=self._method._searches, steps=self._method.steps, limits=self._method.limits
-            )
+            self._terms, searches = method_terms(self._method, robot, tasks, costs, constraints)
+            defaults = Settings(max_searches=searches, steps=self._method.steps, limits=self._method.limits)
         if max_searches is None:
             max_searches = defaults.max_searches if timeout is None else 2**62
         self._settings = defaults._replace(
@@ -185,10 +183,8 @@ class IK:
         self._workspaces.give_back(self._workspaces.take())
 
     def _new_workspace(self) -> Workspace:
-        bind = choose_backend(self._backend)
-        if self._method is not None:
-            bind = functools.partial(self._method._bind, self._robot, self._terms, bind)
-        return Workspace(self._robot, self._terms, bind, self._settings)
+        method = None if self._method is None else functools.partial(bind_method, self._method, self._terms)
+        return Workspace(self._robot, self._terms, choose_backend(self._backend), self._settings, method)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_workspaces"}

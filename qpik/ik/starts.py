@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from qpik.compiled import Array, Flags, Struct, Vector, inline, kernel
+from qpik.compiled import Array, Flags, Random, Struct, Vector, inline, kernel, uniform
 from qpik.model.access import (
     periodic_joints,
     turns_fully,
@@ -32,7 +32,7 @@ class Starts(Struct):
     turns_fully: Flags  # ...and the limits have room for one.
     reference: Vector  # The caller's q0, or home.
     seed: int
-    state: int = 0
+    random: Random
 
 
 def _span(robot: Robot, length: float) -> Array:
@@ -60,18 +60,8 @@ def new_starts(robot: Robot, length: float, seed: int, locked: Flags) -> Starts:
         turns_fully=turns_fully(robot) & ~locked,
         reference=robot.home.copy(),
         seed=seed,
-        state=seed,
+        random=Random(state=seed),
     )
-
-
-@inline
-def _uniform(starts: Starts) -> float:
-    """Draw from [0, 1) by SplitMix64 (Steele, Lea and Flood, 2014), whose whole state is one number."""
-    bits = np.uint64(starts.state) + np.uint64(0x9E3779B97F4A7C15)
-    starts.state = int(np.int64(bits))
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return float((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
 
 
 @kernel
@@ -97,7 +87,7 @@ def draw_start(starts: Starts, q: Vector, fraction: float) -> None:
         if 2 * span < upper - lower:
             lower = clip(reference - span, lower, upper - 2 * span)
             upper = lower + 2 * span
-        q[joint] = reference + fraction * (lower + _uniform(starts) * (upper - lower) - reference)
+        q[joint] = reference + fraction * (lower + uniform(starts.random) * (upper - lower) - reference)
 
 
 @inline

@@ -124,7 +124,7 @@ def _grow_tree(features: Array, weight: Array) -> tuple[Indices, Array, Indices]
 
 
 def _suggest(lookup: _Lookup, search: Search) -> None:
-    starts, q, distance = search.starts, search.pipeline.problem.kinematics.q, lookup.distance
+    starts, q, distance = search.starts, search.pipeline.context.kinematics.q, lookup.distance
     if search.searches == 0:
         _describe_target(lookup)
         _measure_leaf(lookup)

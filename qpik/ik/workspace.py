@@ -2,14 +2,13 @@
 
 import math
 import time
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qpik.checks import PerJoint, copy_into, per_joint, positive_entries
-from qpik.compiled import Array, Hook, compile_kernel, link, python_hook
+from qpik.compiled import Array, Hook, compile_kernel, link, link_resets, python_hook
 from qpik.ik.judge import bind_judge
 from qpik.ik.listed_starts import bind_listed_starts
 from qpik.ik.priorities import rank_answers
@@ -18,14 +17,12 @@ from qpik.ik.results import IKResult
 from qpik.ik.search import Policy, Search, answer, build, run_search, take_steps
 from qpik.ik.starts import new_starts
 from qpik.ik.stored_starts import SUGGESTIONS, bind_stored_starts
-from qpik.model.access import frame_index
 from qpik.model.robot import Robot
-from qpik.qp.formulation import Formulation, Terms
-from qpik.qp.problem import Problem
+from qpik.qp.formulation import BindMethod, Formulation, Terms
+from qpik.qp.problem import BindBackend
+from qpik.qp.term import traits_of
 from qpik.status import BAD_INPUT, SOLVED, STATUSES
-from qpik.terms.costs.velocity_norm import VelocityNorm
 from qpik.terms.defaults import locked_joints, narrowed
-from qpik.terms.tasks.pose_task import PoseTask
 
 
 class Settings(NamedTuple):
@@ -46,20 +43,25 @@ class Workspace:
     """What one query writes to. Kernels may write to `formulation` and call `run_search` on `search`."""
 
     def __init__(
-        self, robot: Robot, terms: Terms, bind_backend: Callable[[Problem], Hook], settings: Settings
+        self,
+        robot: Robot,
+        terms: Terms,
+        bind_backend: BindBackend,
+        settings: Settings,
+        bind_method: BindMethod | None = None,
     ) -> None:
         robot = narrowed(robot, terms.constraints)
         self.robot, self.settings = robot, settings
         self.deadline, self._timeout = math.inf, settings.timeout
         self.stop = np.zeros(1, bool)  # Set from another thread, it ends the work in hand.
-        self.formulation = formulation = Formulation(robot, terms, bind_backend)
+        self.formulation = formulation = Formulation(robot, terms, bind_backend, bind_method=bind_method)
         self._run = compile_kernel(run_search)
 
         clamps = settings.limits == "clamp"
         judges = [] if clamps else [bind_judge(settings.limits == "reject")]
         policy = Policy(steps=settings.steps, clamps=clamps, judge=link(judges))
         locked = locked_joints(robot, terms.constraints)
-        refines = settings.steps == 0 and not all(isinstance(cost, VelocityNorm) for cost in terms.costs)
+        refines = settings.steps == 0 and not all(traits_of(cost, robot).is_norm for cost in terms.costs)
         self.search = Search(
             pipeline=formulation.pipeline,
             starts=new_starts(robot, formulation.stack.length, settings.seed, locked),
@@ -68,11 +70,12 @@ class Workspace:
             rotation_tolerance=settings.rotation_tolerance,
             max_searches=settings.max_searches,
             home=robot.home,
-            may_wrap=all(term._periodic for group in terms for term in group),
+            may_wrap=all(traits_of(term, robot).periodic for group in terms for term in group),
             # A look at the clock costs about one compiled iteration. It also lets Ctrl-C through.
             clock_period=1 if formulation.calls_python else 4096 if settings.timeout is None else 16,
             entry=link([Hook(answer, policy)]),
             descent=link([Hook(take_steps, policy)]),
+            resets=link_resets(formulation.pipeline),
             clock=link([python_hook(self._read_clock)]),
             suggest=link([]),
             finish=link([bind_refinement(robot.dof)] if refines else []),
@@ -80,13 +83,13 @@ class Workspace:
             best=robot.home.copy(),
             task_errors=np.zeros((len(terms.tasks), 2)),
         )
-        task, search = terms.tasks[0], self.search
+        task, search = traits_of(terms.tasks[0], robot), self.search
         plain = settings.stores_starts and len(terms.tasks) == 1 and not refines and not locked.any()
         if settings.starts is not None:
             search.suggest = link([bind_listed_starts(settings.starts)])
             search.suggestions = search.suggestions_after_q0 = len(settings.starts)
-        elif plain and isinstance(task, PoseTask) and task._is_full_pose:
-            frame, length = frame_index(robot, task.frame), formulation.stack.length
+        elif plain and task.is_whole_pose and task.frame is not None:
+            frame, length = task.frame, formulation.stack.length
             target = formulation.targets["target"].value
             search.suggest = link([bind_stored_starts(robot, frame, length, settings.seed, target)])
             search.suggestions = SUGGESTIONS

@@ -8,6 +8,7 @@ import numpy as np
 from qpik.compiled import Indices, Matrix, Struct, Vector, kernel
 from qpik.errors import unknown_name
 from qpik.model.kinematics import Kinematics, body_twist, frame_pose, write_jacobian
+from qpik.spatial.gram_schmidt import Basis, new_basis, orthogonalise
 from qpik.spatial.vectors import add, cross, dot, read_column, subtract
 
 AXES = {"all": (0, 1, 2, 3, 4, 5), "translation": (0, 1, 2), "rotation": (3, 4, 5)}
@@ -19,21 +20,15 @@ _SINGULAR = 1e-13
 class Measure(Struct):
     """The workspace of `measure_manipulability`, and its gradient."""
 
-    rows: Indices  # Of the Jacobian: the axes that count.
-    ignored: Indices  # Its columns that do not.
-    basis: Matrix
-    mixing: Matrix
+    basis: Basis  # Holds the Jacobian. Its `rows` are the axes that count.
+    ignored: Indices  # The columns that do not.
     log_gradient: Vector  # ∂ ln m / ∂q, which is 0 at a singularity.
 
 
 def new_measure(rows: Sequence[int], dof: int, ignored: Iterable[int] = ()) -> Measure:
-    return Measure(
-        rows=np.array(rows, np.int64),
-        ignored=np.fromiter(ignored, np.int64),
-        basis=np.zeros((6, dof)),
-        mixing=np.zeros((6, 6)),
-        log_gradient=np.zeros(dof),
-    )
+    basis = new_basis(6, dof)
+    basis.rows = np.array(rows, np.int64)
+    return Measure(ignored=np.fromiter(ignored, np.int64), basis=basis, log_gradient=np.zeros(dof))
 
 
 def axis_rows(axes: object) -> tuple[int, ...]:
@@ -48,49 +43,35 @@ def measure_manipulability(kinematics: Kinematics, frame: int, measure: Measure)
     """Return m for a frame, and fill `measure.log_gradient`."""
     for column in range(len(measure.log_gradient)):
         measure.log_gradient[column] = 0.0
-    write_jacobian(kinematics, frame, measure.basis, 0)
+    write_jacobian(kinematics, frame, measure.basis.vectors, 0)
     for column in measure.ignored:
         for row in range(6):
-            measure.basis[row, column] = 0.0
+            measure.basis.vectors[row, column] = 0.0
     value = _invert_rows(measure)
     if value > 0:
-        _contract_hessian(kinematics, frame, measure.basis, measure.log_gradient)
+        _contract_hessian(kinematics, frame, measure.basis.vectors, measure.log_gradient)
     return value
 
 
 @kernel
 def _invert_rows(measure: Measure) -> float:
-    """Replace the chosen rows J of `basis` by (J⁺)ᵀ and the others by 0, and return m.
-
-    Gram-Schmidt keeps twice the digits near a singularity that forming J Jᵀ would.
-    """
-    rows, basis, mixing = measure.rows, measure.basis, measure.mixing
+    """Replace the chosen rows J of `basis` by (J⁺)ᵀ and the others by 0, and return m."""
+    rows, basis, overlap = measure.basis.rows, measure.basis.vectors, measure.basis.overlap
     count, dof = len(rows), basis.shape[1]
     if count > dof:
         return 0.0
     determinant, counted = 1.0, 0
     for first in range(count):
-        row, square = rows[first], 0.0
-        counted |= 1 << row
-        for column in range(dof):
-            square += basis[row, column] * basis[row, column]
+        square = orthogonalise(measure.basis, first, first)
         if not square > _SINGULAR * _SINGULAR:
             return 0.0
-        determinant *= square
-        mixing[first, first] = 1 / square
-        for later in range(first + 1, count):
-            other, overlap = rows[later], 0.0
-            for column in range(dof):
-                overlap += basis[row, column] * basis[other, column]
-            mixing[later, first] = overlap = overlap / square
-            for column in range(dof):
-                basis[other, column] -= overlap * basis[row, column]
+        determinant, counted = determinant * square, counted | 1 << rows[first]
     for first in range(count - 1, -1, -1):
         row = rows[first]
         for column in range(dof):
-            entry = basis[row, column] * mixing[first, first]
+            entry = basis[row, column] * measure.basis.inverse_square[first]
             for later in range(first + 1, count):
-                entry -= mixing[later, first] * basis[rows[later], column]
+                entry -= overlap[later, first] * basis[rows[later], column]
             basis[row, column] = entry
     for row in range(6):
         if not counted >> row & 1:

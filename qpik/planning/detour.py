@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from qpik.collision.obstacles import PointCloud
+from qpik.collision.scene import Scene
 from qpik.compiled import Array, Indices, Matrix, Struct, Vector, call_all, compile_kernel, inline, kernel
 from qpik.model.kinematics import place_bodies
 from qpik.qp.formulation import Formulation, Pipeline
 from qpik.qp.problem import clear, clip, copy_vector, violation_at_rest
-from qpik.terms.constraints.avoid_collisions import AvoidCollisions
 
 # What the walk under way is for, and then how planning ended.
 _START, _STRAIGHT, _EXTEND, _CONNECT, _FIRST_LEG, _SECOND_LEG, _FOUND, _FAILED = range(8)
@@ -78,15 +78,15 @@ def _restore(fields: dict[str, Any]) -> Route:
 class Detour:
     """Plans paths along which all the constraints of an IK formulation hold."""
 
-    def __init__(self, formulation: Formulation, avoided: Sequence[AvoidCollisions], dt: float) -> None:
-        self._formulation, self._avoided, self._robot = formulation, avoided, formulation.setup.robot
+    def __init__(self, formulation: Formulation, scenes: Sequence[Scene], dt: float) -> None:
+        self._formulation, self._scenes, self._robot = formulation, scenes, formulation.setup.robot
         self._checks = min(_CHECKS_A_TICK * dt / 0.002, _MAX_CHECKS_A_TICK)
         self._advance = compile_kernel(_advance)
 
     def begin(self, start: Array, goals: Sequence[Array], seed: int) -> Route:
         """Return a search for a path from `start` to any of `goals`, which are listed best first."""
         robot, dof = self._robot, len(start)
-        lever = np.max([each._scene.robot_scenes[robot].layout.lever for each in self._avoided], axis=0)
+        lever = np.max([each.robot_scenes[robot].layout.lever for each in self._scenes], axis=0)
         longest = lever[~robot.prismatic].max(initial=0.0) or 1.0
         nodes, side = np.zeros((_MAX_NODES, dof)), np.ones(_MAX_NODES, np.int64)
         nodes[: 1 + len(goals)], side[0] = [start, *goals], 0
@@ -108,9 +108,10 @@ class Detour:
     def advance(self, route: Route) -> list[Array] | None:
         """Do one tick's work. Return the waypoints after the start, none if there is no way, or None."""
         cost = 20.0 if self._formulation.calls_python else 1.0
-        for each in self._avoided:
+        for each in self._scenes:
             cost += sum(
-                2.0 if isinstance(obstacle, PointCloud) else 0.03 for obstacle in each.obstacles[:500]
+                2.0 if isinstance(obstacle, PointCloud) else 0.03
+                for obstacle in each.contents.obstacles[:500]
             )
         self._advance(route, self._formulation.pipeline, math.ceil(self._checks / cost))
         if route.phase < _FOUND:
@@ -120,15 +121,15 @@ class Detour:
 
 def _advance(route: Route, pipeline: Pipeline, checks: int) -> None:
     problem, last = pipeline.problem, route.checks + checks
-    problem.wrapping = False
+    context, pipeline.context.wrapping = pipeline.context, False
     while route.checks < last and route.phase < _FOUND:
         route.checks += 1
         violation = math.inf
         if route.step < route.steps or route.phase == _START:
-            _point_on_walk(route, route.step + 1, problem.kinematics.q)
-            place_bodies(problem.kinematics)
+            _point_on_walk(route, route.step + 1, context.kinematics.q)
+            place_bodies(context.kinematics)
             clear(problem)
-            call_all(pipeline.constraints, problem)
+            call_all(pipeline.constraints, context, problem, pipeline.report)
             violation = violation_at_rest(problem)
         if route.phase == _START:
             route.tolerance = violation + _TOLERANCE

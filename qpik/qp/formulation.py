@@ -1,17 +1,18 @@
 """Binding terms and a backend to a robot, and the kernels that build and solve their QP.
 
-A step is `measure`, `assemble`, `solve`. Servo takes one a tick, and IK takes them until it converges.
+A step is `measure`, `assemble`, `solve`. IK repeats them until it converges, and Servo's stages call them.
 """
 
 import functools
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from qpik.checks import all_finite, require_finite
 from qpik.compiled import (
+    Array,
     Hook,
     Hooks,
     Indices,
@@ -26,7 +27,6 @@ from qpik.compiled import (
 )
 from qpik.errors import InputError
 from qpik.model.access import (
-    base_columns,
     end_frames,
     frame_index,
     reach_of,
@@ -34,15 +34,19 @@ from qpik.model.access import (
 )
 from qpik.model.kinematics import new_kinematics, place_bodies
 from qpik.model.robot import Robot
+from qpik.qp.context import Context, Report
 from qpik.qp.priorities import bind_levels, foremost
-from qpik.qp.problem import Problem, admit_solution, clear, new_problem
+from qpik.qp.problem import BindBackend, Problem, admit_solution, clear, new_problem
 from qpik.qp.targets import InputCheck
 from qpik.qp.task_stack import Gains, TaskStack, measure_errors, new_task_stack, slack_bounds, write_task_rows
-from qpik.qp.term import Constraint, Cost, Setup, Stage, Task
+from qpik.qp.term import Constraint, Cost, Setup, Task, steered_frames, traits_of
+from qpik.qp.traits import Precedence, Traits
 from qpik.status import INFEASIBLE, SOLVED, SOLVER_FAILED
 
 # Sides of a row that are this close, relative to their size, are equal.
 _ROUNDING = 1e-13
+
+BindMethod = Callable[[Setup, BindBackend], Hook]
 
 
 class Terms(NamedTuple):
@@ -56,20 +60,22 @@ class Terms(NamedTuple):
 class Pipeline(Struct):
     """A formulation as kernels see it."""
 
+    context: Context
     problem: Problem
+    report: Report
     stack: TaskStack
     input_check: InputCheck
     target_checks: Hooks
     tasks: Hooks
     costs: Hooks
-    constraints: Hooks  # In the order of their stages.
+    constraints: Hooks  # In the order of precedence.
     backend: Hooks
 
-    # The problem as each constraint left it. That tells whose each bound is, and undoes later stages.
+    # The problem as each constraint left it. That tells whose each bound is, and undoes later ones.
     lower_after: Matrix
     upper_after: Matrix
     rows_after: Indices
-    last_limit: int  # The index of the stage's last constraint, or of an earlier stage's.
+    last_limit: int  # The index of the last constraint of this precedence, or of an earlier one.
     last_requirement: int
 
 
@@ -80,61 +86,69 @@ class Formulation:
         self,
         robot: Robot,
         terms: Terms,
-        bind_backend: Callable[[Problem], Hook],
+        bind_backend: BindBackend,
         *,
         dt: float = 1.0,
         gains: Gains | None = None,
         spare_rows: int = 0,
+        bind_method: BindMethod | None = None,
     ) -> None:
+        """`gains` is None for IK. `bind_method` gives a classic IK method, which takes the solver's place."""
         tasks, costs = terms.tasks, terms.costs
-        constraints = sorted(terms.constraints, key=lambda constraint: constraint._stage)
         for task in tasks:
             if isinstance(task.units, str) or not task.units or not set(task.units) <= {"m", "rad"}:
                 raise InputError(
                     f'{task.name}.units must list "m" or "rad" for each row; got {task.units!r}.'
                 )
+        constraints = sorted(
+            ((each, traits_of(each, robot)) for each in terms.constraints),
+            key=lambda pair: pair[1].precedence,
+        )
+        traits = [each for _, each in constraints]
         *first_rows, task_rows = itertools.accumulate((len(task.units) for task in tasks), initial=0)
-        rows = sum(map(slack_bounds, tasks)) + sum(cost._rows(robot) for cost in costs)
-        rows += spare_rows + sum(constraint._rows(robot) for constraint in constraints)
-        self.problem = new_problem(new_kinematics(tree_of(robot), robot.dof), dt, task_rows, task_rows + rows)
-        self.q = self.problem.kinematics.q
+        rows = spare_rows + sum(map(slack_bounds, tasks)) + sum(each.rows for each in traits)
+        rows += sum(traits_of(cost, robot).rows for cost in costs)
+        self.problem = new_problem(robot.dof, task_rows, task_rows + rows)
+        self.context, self.report = _new_context(robot, traits, dt, servoing=gains is not None), Report()
+        self.q = self.context.kinematics.q
 
-        self.setup = setup = Setup(robot, tasks, self.problem, servoing=gains is not None)
+        self.setup = setup = Setup(robot, tasks, self.context, self.problem)
         task_hooks, targets = zip(
             *map(lambda task, row: task._bind(setup, row), tasks, first_rows), strict=True
         )
         names = [f"target[{index}]" for index in range(len(tasks))] if len(tasks) > 1 else ["target"]
         self.targets = dict(zip(names, targets, strict=True))
         self._only_target = targets[0] if len(tasks) == 1 else None
-        in_base = np.isin(np.arange(robot.dof), base_columns(robot))
-        self.stack = new_task_stack(tasks, arm_length(robot, foremost(tasks)), gains, in_base)
-        if (robot.prismatic & (robot.upper - robot.lower > 10 * self.stack.length)).any():
-            # Along a rail, a long way is no harder than a short.
-            self.stack.farthest = 2 * self.stack.length
-        bound = [(each, hook) for each in constraints if (hook := each._bind(setup))]
-        self.constraints = [constraint for constraint, _ in bound]
+        self.stack = new_task_stack(robot, tasks, arm_length(robot, foremost(tasks)), gains)
+        bound = [(each, own, hook) for each, own in constraints if (hook := each._bind(setup))]
+        self.constraints = [(constraint, own) for constraint, own, _ in bound]
+        precedences = [own.precedence for _, own in self.constraints]
         self.pipeline = Pipeline(
+            context=self.context,
             problem=self.problem,
+            report=self.report,
             stack=self.stack,
             input_check=InputCheck(),
             target_checks=link([target.check for target in targets if target.check]),
-            tasks=link(task_hooks),
-            costs=link([cost._bind(setup) for cost in costs]),
-            constraints=link([hook for _, hook in bound]),
-            backend=self.link_backend(bind_backend),
+            tasks=link(task_hooks, Context, Problem, Report),
+            costs=link([cost._bind(setup) for cost in costs], Context, Problem, Report),
+            constraints=link([hook for *_, hook in bound], Context, Problem, Report),
+            backend=link([bind_method(setup, bind_backend)])
+            if bind_method
+            else self.link_backend(bind_backend),
             lower_after=np.zeros((len(bound), robot.dof)),
             upper_after=np.zeros((len(bound), robot.dof)),
             rows_after=np.zeros(len(bound), np.int64),
-            last_limit=sum(each._stage <= Stage.LIMIT for each in self.constraints) - 1,
-            last_requirement=sum(each._stage <= Stage.REQUIREMENT for each in self.constraints) - 1,
+            last_limit=sum(each <= Precedence.LIMIT for each in precedences) - 1,
+            last_requirement=sum(each <= Precedence.REQUIREMENT for each in precedences) - 1,
         )
         groups = (each for each in vars(self.pipeline).values() if isinstance(each, Hooks))
         self.calls_python = any(map(calls_python, groups))
 
-    def link_backend(self, bind_backend: Callable[[Problem], Hook]) -> Hooks:
+    def link_backend(self, bind_backend: BindBackend) -> Hooks:
         """Bind a solver to this problem, for `solve_with`."""
         length = functools.partial(arm_length, self.setup.robot)
-        return link([bind_levels(bind_backend, self.problem, self.stack, self.setup.tasks, length)])
+        return link([bind_levels(bind_backend, self.setup, self.stack, length)])
 
     def write_targets(self, target: Any) -> None:
         """Take a caller's target, or a sequence of them for several tasks."""
@@ -169,18 +183,32 @@ class Formulation:
 
 def arm_length(robot: Robot, tasks: Sequence[Task]) -> float:
     """Return the length in m that default gains are scaled by: that of the longest chain to a task."""
-    frames = [controlled[0] for task in tasks if (controlled := task._controlled(robot))]
-    return max(
-        reach_of(robot, frame).length
-        for frame in frames or [frame_index(robot, end) for end in end_frames(robot)]
+    frames = steered_frames(tasks, robot) or [frame_index(robot, end) for end in end_frames(robot)]
+    return max(reach_of(robot, frame).length for frame in frames)
+
+
+def _new_context(robot: Robot, traits: Sequence[Traits], dt: float, *, servoing: bool) -> Context:
+    def tightest(limits: Iterable[Array | None]) -> Array:
+        given = [each for each in limits if each is not None and servoing]
+        return np.asarray(np.min([np.full(robot.dof, np.inf), *given], axis=0))
+
+    margins = [each.margin for each in traits if each.margin is not None]
+    return Context(
+        kinematics=new_kinematics(tree_of(robot), robot.dof),
+        servoing=servoing,
+        dt=dt,
+        velocity=np.zeros(robot.dof),
+        acceleration_limit=tightest(each.acceleration_limit for each in traits),
+        jerk_limit=tightest(each.jerk_limit for each in traits),
+        margin=np.max([np.zeros(robot.dof), *margins], axis=0),
     )
 
 
 @kernel
 def accept_input(pipeline: Pipeline) -> bool:
     """Check the values of q and of the targets."""
-    pipeline.input_check.good = all_finite(pipeline.problem.kinematics.q)
-    if not pipeline.problem.jogging:
+    pipeline.input_check.good = all_finite(pipeline.context.kinematics.q)
+    if not pipeline.context.jogging:
         call_all(pipeline.target_checks, pipeline.input_check)
     return pipeline.input_check.good
 
@@ -188,22 +216,23 @@ def accept_input(pipeline: Pipeline) -> bool:
 @kernel
 def measure(pipeline: Pipeline) -> None:
     """Compute the kinematics at q, and each task's error and Jacobian."""
-    problem = pipeline.problem
-    place_bodies(problem.kinematics)
-    problem.beyond_reach = False
-    call_all(pipeline.tasks, problem)
-    measure_errors(pipeline.stack, problem)
+    context, problem = pipeline.context, pipeline.problem
+    place_bodies(context.kinematics)
+    pipeline.report.out_of_reach = False
+    call_all(pipeline.tasks, context, problem, pipeline.report)
+    context.distance = measure_errors(pipeline.stack, context, problem)
 
 
 @kernel
 def assemble(pipeline: Pipeline) -> None:
     """Build the rest of the QP. Call it once after each `measure`."""
-    problem = pipeline.problem
+    context, problem, report = pipeline.context, pipeline.problem, pipeline.report
     clear(problem)
-    call_all(pipeline.costs, problem)
-    write_task_rows(pipeline.stack, problem)
+    report.in_collision = report.manoeuvring = False
+    call_all(pipeline.costs, context, problem, report)
+    write_task_rows(pipeline.stack, context, problem)
     for index in range(len(pipeline.rows_after)):
-        call(pipeline.constraints, index, problem)
+        call(pipeline.constraints, index, context, problem, report)
         pipeline.rows_after[index] = problem.rows
         for joint in range(len(problem.lower)):
             pipeline.lower_after[index, joint] = problem.lower[joint]

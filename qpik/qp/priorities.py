@@ -10,39 +10,59 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from qpik.compiled import Flags, Hook, Hooks, Indices, Matrix, Struct, Vector, call, inline, kernel, link
+from qpik.compiled import (
+    Flags,
+    Hook,
+    Hooks,
+    Indices,
+    Matrix,
+    Memory,
+    Struct,
+    Vector,
+    call,
+    inline,
+    kernel,
+    link,
+)
 from qpik.errors import InputError
-from qpik.qp.problem import Problem, admit_solution, clip, copy_vector, row_value
+from qpik.qp.context import Context
+from qpik.qp.problem import BindBackend, Problem, admit_solution, clip, copy_vector, row_value
 from qpik.qp.task_stack import TaskStack, slack_bounds, slack_damping
-from qpik.qp.term import Task
+from qpik.qp.term import Setup, Task
+from qpik.spatial.gram_schmidt import Basis, new_basis, orthogonalise
 from qpik.status import SOLVED, SOLVER_FAILED
 
 # A level that cannot be met rocks about its nearest miss, and shakes the levels above. So its damping
 # is raised each time that it turns back, and eased each time that it does not.
 _RAISE = 3.0
 _EASE = 0.8
-_CALMEST = 1e7
+_MAX_FACTOR = 1e7  # Enough to bring any level to rest.
 _STILL = 1e-9  # A change smaller than this, in rad/s or rad, is no turning back.
 # A held row that the others leave less than this fraction of, in squared length, says nothing new.
 _REDUNDANT = 1e-18
 
 
+class _LevelDamping(Memory):
+    factor: Vector  # For each level.
+    last_change: Matrix  # For each level: what it added to the answer last time.
+
+
 class _Cascade(Struct):
     """The tasks' rows by level. Level 0 has the highest priority."""
 
+    context: Context
     stack: TaskStack
     backends: Hooks  # One for each level, so that each has its own warm start.
     level: Indices  # Of each of the tasks' rows.
-    automatic: Flags  # For each row: its slack has the automatic price.
+    automatic: Flags  # For each row: its slack has the automatic weight.
     length: Vector  # For each level: the arm's length as it would be without the levels below.
     rescale: Vector  # For each row: what that does to its weight.
 
-    calm: Vector  # For each level: the factor on its damping.
-    last_change: Matrix  # For each level: what it added to the answer last time.
+    damping: _LevelDamping
     answer: Vector
     saved: Matrix  # The sides and compliance of each row, as assembled.
     saved_slack_of: Indices
-    basis: Matrix  # Of the held rows.
+    basis: Basis  # Of the held rows.
     held: int = 0
 
 
@@ -69,32 +89,31 @@ def foremost(tasks: Sequence[Task], depth: int = 1) -> list[Task]:
 
 
 def bind_levels(
-    bind_backend: Callable[[Problem], Hook],
-    problem: Problem,
+    bind_backend: BindBackend,
+    setup: Setup,
     stack: TaskStack,
-    tasks: Sequence[Task],
     arm_length: Callable[[Sequence[Task]], float],
 ) -> Hook:
-    """Return the hook that solves `problem` by priority: the backend's own, if all are equal."""
-    levels = task_levels(tasks)
+    """Return the hook that solves the problem by priority: the backend's own, if all are equal."""
+    problem, tasks, levels = setup.problem, setup.tasks, task_levels(setup.tasks)
     if not any(levels):
         return bind_backend(problem)
     (capacity, dof), count, sizes = problem.matrix.shape, max(levels) + 1, np.diff(stack.first_row)
     length = np.array([arm_length(foremost(tasks, depth + 1)) for depth in range(count)])
     level, automatic = np.repeat(levels, sizes), np.repeat(stack.slack_weight == 0, sizes)
     cascade = _Cascade(
+        context=setup.context,
         stack=stack,
         backends=link([bind_backend(problem) for _ in range(count)]),
         level=level,
         automatic=automatic,
         length=length,
         rescale=np.where(automatic & (stack.angular == 1), (length[level] / stack.length) ** 2, 1.0),
-        calm=np.ones(count),
-        last_change=np.zeros((count, dof)),
+        damping=_LevelDamping(factor=np.ones(count), last_change=np.zeros((count, dof))),
         answer=np.zeros(dof),
         saved=np.zeros((capacity, 3)),
         saved_slack_of=np.zeros(capacity, np.int64),
-        basis=np.zeros((problem.task_rows, dof)),
+        basis=new_basis(problem.task_rows, dof),
     )
     return Hook(_solve_levels, cascade)
 
@@ -115,21 +134,17 @@ def _solve_levels(cascade: _Cascade, problem: Problem) -> None:
         answer[joint] = 0.0
     cascade.held, outcome = 0, SOLVED
 
-    for level in range(len(cascade.calm)):
-        if not problem.warm:
-            cascade.calm[level] = 1.0
-            for joint in range(len(answer)):
-                cascade.last_change[level, joint] = 0.0
+    for level in range(len(cascade.damping.factor)):
         _admit_level(cascade, problem, level)
         call(cascade.backends, level, problem)
         if problem.outcome == SOLVED and admit_solution(problem):
-            _adapt_calm(cascade, problem, level)
+            _adapt_damping(cascade, problem, level)
             copy_vector(problem.solution, answer)
         elif level == 0:
             outcome = SOLVER_FAILED if problem.outcome == SOLVED else problem.outcome
             break
         # Else the levels above left too little room for the backend to find, and their answer stands.
-        if level + 1 < len(cascade.calm):
+        if level + 1 < len(cascade.damping.factor):
             _hold_level(cascade, problem, level)
 
     for row in range(problem.rows):
@@ -147,23 +162,23 @@ def _admit_level(cascade: _Cascade, problem: Problem, level: int) -> None:
         square = stack.weight[row] * clip(0.0, saved[row, 0], saved[row, 1]) ** 2
         everything += square
         own += square * cascade.rescale[row] * (cascade.level[row] == level)
-    fraction = slack_damping(stack, problem, own, cascade.length[level])
-    fraction /= slack_damping(stack, problem, everything, stack.length)
+    fraction = slack_damping(stack, cascade.context, own, cascade.length[level])
+    fraction /= slack_damping(stack, cascade.context, everything, stack.length)
     for row in range(problem.task_rows):
         if cascade.level[row] == level:
             problem.row_lower[row], problem.row_upper[row] = saved[row, 0], saved[row, 1]
             factor = fraction / cascade.rescale[row] if cascade.automatic[row] else 1.0
-            problem.compliance[row] = saved[row, 2] * factor * cascade.calm[level]
+            problem.compliance[row] = saved[row, 2] * factor * cascade.damping.factor[level]
 
 
 @kernel
-def _adapt_calm(cascade: _Cascade, problem: Problem, level: int) -> None:
+def _adapt_damping(cascade: _Cascade, problem: Problem, level: int) -> None:
     """Raise a level's damping if it has turned back. In Servo, only if it is below another and frustrated."""
     stack, agreement, asked, unmet = cascade.stack, 0.0, 0.0, 0.0
     for joint in range(len(cascade.answer)):
         change = problem.solution[joint] - cascade.answer[joint]
-        agreement += change * cascade.last_change[level, joint]
-        cascade.last_change[level, joint] = change
+        agreement += change * cascade.damping.last_change[level, joint]
+        cascade.damping.last_change[level, joint] = change
     for row in range(problem.task_rows):
         if cascade.level[row] == level:
             lower, upper = problem.row_lower[row], problem.row_upper[row]
@@ -171,8 +186,10 @@ def _adapt_calm(cascade: _Cascade, problem: Problem, level: int) -> None:
             asked += stack.weight[row] * clip(0.0, lower, upper) ** 2
             unmet += stack.weight[row] * (clip(rate, lower, upper) - rate) ** 2
     turned = agreement < -(_STILL**2)
-    rocking = turned and (not stack.servoing or (level > 0 and 4 * unmet > asked))
-    cascade.calm[level] = clip(cascade.calm[level] * (_RAISE if rocking else _EASE), 1.0, _CALMEST)
+    rocking = turned and (not cascade.context.servoing or (level > 0 and 4 * unmet > asked))
+    cascade.damping.factor[level] = clip(
+        cascade.damping.factor[level] * (_RAISE if rocking else _EASE), 1.0, _MAX_FACTOR
+    )
 
 
 @kernel
@@ -196,25 +213,12 @@ def _hold_level(cascade: _Cascade, problem: Problem, level: int) -> None:
 @kernel
 def _extend_basis(cascade: _Cascade, problem: Problem, row: int) -> bool:
     """Tell whether a row is independent of those already held. Some solvers fail on one that is not."""
-    basis, place, dof = cascade.basis, cascade.held, len(cascade.answer)
-    whole = cascade.stack.length**2
-    for joint in range(dof):
-        basis[place, joint] = (
-            problem.matrix[row, joint] if problem.lower[joint] < problem.upper[joint] else 0.0
+    basis, place, whole = cascade.basis, cascade.held, cascade.stack.length**2
+    for joint in range(len(cascade.answer)):
+        basis.vectors[place, joint] = problem.matrix[row, joint] * (
+            problem.lower[joint] < problem.upper[joint]
         )
-        whole += basis[place, joint] ** 2
-    for earlier in range(place):
-        overlap = 0.0
-        for joint in range(dof):
-            overlap += basis[place, joint] * basis[earlier, joint]
-        for joint in range(dof):
-            basis[place, joint] -= overlap * basis[earlier, joint]
-    left = 0.0
-    for joint in range(dof):
-        left += basis[place, joint] ** 2
-    if left <= _REDUNDANT * whole:
-        return False
-    for joint in range(dof):
-        basis[place, joint] /= math.sqrt(left)
-    cascade.held += 1
-    return True
+        whole += basis.vectors[place, joint] ** 2
+    independent = orthogonalise(basis, place, place) > _REDUNDANT * whole
+    cascade.held += independent
+    return independent

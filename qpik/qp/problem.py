@@ -6,39 +6,25 @@ It is Haviland and Corke's (51), kept in a form that shows its structure:
     subject to  row_lower_i  ≤  matrix_i · q̇ + δ_i  ≤  row_upper_i
                 lower  ≤  q̇  ≤  upper
 
-A row with compliance 0 is hard and has no slack δ_i. A row whose two sides are equal is an equality.
-The tasks' rows come first. A cost with a dense Hessian is a set of soft rows, so the Hessian of q̇ is
+A row's compliance is the inverse of its slack's weight. One with compliance 0 is hard
+and has no slack δ_i. A row whose two sides are equal is an equality. The tasks' rows come first.
+A cost with a dense Hessian is a set of soft rows, so the Hessian of q̇ is
 always diagonal, and the solver's work grows with the rows that are active, not with the joints.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from qpik.compiled import Indices, Matrix, Struct, Vector, inline, kernel
-from qpik.model.kinematics import Kinematics
+from qpik.compiled import Hook, Indices, Matrix, Struct, Vector, inline, kernel
 
 # How far an answer may stray past a hard limit, relative to the limit's size plus one.
 FEASIBLE = 1e-6
 
 
 class Problem(Struct):
-    """One QP, the state of the robot that it is built from, and its answer."""
-
-    kinematics: Kinematics
-    dt: float  # In s. IK takes steps of length 1.
-    elapsed: float = 0.0  # In s, within a simulated run: obstacles have kept their velocities this long.
-    jogging: bool = False  # Tasks follow a twist, and have no target.
-    wrapping: bool = False  # IK is free to add whole turns to joints that have room for them.
-    distance: float = 0.0  # From the targets, in arm lengths, with rotation weighed in.
-    intruding: bool = False  # The robot is in or at an obstacle, so it has not arrived, wherever the tool is.
-    manoeuvring: bool = False  # A term leads the tasks on a detour, which is no stall.
-    beyond_reach: bool = False  # A task has proved that its target cannot be met.
-
-    velocity: Vector  # The last command.
-    acceleration_limit: Vector  # Infinite where there is none.
-    jerk_limit: Vector
-    margin: Vector  # What the dampers keep clear at each end of a joint's range.
+    """One QP and its answer."""
 
     weight: Vector
     gradient: Vector
@@ -53,20 +39,16 @@ class Problem(Struct):
     rows: int = 0
 
     solution: Vector
-    throttle: float = 1.0  # The factor on `solution` that would meet every limit on tool speed.
     outcome: int = 0  # The backend's verdict: SOLVED, INFEASIBLE or SOLVER_FAILED.
     warm: bool = False  # The backend may start from its last answer.
 
 
-def new_problem(kinematics: Kinematics, dt: float, task_rows: int, capacity: int) -> Problem:
-    dof = len(kinematics.q)
+BindBackend = Callable[[Problem], Hook]
+"""Returns the hook `function(data, problem)` that solves a problem."""
+
+
+def new_problem(dof: int, task_rows: int, capacity: int) -> Problem:
     return Problem(
-        kinematics=kinematics,
-        dt=dt,
-        velocity=np.zeros(dof),
-        acceleration_limit=np.full(dof, math.inf),
-        jerk_limit=np.full(dof, math.inf),
-        margin=np.zeros(dof),
         weight=np.zeros(dof),
         gradient=np.zeros(dof),
         lower=np.zeros(dof),
@@ -87,7 +69,7 @@ def clear(problem: Problem) -> None:
     for joint in range(len(problem.weight)):
         problem.weight[joint] = problem.gradient[joint] = 0.0
         problem.lower[joint], problem.upper[joint] = -math.inf, math.inf
-    problem.rows, problem.manoeuvring, problem.intruding = problem.task_rows, False, False
+    problem.rows = problem.task_rows
 
 
 @inline

@@ -1,8 +1,9 @@
-"""Terms in plain Python: what they are given, what they return, and how that enters the QP."""
+"""Terms in plain Python: what they return, and how that enters the QP."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,57 +11,10 @@ from numpy.typing import ArrayLike
 from qpik.checks import as_array, as_floats, instance, require_finite
 from qpik.compiled import Array, Hook, python_hook
 from qpik.errors import InputError
-from qpik.model.robot import Robot
-from qpik.qp.braking import planned_braking
+from qpik.qp.overrun import Limits, ease_return
 from qpik.qp.problem import Problem, add_row
+from qpik.qp.state import State, state_at
 from qpik.qp.targets import Target
-
-if TYPE_CHECKING:
-    from qpik.qp.term import Constraint, Cost, Task
-
-
-class State:
-    """The robot at the step being built. It is valid only during the call that receives it.
-
-    Attributes:
-        robot: The robot.
-        dt: The time step in s. It is 1 in IK, where q̇ is the step itself.
-    """
-
-    def __init__(self, robot: Robot, problem: Problem) -> None:
-        self.robot, self.dt, self._q = robot, problem.dt, problem.kinematics.q
-        self._problem = problem
-        # Compile now what a term may ask for, so that no step has to.
-        frame = robot.base
-        for query in (robot.fk, robot.jacobian, robot.hessian, robot.manipulability):
-            query(robot.home, frame)
-
-    @property
-    def q(self) -> Array:
-        """The joint positions, (dof,)."""
-        return self._q.copy()
-
-    @property
-    def horizon(self) -> float:
-        """The time in s over which to close the gap to a limit: `upper=gap / horizon`.
-
-        In Servo it is long enough for the joints to brake, and to come back gently. In IK it is 1.
-        """
-        if self.dt == 1:
-            return 1.0
-        problem, speeds = self._problem, np.minimum(self.robot.velocity_limit, 10.0)
-        decelerations, delays = np.transpose(
-            [planned_braking(problem, joint) for joint in range(len(speeds))]
-        )
-        return float(max(10 * self.dt, 0.1, (speeds / decelerations / 2 + 2 * delays).max()))
-
-    def pose(self, frame: str | None = None) -> Array:
-        """Return the (4, 4) pose of `frame`, or of the tip."""
-        return self.robot.fk(self._q, frame)
-
-    def jacobian(self, frame: str | None = None) -> Array:
-        """Return the (6, dof) Jacobian of `frame`, or of the tip."""
-        return self.robot.jacobian(self._q, frame)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,13 +54,28 @@ class Rows:
     upper: ArrayLike = math.inf
 
 
-def bind_task(task: "Task", state: State, problem: Problem, first_row: int) -> tuple[Hook, Target]:
+class _Task(Protocol):
+    units: Sequence[str]
+
+    @property
+    def name(self) -> str: ...
+    def error(self, state: State, target: Any) -> ArrayLike: ...
+    def jacobian(self, state: State, target: Any) -> ArrayLike: ...
+
+
+class _Evaluated(Protocol):
+    @property
+    def name(self) -> str: ...
+    def evaluate(self, state: State) -> object: ...
+
+
+def bind_task(task: _Task, state: State, problem: Problem, first_row: int) -> tuple[Hook, Target]:
     target, count = Target(), len(task.units)
     rows = slice(first_row, first_row + count)
 
     def write() -> None:
-        value = None if problem.jogging else target.value
-        if not problem.jogging:
+        value = None if state._context.jogging else target.value
+        if not state._context.jogging:
             error = as_array(np.atleast_1d(task.error(state, value)), (count,), f"{task.name}.error()")
             problem.row_lower[rows] = problem.row_upper[rows] = error
         name = f"{task.name}.jacobian()"
@@ -116,7 +85,7 @@ def bind_task(task: "Task", state: State, problem: Problem, first_row: int) -> t
     return python_hook(write), target
 
 
-def bind_cost(cost: "Cost", state: State, problem: Problem) -> Hook:
+def bind_cost(cost: _Evaluated, state: State, problem: Problem) -> Hook:
     dof = state.robot.dof
 
     def write() -> None:
@@ -142,24 +111,36 @@ def bind_cost(cost: "Cost", state: State, problem: Problem) -> Hook:
     return python_hook(write)
 
 
-def bind_constraint(constraint: "Constraint", state: State, problem: Problem, max_rows: int) -> Hook:
+def bind_constraint(constraint: _Evaluated, state: State, problem: Problem, max_rows: int) -> Hook:
     dof, name = state.robot.dof, constraint.name
 
-    def write() -> None:
+    identity = np.eye(dof)
+
+    def read(state: State) -> Limits | None:
         limits = constraint.evaluate(state)
         if isinstance(limits, Bounds):
-            lower, upper = _sides(limits, dof, name)
-            np.maximum(problem.lower, lower, out=problem.lower)
-            np.minimum(problem.upper, upper, out=problem.upper)
-        elif isinstance(limits, Rows):
+            return Limits(identity, *_sides(limits, dof, name))
+        if isinstance(limits, Rows):
             matrix = np.atleast_2d(as_floats(limits.matrix, f"{name}'s matrix"))
             matrix = as_array(matrix, (len(matrix), dof), f"{name}'s matrix")
             if len(matrix) > max_rows:
                 raise InputError(f"{name} returned {len(matrix)} rows. Raise its max_rows from {max_rows}.")
-            for row, minimum, maximum in zip(matrix, *_sides(limits, len(matrix), name), strict=True):
-                problem.matrix[add_row(problem, minimum, maximum, 0.0)] = row
-        elif limits is not None:
+            return Limits(matrix, *_sides(limits, len(matrix), name))
+        if limits is not None:
             raise InputError(f"{name}.evaluate() must return qpik.Rows, qpik.Bounds or None; got {limits!r}.")
+        return None
+
+    def write() -> None:
+        if (limits := read(state)) is None:
+            return
+        if state._context.servoing:
+            limits = ease_return(limits, lambda q: read(state_at(state, q)), state._context, problem)
+        if limits.matrix is identity:
+            np.maximum(problem.lower, limits.lower, out=problem.lower)
+            np.minimum(problem.upper, limits.upper, out=problem.upper)
+        else:
+            for row, lower, upper in zip(*limits, strict=True):
+                problem.matrix[add_row(problem, lower, upper, 0.0)] = row
 
     return python_hook(write)
 

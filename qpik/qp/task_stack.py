@@ -1,4 +1,4 @@
-"""From the tasks' errors to their rows J q̇ + δ = ν: gains, speed caps and the price of slack."""
+"""From the tasks' errors to their rows J q̇ + δ = ν: gains, speed caps and the weight of slack."""
 
 import math
 from collections.abc import Sequence
@@ -8,10 +8,13 @@ import numpy as np
 
 from qpik.checks import instance
 from qpik.compiled import Flags, Indices, Matrix, Struct, Vector, inline, kernel
+from qpik.model.access import base_columns
+from qpik.model.robot import Robot
+from qpik.qp.context import Context
 from qpik.qp.problem import Problem, add_row, clip
 from qpik.qp.term import Slack, Task, per_row
 
-# The automatic slack price weighs a radian like this fraction of the arm's length.
+# The automatic slack weight weighs a radian like this fraction of the arm's length.
 LEVER = 0.3
 # It acts as the damping μ of damped least squares, in m². IK takes μ as this fraction of the squared error.
 _IK_DAMPING = 0.05
@@ -19,6 +22,8 @@ _IK_DAMPING = 0.05
 _LEAST_DAMPING = 1e-9
 # Servo takes μ as length · dt times a speed: at first this fraction of ν, which barely bends the path.
 LIGHT_DAMPING = 1 / 8
+# A slider that is this many arm lengths long is a rail.
+_RAIL = 10
 
 
 class Gains(NamedTuple):
@@ -31,9 +36,8 @@ class Gains(NamedTuple):
 class TaskStack(Struct):
     """The tasks' settings and their errors. Pairs of columns are linear, then angular."""
 
-    servoing: bool
     length: float
-    farthest: float = math.inf  # In m: IK damps no error more than one of this size.
+    farthest: float  # In m: IK damps no error more than one of this size.
     gain: Vector
     max_speed: Vector
     in_base: Flags  # For each joint: it drives a mobile base, whose weight is meant to hold it back.
@@ -66,7 +70,7 @@ def slack_bounds(task: Task) -> int:
     return int(np.isfinite(per_row(limit, task, "slack limit", infinite=True)).sum())
 
 
-def new_task_stack(tasks: Sequence[Task], length: float, gains: Gains | None, in_base: Flags) -> TaskStack:
+def new_task_stack(robot: Robot, tasks: Sequence[Task], length: float, gains: Gains | None) -> TaskStack:
     """Gather the tasks' settings. `gains` is None for IK, which asks for the whole error at once."""
     slacks = [task.slack or Slack() for task in tasks]
     slack_weight = np.array([(task.slack.weight or 0.0) if task.slack else math.inf for task in tasks])
@@ -80,10 +84,12 @@ def new_task_stack(tasks: Sequence[Task], length: float, gains: Gains | None, in
         per_row(slack.limit, task, "slack limit", infinite=True)
         for task, slack in zip(tasks, slacks, strict=True)
     ]
+    on_rail = (robot.prismatic & (robot.upper - robot.lower > _RAIL * length)).any()
     return TaskStack(
-        servoing=gains is not None,
         length=length,
-        in_base=in_base,
+        # Along a rail, a long way is no harder than a short.
+        farthest=2 * length if on_rail else math.inf,
+        in_base=np.isin(np.arange(robot.dof), base_columns(robot)),
         gain=np.array((gains or Gains()).gain),
         max_speed=np.array((gains or Gains()).max_speed),
         first_row=np.cumsum([0, *sizes]),
@@ -102,13 +108,13 @@ def new_task_stack(tasks: Sequence[Task], length: float, gains: Gains | None, in
 
 
 @kernel
-def measure_errors(stack: TaskStack, problem: Problem) -> None:
-    """Sum up the errors that the tasks have just written."""
+def measure_errors(stack: TaskStack, context: Context, problem: Problem) -> float:
+    """Sum up the errors that the tasks have just written. Return the top level's, in arm lengths."""
     position_error = rotation_error = squared_error = foremost = 0.0
     for task in range(len(stack.slack_weight)):
         linear = angular = 0.0
         for row in range(stack.first_row[task], stack.first_row[task + 1]):
-            if problem.jogging:
+            if context.jogging:
                 problem.row_lower[row] = problem.row_upper[row] = 0.0
             stack.error[row] = clip(0.0, problem.row_lower[row], problem.row_upper[row])
             square = stack.error[row] ** 2
@@ -120,37 +126,38 @@ def measure_errors(stack: TaskStack, problem: Problem) -> None:
         stack.errors[task, 0], stack.errors[task, 1] = linear, angular
         position_error, rotation_error = max(position_error, linear), max(rotation_error, angular)
     stack.position_error, stack.rotation_error = position_error, rotation_error
-    stack.squared_error, problem.distance = squared_error, math.sqrt(foremost) / stack.length
+    stack.squared_error = squared_error
+    return math.sqrt(foremost) / stack.length
 
 
 @kernel
-def write_task_rows(stack: TaskStack, problem: Problem) -> None:
-    """Turn the tasks' errors into velocities, and price their slack. The costs must be in place."""
-    if stack.servoing:
+def write_task_rows(stack: TaskStack, context: Context, problem: Problem) -> None:
+    """Turn the tasks' errors into velocities, and weigh their slack. The costs must be in place."""
+    if context.servoing:
         _apply_gains(stack, problem)
-        weigh_slack(stack, problem, stack.speed**2, 0.0)
+        weigh_slack(stack, context, problem, stack.speed**2, 0.0)
     else:
-        weigh_slack(stack, problem, stack.squared_error, 1.0)
+        weigh_slack(stack, context, problem, stack.squared_error, 1.0)
     for row in range(problem.task_rows):
         if stack.slack_limit[row] < math.inf:
             _bound_slack(problem, row, stack.slack_limit[row])
 
 
 @inline
-def slack_damping(stack: TaskStack, problem: Problem, squared: float, length: float) -> float:
+def slack_damping(stack: TaskStack, context: Context, squared: float, length: float) -> float:
     """Return the automatic damping μ, in m², of rows that ask for Σ weight ν² = `squared`."""
-    servoing = LIGHT_DAMPING * length * problem.dt * math.sqrt(squared)
+    servoing = LIGHT_DAMPING * length * context.dt * math.sqrt(squared)
     return (
-        servoing if stack.servoing else _IK_DAMPING * min(squared, stack.farthest**2)
+        servoing if context.servoing else _IK_DAMPING * min(squared, stack.farthest**2)
     ) + _LEAST_DAMPING * length**2
 
 
 @kernel
-def weigh_slack(stack: TaskStack, problem: Problem, squared: float, blocked: float) -> None:
+def weigh_slack(stack: TaskStack, context: Context, problem: Problem, squared: float, blocked: float) -> None:
     """Write the compliance of the tasks' rows, as if they asked for Σ weight ν² = `squared`.
 
     The damping is that of the heaviest joint, so that no weight stops a task. As `blocked` goes from 0
-    to 1 it becomes that of the lightest, so that every joint is calm.
+    to 1 it becomes that of the lightest, so that no joint chatters.
     """
     lightest, heaviest = math.inf, 0.0
     for joint, weight in enumerate(problem.weight):
@@ -160,7 +167,7 @@ def weigh_slack(stack: TaskStack, problem: Problem, squared: float, blocked: flo
     typical = (
         lightest if blocked == 1 or lightest == heaviest else heaviest * (lightest / heaviest) ** blocked
     )
-    automatic = slack_damping(stack, problem, squared, stack.length) / typical
+    automatic = slack_damping(stack, context, squared, stack.length) / typical
     for task in range(len(stack.slack_weight)):
         compliance = automatic if stack.slack_weight[task] == 0 else 1 / stack.slack_weight[task]
         if stack.scheduled[task] and stack.slack_weight[task] != 0:

@@ -1,15 +1,15 @@
 """What a term is.
 
-A term holds only its settings, so it can be shared and pickled. Its `_bind` checks them against a
-robot and returns a hook: a kernel `function(data, problem)` with a fresh workspace. The base classes
-bind to methods written in plain Python; qpik's own terms override `_bind` with a compiled kernel.
+A term holds only its settings, so it can be shared and pickled. It has two methods for the loops. `_traits`
+says what it is. `_bind` checks its settings against a robot and returns a hook: a kernel
+`function(data, context, problem, report)` with a fresh workspace. The base classes bind to methods written
+in plain Python. Both names are private so that they cannot clash with those in a user's subclass.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import IntEnum
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
@@ -17,14 +17,17 @@ from qpik.checks import as_shape, flag, positive, positive_entries, whole
 from qpik.compiled import Array, Hook
 from qpik.errors import InputError
 from qpik.model.robot import Robot
+from qpik.qp.context import Context
 from qpik.qp.problem import Problem
-from qpik.qp.python_terms import Bounds, Quadratic, Rows, State, bind_constraint, bind_cost, bind_task
+from qpik.qp.python_terms import Bounds, Quadratic, Rows, bind_constraint, bind_cost, bind_task
+from qpik.qp.state import State
 from qpik.qp.targets import Target
+from qpik.qp.traits import Traits
 
 
 @dataclass(frozen=True, kw_only=True)
 class Slack:
-    """The price of a task's slack δ, in J q̇ + δ = ν.
+    """The weight of a task's slack δ, in J q̇ + δ = ν.
 
     Args:
         weight: λ_δ in the cost ½ λ_δ ‖δ‖². With None, qpik chooses it at each step, from the size of
@@ -48,28 +51,20 @@ class Slack:
 AUTOMATIC = Slack()
 
 
-class Stage(IntEnum):
-    """When a constraint is applied. A stage that calls `limit` gives way to those before it."""
-
-    LIMIT = 0  # The robot's own limits. The braking command obeys them.
-    REQUIREMENT = 1  # What the user asks for. A contradiction makes the problem infeasible.
-    DAMPER = 2
-
-
 class Setup(NamedTuple):
     """What a term is bound to."""
 
     robot: Robot
     tasks: tuple["Task", ...]
+    context: Context
     problem: Problem
-    servoing: bool  # False in IK, where q̇ is a step in rad or m.
 
 
 class Term:
     """What tasks, costs and constraints share."""
 
-    # A full turn of a revolute joint makes no difference to the term, so IK may wrap angles.
-    _periodic: ClassVar[bool] = False
+    def _traits(self, robot: Robot) -> Traits:
+        return Traits()
 
     @property
     def name(self) -> str:
@@ -89,7 +84,7 @@ class Task(Term):
     Attributes:
         units: "m" or "rad" for each row. It chooses the row's gain and tolerance.
         weight: What the task's slack costs beside other tasks': one number, or one for each row.
-        slack: How slack is priced. With None the task is a hard equality.
+        slack: How slack is weighted. With None the task is a hard equality.
         priority: Tasks of a higher number are met first, and the others only as far as that leaves room.
     """
 
@@ -108,17 +103,7 @@ class Task(Term):
 
     def _bind(self, setup: Setup, first_row: int) -> tuple[Hook, Target]:
         """The hook writes J, and in `row_lower` and `row_upper` the range of changes that meet the target."""
-        return bind_task(self, State(setup.robot, setup.problem), setup.problem, first_row)
-
-    def _controlled(self, robot: Robot) -> tuple[int, tuple[int, ...]] | None:
-        """Return the frame that the task steers and the rows of its Jacobian that count, if it has one."""
-        return None
-
-    def _twist_axes(self, robot: Robot) -> tuple[int, tuple[int, ...]] | None:
-        """Return `_controlled`, if the task's rows are those very rows of the frame's twist."""
-        controlled = self._controlled(robot)
-        along_base = getattr(self, "along", "base") == "base"
-        return controlled if controlled and along_base and len(controlled[1]) == len(self.units) else None
+        return bind_task(self, State(setup.robot, setup.context), setup.problem, first_row)
 
 
 class Cost(Term):
@@ -128,11 +113,11 @@ class Cost(Term):
         """Return this step's cost on q̇."""
         raise InputError(f"{self.name} must define evaluate(self, state).")
 
-    def _rows(self, robot: Robot) -> int:
-        return robot.dof
+    def _traits(self, robot: Robot) -> Traits:
+        return Traits(rows=robot.dof)
 
     def _bind(self, setup: Setup) -> Hook:
-        return bind_cost(self, State(setup.robot, setup.problem), setup.problem)
+        return bind_cost(self, State(setup.robot, setup.context), setup.problem)
 
 
 class Constraint(Term):
@@ -146,19 +131,28 @@ class Constraint(Term):
     """
 
     max_rows: int = 64
-    _stage: ClassVar[Stage] = Stage.REQUIREMENT
 
     def evaluate(self, state: State) -> Rows | Bounds | None:
         """Return this step's limits on q̇, or None for none."""
         raise InputError(f"{self.name} must define evaluate(self, state).")
 
-    def _rows(self, robot: Robot) -> int:
-        return whole(self.max_rows, f"{self.name}.max_rows")
+    def _traits(self, robot: Robot) -> Traits:
+        return Traits(rows=whole(self.max_rows, f"{self.name}.max_rows"))
 
     def _bind(self, setup: Setup) -> Hook | None:
         return bind_constraint(
-            self, State(setup.robot, setup.problem), setup.problem, self._rows(setup.robot)
+            self, State(setup.robot, setup.context), setup.problem, self._traits(setup.robot).rows
         )
+
+
+def traits_of(term: Term, robot: Robot) -> Traits:
+    """Ask a term what it is."""
+    return term._traits(robot)
+
+
+def steered_frames(tasks: Sequence[Task], robot: Robot) -> list[int]:
+    """Return the frames that the tasks steer, in their order."""
+    return [frame for task in tasks if (frame := task._traits(robot).frame) is not None]
 
 
 def per_row(value: ArrayLike, task: Task, name: str, *, infinite: bool = False) -> Array:

@@ -1,4 +1,4 @@
-"""`Servo`: one QP for each control tick."""
+"""`Servo`: a command for each control tick."""
 
 import copy
 import math
@@ -14,13 +14,15 @@ from qpik.checks import FLOAT, as_array, flag, instance, instances, positive
 from qpik.compiled import Array
 from qpik.errors import InputError
 from qpik.model.robot import Robot
+from qpik.qp.formulation import Terms
 from qpik.qp.standard_form import standard_form
 from qpik.qp.task_stack import Gains
 from qpik.qp.term import Constraint, Cost, Task
-from qpik.servo.binding import Binding, Settings
+from qpik.servo.binding import Binding
 from qpik.servo.explanation import Explanation, explain
 from qpik.servo.loop import JOG, STEP, STOP, TRACK
-from qpik.servo.recovery import Recovery
+from qpik.servo.settings import Settings
+from qpik.servo.stored import Stored, restore, store
 from qpik.servo.twists import Twists, check_along
 from qpik.simulation.loop import simulate
 from qpik.simulation.results import Motion, Step
@@ -32,7 +34,7 @@ if TYPE_CHECKING:
     import qpsolvers
 
 _DEFAULT_DAMPER = JointDamper(repel=False)
-_GAIN = 20.0
+_GAIN = 20.0  # In 1/s: the tool settles in a quarter of a second.
 
 
 class Servo:
@@ -50,8 +52,8 @@ class Servo:
         recover: On a stall, find a configuration that meets the target and steer round to it. The tool
             then leaves the straight line.
         keep_path: Where a limit is in the way, slow down along the commanded direction, and do not bend it.
-        gain: k in ν = k e, in 1/s. The default is 20, or 0.1 / dt if that is less, which stays calm when
-            feedback is three ticks late. Above 1 / dt it counts as 1 / dt, so the loop cannot go unstable.
+        gain: k in ν = k e, in 1/s. The default is 20, or 0.1 / dt if that is less, which does not overshoot
+            when feedback is three ticks late. Above 1 / dt it counts as 1 / dt.
         angular_gain: The gain on rotation, if it is to differ.
         max_linear_speed: The cap on the speed that `step` asks of the tool, in m/s.
         max_angular_speed: Likewise, in rad/s. One factor slows both, so the tool keeps its path.
@@ -129,13 +131,9 @@ class Servo:
         elif along != "base":
             check_along(along)
         if binding.takes_pose and type(target) is np.ndarray and target.dtype == FLOAT and target.ndim == 2:
-            step = binding.command(q, STEP if twist is None else TRACK, target)
-        else:
-            binding.formulation.write_targets(target)
-            step = binding.command(q, STEP if twist is None else TRACK)
-        if self._recovery is not None:
-            self._recovery.update(step, target)
-        return step
+            return binding.command(q, STEP if twist is None else TRACK, target)
+        binding.formulation.write_targets(target)
+        return binding.command(q, STEP if twist is None else TRACK)
 
     def jog(self, q: ArrayLike, twist: ArrayLike, *, along: str = "base") -> Step:
         """Return the command that gives the tool a (6,) twist: m/s, then rad/s.
@@ -146,11 +144,11 @@ class Servo:
             along: Whose axes `twist` is along: "base" or "tool".
         """
         self._twists.write(twist, along, q)
-        return self._without_target(q, JOG)
+        return self._binding.command(q, JOG)
 
     def stop(self, q: ArrayLike) -> Step:
         """Return the next command of the quickest stop within the limits. Call it until it is "stopped"."""
-        return self._without_target(q, STOP)
+        return self._binding.command(q, STOP)
 
     def run(
         self, q0: ArrayLike, target: Any, timeout: float = 15.0, *, qd0: ArrayLike | None = None
@@ -171,7 +169,7 @@ class Servo:
         still = [np.zeros(len(task.units)) for task in self._settings.terms.tasks]
 
         def follow(time: float, q: Array) -> Step:
-            twin._binding.formulation.problem.elapsed = time
+            twin._binding.formulation.context.time = time
             if not duration:
                 return twin.step(q, target)
             # The twist at mid-tick is, to second order, the mean over the tick.
@@ -192,14 +190,14 @@ class Servo:
         """Return the QP that `step` would hand to the backend, over x = (q̇, δ), and change nothing."""
         if self._scratch is None:
             self._scratch = Binding(self._settings, choose_backend("native"))
-        self._scratch.recall(self._binding.remember())
+        self._scratch.load(self._binding.save())
         self._scratch.formulation.write_targets(target)
         self._scratch.command(q, STEP)
         return standard_form(self._scratch.formulation.problem)
 
     def explain(self) -> Explanation:
         """Name the constraints that were active, relaxed or in conflict in the last step."""
-        return explain(self._binding, self._settings.terms.constraints)
+        return explain(self._binding)
 
     def reset(self, qd: ArrayLike | None = None) -> None:
         """Forget the past ticks, and take the robot to be at rest, or moving steadily at `qd`, (dof,)."""
@@ -210,31 +208,23 @@ class Servo:
                 raise InputError(
                     f"qd moves joint {name!r} at {speed:g}, beyond its velocity limit of {maximum:g}."
                 )
-        self._binding.recall(
-            self._binding.blank | {"velocity": velocity.clip(-robot.velocity_limit, robot.velocity_limit)}
-        )
-        if self._recovery is not None:
-            self._recovery.cancel()
-
-    def _without_target(self, q: ArrayLike, mode: int) -> Step:
-        step = self._binding.command(q, mode)
-        if self._recovery is not None:
-            self._recovery.cancel()
-        return step
+        self._binding.load({})
+        self._binding.loop.last.velocity[:] = velocity.clip(-robot.velocity_limit, robot.velocity_limit)
 
     def _prepare(self) -> None:
         self._binding = Binding(self._settings, choose_backend(self._backend))
         self._twists = Twists(self._binding.formulation)
-        self._recovery = Recovery(self._settings, self._binding) if self._settings.recover else None
         self._scratch = None
 
-    def __getstate__(self) -> tuple[Any, ...]:
-        state = copy.deepcopy(self._recovery.state) if self._recovery else None
-        return self._settings, self._backend, self._binding.remember(), state
+    def __getstate__(self) -> dict[str, Any]:
+        return store(Stored(self._settings, self._backend, self._binding.save()))
 
-    def __setstate__(self, state: tuple[Any, ...]) -> None:
-        self._settings, self._backend, memory, state = state
+    def __setstate__(self, state: dict[str, Any] | tuple[Any, ...]) -> None:
+        self._settings, self._backend, memories = restore(state)
         self._prepare()
-        self._binding.recall(memory)
-        if self._recovery is not None:
-            self._recovery.state = state
+        self._binding.load(memories)
+
+
+def terms_of(servo: Servo) -> Terms:
+    """Return all of a servo's terms, its defaults included."""
+    return servo._settings.terms

@@ -10,14 +10,16 @@ import numpy as np
 from qpik.backends.native import bind_native
 from qpik.compiled import Array, compile_kernel
 from qpik.qp.problem import new_problem
-from qpik.qp.term import Stage, Term
+from qpik.qp.term import Term
+from qpik.qp.traits import Precedence
 from qpik.servo.binding import Binding
+from qpik.servo.loop import NO_TICK
 from qpik.status import INFEASIBLE
-from qpik.terms.constraints.acceleration_limit import RateLimit
-from qpik.terms.constraints.joint_limits import JointLimits
-from qpik.terms.constraints.tool_speed_limit import ToolSpeedLimit
 
+# In a limit's own units: within this of it, a command just meets it.
 _CLOSE = 1e-7
+# A task is relaxed if it lacks this fraction of ν, and this many m/s. Light damping takes less.
+_RELAXED_FRACTION, _RELAXED_SPEED = 0.02, 1e-4
 
 
 @dataclass(frozen=True)
@@ -48,12 +50,12 @@ class _Limit(NamedTuple):
     upper: float
 
 
-def explain(binding: Binding, constraints: Sequence[Term]) -> Explanation:
+def explain(binding: Binding) -> Explanation:
     """Explain the tick whose QP is still in the workspace."""
     loop, formulation = binding.loop, binding.formulation
-    if loop.outcome < 0:
+    if loop.command.outcome == NO_TICK:
         return Explanation()
-    robot, command = formulation.setup.robot, formulation.problem.velocity
+    robot, command = formulation.setup.robot, loop.last.velocity
     limits = list(_limits(binding))
     active = list(_rate_limits(binding))
     relaxed: list[str] = []
@@ -61,8 +63,8 @@ def explain(binding: Binding, constraints: Sequence[Term]) -> Explanation:
         excess = max(lower - row @ command, row @ command - upper)
         if excess > -_CLOSE:
             (active if excess < 10 * _CLOSE else relaxed).append(name)
-    if loop.throttled:
-        active += [each.name for each in constraints if isinstance(each, ToolSpeedLimit)]
+    if formulation.report.speed_limited:
+        active += [each.name for each, traits in formulation.constraints if traits.tool_speed]
 
     outside = np.maximum(robot.lower - loop.q, loop.q - robot.upper)
     for joint in np.flatnonzero(outside > 0):
@@ -70,12 +72,16 @@ def explain(binding: Binding, constraints: Sequence[Term]) -> Explanation:
         relaxed.append(f"position limit: {robot.joint_names[joint]} is {outside[joint]:.3g} {unit} past it")
     stack, tasks = formulation.stack, formulation.setup.tasks
     for name, slack in zip(
-        _names(tasks), np.split(loop.slack * np.sqrt(stack.weight), stack.first_row[1:-1]), strict=True
+        _names(tasks),
+        np.split(binding.stages.output.slack * np.sqrt(stack.weight), stack.first_row[1:-1]),
+        strict=True,
     ):
-        if np.linalg.norm(slack) > 0.02 * stack.speed + 1e-4:
+        if np.linalg.norm(slack) > _RELAXED_FRACTION * stack.speed + _RELAXED_SPEED:
             relaxed.append(name)
     conflict = (
-        _least_conflict(binding, limits + list(_final_limits(binding))) if loop.outcome == INFEASIBLE else []
+        _least_conflict(binding, limits + list(_final_limits(binding)))
+        if loop.command.outcome == INFEASIBLE
+        else []
     )
     return Explanation(*(tuple(dict.fromkeys(names)) for names in (active, relaxed, conflict)))
 
@@ -96,8 +102,8 @@ def _limits(binding: Binding) -> Iterator[_Limit]:
     pipeline, problem, robot = formulation.pipeline, formulation.problem, formulation.setup.robot
     lower, upper, unit = np.full(robot.dof, -np.inf), np.full(robot.dof, np.inf), np.eye(robot.dof)
     first_row = pipeline.rows_after[0]  # The joint limits come first, and add no rows.
-    for index, name in enumerate(_names(formulation.constraints)):
-        own = isinstance(formulation.constraints[index], JointLimits)
+    for index, name in enumerate(_names([each for each, _ in formulation.constraints])):
+        own = formulation.constraints[index][1].joint_range is not None
         for joint, joint_name in enumerate(robot.joint_names):
             minimum, maximum = pipeline.lower_after[index, joint], pipeline.upper_after[index, joint]
             for tighter, bound, sides in (
@@ -118,11 +124,11 @@ def _limits(binding: Binding) -> Iterator[_Limit]:
 
 
 def _rate_limits(binding: Binding) -> Iterator[str]:
-    problem, memory = binding.formulation.problem, binding.memory
+    context, last = binding.formulation.context, binding.loop.last
     for joint, name in enumerate(binding.formulation.setup.robot.joint_names):
-        if abs(memory.acceleration[joint]) > problem.acceleration_limit[joint] * (1 - 1e-6):
+        if abs(last.acceleration[joint]) > context.acceleration_limit[joint] * (1 - 1e-6):
             yield f"AccelerationLimit: {name}"
-        if abs(binding.loop.jerk[joint]) > problem.jerk_limit[joint] * (1 - 1e-4):
+        if abs(last.jerk[joint]) > context.jerk_limit[joint] * (1 - 1e-4):
             yield f"JerkLimit: {name}"
 
 
@@ -136,15 +142,17 @@ def _final_limits(binding: Binding) -> Iterator[_Limit]:
         if problem.compliance[row] == 0 and (task_row >= 0 or row >= pipeline.rows_after[-1]):
             name = owners[task_row] if task_row >= 0 else "keep_path"
             yield _Limit(name, problem.matrix[row], problem.row_lower[row], problem.row_upper[row])
-    rates = " and ".join(each.name for each in formulation.constraints if isinstance(each, RateLimit))
-    for joint, name in enumerate(formulation.setup.robot.joint_names if rates else ()):
-        sides = binding.loop.window[:, joint]
+    rates = " and ".join(each.name for each, traits in formulation.constraints if traits.limits_rates)
+    if binding.window is None:
+        return
+    for joint, name in enumerate(formulation.setup.robot.joint_names):
+        sides = binding.window.bounds[:, joint]
         yield _Limit(f"{rates}: {name}", np.eye(len(problem.lower))[joint], sides[0], sides[1])
 
 
 def _least_conflict(binding: Binding, limits: list[_Limit]) -> list[str]:
     """Drop each name in turn, for good if the rest still conflict."""
-    problem = new_problem(binding.formulation.problem.kinematics, 1.0, 0, len(limits))
+    problem = new_problem(len(binding.loop.q), 0, len(limits))
     problem.weight[:], problem.lower[:], problem.upper[:] = 1.0, -np.inf, np.inf
     hook = bind_native(problem)
 
@@ -160,7 +168,9 @@ def _least_conflict(binding: Binding, limits: list[_Limit]) -> list[str]:
     if not conflict(names):
         return []
     # Dampers give way, so they go first; then the robot's limits, so that the user's own are named.
-    dampers = tuple(each.name for each in binding.formulation.constraints if each._stage == Stage.DAMPER)
+    dampers = tuple(
+        each.name for each, own in binding.formulation.constraints if own.precedence == Precedence.DAMPER
+    )
     for name in sorted(names, key=lambda name: not name.startswith(dampers)):
         if conflict(rest := [each for each in names if each != name]):
             names = rest

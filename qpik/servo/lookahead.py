@@ -1,15 +1,23 @@
-"""Slowing a tick's plan to what joints of limited acceleration can follow, and can still stop from."""
+"""Slowing the command to what joints of limited acceleration can follow, and can still stop from.
+
+All joints are slowed by one factor s. With T the time for which q̇ could be held before it stopped doing
+any good, and t the turn, which solves J t = −J̇ q̇:
+
+    s |q̇_j| ≤ approach_speed(|q̇_j| T)       each joint can stop by the target
+    |t_j| ≤ its planned deceleration          t grows with the square of the speed, so this caps the speed
+"""
 
 import math
 
 import numpy as np
 
 from qpik.backends.native import bind_native
-from qpik.compiled import Hooks, Struct, Vector, call, call_all, kernel, link
+from qpik.compiled import Hooks, Struct, Vector, call, kernel, link
 from qpik.qp.braking import approach_speed, planned_braking
 from qpik.qp.formulation import measure, solve_with
 from qpik.qp.problem import Problem, clip, copy_vector, new_problem, row_value
 from qpik.servo.loop import JOG, TRACK, Loop
+from qpik.servo.tool_speed import ToolSpeed, speed_scale
 from qpik.status import SOLVED
 
 # The time in s over which the change of J is sampled.
@@ -18,26 +26,32 @@ _PROBE = 1e-4
 _SELF_MOTION = 0.015
 # The least damping of the turn, over the arm's length squared.
 _TURN_DAMPING = 1e-5
+# In rad/s: slower than this, the turn is rounding noise.
+_STILL = 1e-3
+# In s: a time to go that stands for no end.
+_ENDLESS = 1e6
 
 
 class Lookahead(Struct):
-    """The workspace of `slow_plan`."""
+    """The workspace of `look_ahead`."""
 
-    carried: Vector  # The part of the plan that follows the feed-forward twist.
-    plan_bend: Vector  # J̇ q̇ for the plan, by row.
+    tool: ToolSpeed
+    feedforward: Vector  # The part of the command that follows the feed-forward twist.
+    command_bend: Vector  # J̇ q̇ for this command, by row.
     bend: Vector  # And for the last command.
     turning: Problem
     solver: Hooks
     turn: Vector  # The joints' acceleration that keeps the tool's velocity as it is: J q̈ = −J̇ q̇.
 
 
-def new_lookahead(problem: Problem) -> Lookahead:
+def new_lookahead(problem: Problem, tool: ToolSpeed) -> Lookahead:
     dof, rows = len(problem.lower), problem.task_rows
-    turning = new_problem(problem.kinematics, problem.dt, rows, rows)
+    turning = new_problem(dof, rows, rows)
     turning.rows = rows
     return Lookahead(
-        carried=np.zeros(dof),
-        plan_bend=np.zeros(rows),
+        tool=tool,
+        feedforward=np.zeros(dof),
+        command_bend=np.zeros(rows),
         bend=np.zeros(rows),
         turning=turning,
         solver=link([bind_native(turning)]),
@@ -46,46 +60,47 @@ def new_lookahead(problem: Problem) -> Lookahead:
 
 
 @kernel
-def slow_plan(ahead: Lookahead, loop: Loop) -> None:
-    """Scale `loop.reference`, all joints alike, and fill `ahead.turn`."""
-    problem, reference = loop.pipeline.problem, loop.reference
+def look_ahead(ahead: Lookahead, loop: Loop) -> None:
+    """Scale `loop.command.velocity`, all joints alike, and fill `ahead.turn`."""
+    problem, velocity = loop.pipeline.problem, loop.command.velocity
     _split_off_feedforward(ahead, loop)
     _sample_bends(ahead, loop)
-    time_to_go = loop.time_to_go if loop.memory.steering else _time_to_go(ahead, loop)
+    time_to_go = loop.steering.time_to_go if loop.steering.active else _time_to_go(ahead, loop)
     fastest, fraction = _speed_for_turn(ahead, loop), 1.0
-    for joint in range(len(reference)):
-        speed = abs(reference[joint])
+    for joint in range(len(velocity)):
+        speed = abs(velocity[joint])
         if speed > 0:
-            deceleration, delay = planned_braking(problem, joint)
+            deceleration, delay = planned_braking(loop.pipeline.context, joint)
             fraction = min(
                 fraction, fastest / speed, approach_speed(speed * time_to_go, deceleration, delay) / speed
             )
-    for joint in range(len(reference)):
-        slowed = ahead.carried[joint] + fraction * reference[joint]
-        reference[joint] = clip(slowed, problem.lower[joint], problem.upper[joint])
+    for joint in range(len(velocity)):
+        slowed = ahead.feedforward[joint] + fraction * velocity[joint]
+        velocity[joint] = clip(slowed, problem.lower[joint], problem.upper[joint])
 
 
 @kernel
 def _split_off_feedforward(ahead: Lookahead, loop: Loop) -> None:
-    """Leave in `reference` only what closes the error, since the target's own motion is not to be slowed."""
-    pipeline, problem, split = loop.pipeline, loop.pipeline.problem, False
-    if loop.mode == TRACK and not loop.memory.steering:
+    """Leave in the command only what closes the error, since the target's own motion is not to be slowed."""
+    pipeline, problem, scale = loop.pipeline, loop.pipeline.problem, 0.0
+    if loop.mode == TRACK and not loop.steering.active:
         for row in range(problem.task_rows):
             problem.row_lower[row] = problem.row_upper[row] = pipeline.stack.feedforward[row]
         problem.rows = pipeline.rows_after[-1]
-        split = solve_with(loop.planner, problem) == SOLVED
-        problem.throttle = 2.0
-        call_all(loop.throttles, problem)
-    for joint in range(len(loop.reference)):
-        ahead.carried[joint] = problem.solution[joint] * min(0.98 * problem.throttle, 1.0) if split else 0.0
-        loop.reference[joint] -= ahead.carried[joint]
+        if solve_with(loop.native, problem) == SOLVED:
+            scale = min(
+                ahead.tool.headroom * speed_scale(ahead.tool, pipeline.context, problem.solution), 1.0
+            )
+    for joint in range(len(loop.command.velocity)):
+        ahead.feedforward[joint] = problem.solution[joint] * scale if scale > 0 else 0.0
+        loop.command.velocity[joint] -= ahead.feedforward[joint]
 
 
 @kernel
 def _sample_bends(ahead: Lookahead, loop: Loop) -> None:
     problem = loop.pipeline.problem
-    q = problem.kinematics.q
-    for velocity, bend in ((loop.reference, ahead.plan_bend), (problem.velocity, ahead.bend)):
+    q = loop.pipeline.context.kinematics.q
+    for velocity, bend in ((loop.command.velocity, ahead.command_bend), (loop.last.velocity, ahead.bend)):
         for joint in range(len(q)):
             q[joint] = loop.q[joint] + _PROBE * velocity[joint]
         measure(loop.pipeline)
@@ -93,30 +108,30 @@ def _sample_bends(ahead: Lookahead, loop: Loop) -> None:
             bend[row] = row_value(problem, row, velocity)
     copy_vector(loop.q, q)
     measure(loop.pipeline)
-    for velocity, bend in ((loop.reference, ahead.plan_bend), (problem.velocity, ahead.bend)):
+    for velocity, bend in ((loop.command.velocity, ahead.command_bend), (loop.last.velocity, ahead.bend)):
         for row in range(problem.task_rows):
             bend[row] = (bend[row] - row_value(problem, row, velocity)) / _PROBE
 
 
 @kernel
 def _time_to_go(ahead: Lookahead, loop: Loop) -> float:
-    """Return how long the planned velocity could be held before it stopped doing any good.
+    """Return how long the command could be held before it stopped doing any good.
 
     That is one Newton step along it. The curvature term finds the edge of the workspace, too.
     """
     problem, stack, jogging = loop.pipeline.problem, loop.pipeline.stack, loop.mode == JOG
     slope = squared_rate = curvature = squared_velocity = 0.0
     for row in range(problem.task_rows):
-        rate = row_value(problem, row, loop.reference)
+        rate = row_value(problem, row, loop.command.velocity)
         pull = stack.weight[row] * (stack.feedforward[row] if jogging else stack.error[row])
         slope, squared_rate = slope + pull * rate, squared_rate + stack.weight[row] * rate**2
-        curvature -= pull * ahead.plan_bend[row]
-    for velocity in loop.reference:
-        squared_velocity += velocity**2
+        curvature -= pull * ahead.command_bend[row]
+    for speed in loop.command.velocity:
+        squared_velocity += speed**2
     least_slope = squared_rate + squared_velocity * (_SELF_MOTION * stack.length) ** 2
     if not jogging:
         least_slope, curvature = least_slope / stack.gain[0], squared_rate + max(curvature, 0.0)
-    return min(max(slope, least_slope) / max(curvature, 1e-300), 1e6)
+    return min(max(slope, least_slope) / max(curvature, 1e-300), _ENDLESS)
 
 
 @kernel
@@ -130,7 +145,7 @@ def _speed_for_turn(ahead: Lookahead, loop: Loop) -> float:
     for joint in range(len(ahead.turn)):
         room = math.inf if problem.lower[joint] < problem.upper[joint] else 0.0
         turning.lower[joint], turning.upper[joint], turning.weight[joint] = -room, room, problem.weight[joint]
-        speed, lightest = max(speed, abs(problem.velocity[joint])), min(lightest, problem.weight[joint])
+        speed, lightest = max(speed, abs(loop.last.velocity[joint])), min(lightest, problem.weight[joint])
         for row in range(problem.task_rows):
             turning.matrix[row, joint] = problem.matrix[row, joint]
     for row in range(problem.task_rows):
@@ -138,12 +153,12 @@ def _speed_for_turn(ahead: Lookahead, loop: Loop) -> float:
         minimum = _TURN_DAMPING * stack.length**2 / (lightest * stack.weight[row])
         turning.compliance[row] = max(problem.compliance[row], minimum)
     call(ahead.solver, 0, turning)
-    if turning.outcome != SOLVED or speed < 1e-3:
+    if turning.outcome != SOLVED or speed < _STILL:
         return math.inf
 
     load = longest_delay = sharpest = 0.0
     for joint in range(len(ahead.turn)):
-        deceleration, delay = planned_braking(problem, joint)
+        deceleration, delay = planned_braking(loop.pipeline.context, joint)
         load, sharpest = (
             max(load, abs(turning.solution[joint]) / deceleration),
             max(sharpest, abs(turning.solution[joint])),

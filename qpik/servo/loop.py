@@ -1,99 +1,92 @@
-"""What the parts of a tick share."""
+"""What the stages of a tick share."""
 
 import numpy as np
 
-from qpik.compiled import Hooks, Matrix, Struct, Vector, inline, kernel
-from qpik.qp.formulation import Pipeline
-from qpik.qp.problem import Problem, clip, row_value
+from qpik.compiled import Hooks, Memory, Struct, Vector, inline, kernel
+from qpik.qp.formulation import Formulation, Pipeline
 
 # What a tick is asked to do.
 STEP, TRACK, JOG, STOP = range(4)
+# The outcome while the workspace holds no finished tick.
+NO_TICK = -1
 
 
-class Memory(Struct):
-    """All that a servo carries from tick to tick, beside the last command in `Problem.velocity`."""
+class Command(Struct):
+    """This tick's command, as each stage hands it to the next."""
 
+    velocity: Vector
+    pursuing: bool = False  # It leads somewhere, and is not just a wish to rest.
+    adjusted: bool = False  # It is no longer the answer of the QP in the workspace.
+    brake: Vector  # What to send if the QP has no answer.
+    outcome: int = NO_TICK  # Of the last QP.
+
+
+class LastCommand(Memory):
+    """What was sent on the last tick. The report stage writes it."""
+
+    velocity: Vector  # The same array as `Context.velocity`.
     acceleration: Vector
-    progress: float = 1.0  # Smoothed: 1 while the tasks advance freely, 0 when they are stuck.
-    last_progress: float = 1.0
-    cost_scale: float = 1.0  # What the costs count for: it falls to 0 on the way to a stall.
+    jerk: Vector
+    arrived: bool = False
+
+
+class Progress(Memory):
+    """How the tasks are getting on. The progress stage writes it, for the next tick to read."""
+
+    filtered: float = 1.0  # 1 while the tasks advance freely, 0 when they are stuck.
+    latest: float = 1.0
     stalled: bool = False
+    heading: Vector  # The direction of ν when progress was last slow.
+    nudged: bool = False
     idle_time: float = 0.0  # In s: how long the costs alone have been moving the arm.
     settled: bool = False  # The tasks are met, and the costs have done all that they can.
-    nudged: bool = False
-    heading: Vector  # The direction of ν when progress was last slow.
-    steering: bool = False  # Recovery is leading the joints to `waypoint`.
+
+
+class Steering(Memory):
+    """A goal in joint space that stands in for the target. The reference stage writes it."""
+
+    active: bool = False
     waypoint: Vector
-
-
-def new_memory(dof: int, rows: int) -> Memory:
-    return Memory(acceleration=np.zeros(dof), heading=np.zeros(rows), waypoint=np.zeros(dof))
+    time_to_go: float = 0.0  # In s: the gap to the waypoint over the speed.
+    searching: bool = False  # Recovery is looking for one.
 
 
 class Loop(Struct):
-    """A servo's settings and workspace. Lists of hooks are empty for features that are not in use."""
+    """The records that cross a tick. The context, the problem and the report are in `pipeline`."""
 
+    native: Hooks  # The native solver, for the QPs that lead up to the backend's.
     pipeline: Pipeline
-    memory: Memory
-    position_tolerance: float
-    rotation_tolerance: float
-    planner: Hooks  # The native solver, for the QPs that lead up to the backend's.
-    plans_with_backend: bool
-    path: Hooks
-    steer: Hooks
-    throttles: Hooks
-    smoothing: Hooks
-
     mode: int = STEP
-    reference: Vector  # The velocity that this tick aims for.
-    pursuing: bool = False  # It leads somewhere, and is not just a wish to rest.
-    throttled: bool = False
-    time_to_go: float = 0.0  # When steering: the gap to the waypoint over the speed.
-    brake: Vector  # The command to give if the QP has no answer.
-    outcome: int = -1  # Of the last QP, or -1 if the workspace holds no finished tick.
+    q: Vector  # Where this tick's command starts.
+    command: Command
+    last: LastCommand
+    progress: Progress
+    steering: Steering
 
-    window: Matrix  # The least and the greatest velocity that the smoothing allowed.
-    jerk: Vector
-    q: Vector  # Where the last command starts.
-    pose: Matrix  # The target of a lone pose task, or else empty.
 
-    result: Vector  # As `PackedStep` reads it. The rest are parts of it.
-    qd: Vector
-    next_q: Vector
-    slack: Vector
-    task_errors: Matrix
+def new_loop(formulation: Formulation, native: Hooks) -> Loop:
+    dof, rows = len(formulation.q), formulation.problem.task_rows
+    return Loop(
+        native=native,
+        pipeline=formulation.pipeline,
+        q=np.zeros(dof),
+        command=Command(velocity=np.zeros(dof), brake=np.zeros(dof)),
+        last=LastCommand(
+            velocity=formulation.context.velocity, acceleration=np.zeros(dof), jerk=np.zeros(dof)
+        ),
+        progress=Progress(heading=np.zeros(rows)),
+        steering=Steering(waypoint=np.zeros(dof)),
+    )
 
 
 @inline
-def shortfall(problem: Problem, row: int, velocity: Vector) -> float:
-    """Return what a row still lacks at `velocity`."""
-    rate = row_value(problem, row, velocity)
-    return clip(rate, problem.row_lower[row], problem.row_upper[row]) - rate
+def has_arrived(loop: Loop) -> bool:
+    return loop.pipeline.report.tasks_met and not loop.pipeline.report.in_collision
 
 
 @kernel
-def drop_dampers(loop: Loop) -> None:
+def drop_dampers(pipeline: Pipeline) -> None:
     """Go back to the bounds that the limits and the user's constraints had set."""
-    pipeline = loop.pipeline
-    for joint in range(len(loop.reference)):
+    for joint in range(len(pipeline.problem.lower)):
         pipeline.problem.lower[joint] = pipeline.lower_after[pipeline.last_requirement, joint]
         pipeline.problem.upper[joint] = pipeline.upper_after[pipeline.last_requirement, joint]
-
-
-@kernel
-def aim_at_reference(loop: Loop) -> None:
-    """Recentre the objective, so that the QP's answer is the feasible velocity nearest to `reference`."""
-    pipeline, problem, reference = loop.pipeline, loop.pipeline.problem, loop.reference
-    problem.rows = pipeline.rows_after[len(pipeline.rows_after) - 1]  # A kept path is in the reference.
-    for joint in range(len(reference)):
-        reference[joint] = clip(reference[joint], problem.lower[joint], problem.upper[joint])
-        problem.gradient[joint] = -problem.weight[joint] * reference[joint]
-    for row in range(problem.rows):
-        if row < problem.task_rows or (
-            problem.compliance[row] > 0 and problem.row_lower[row] == problem.row_upper[row]
-        ):
-            problem.row_lower[row] = problem.row_upper[row] = row_value(problem, row, reference)
-            if row < problem.task_rows and (problem.compliance[row] == 0 or loop.memory.steering):
-                problem.compliance[row] = 1e3 if loop.memory.steering else 1e-6
-        elif problem.slack_of[row] >= 0 or (loop.mode == STOP and problem.compliance[row] > 0):
-            problem.row_lower[row], problem.row_upper[row] = -np.inf, np.inf

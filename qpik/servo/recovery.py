@@ -1,45 +1,50 @@
 """Getting out of a stall: find a configuration that meets the target by IK, and steer there.
 
-It runs after each tick, and does only a few IK iterations each time, so that no tick is late. Among
+It runs at the start of a tick, and does only a few IK iterations each time, so that no tick is late. Among
 obstacles the way there is planned too, in the same small portions.
 """
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from qpik.backends.native import bind_native
-from qpik.compiled import Array, compile_kernel
+from qpik.compiled import Array, Hook, Hooks, Memory, Struct, call, compile_kernel, link, python_hook
 from qpik.ik.search import run_search
 from qpik.ik.workspace import Settings as SearchSettings
 from qpik.ik.workspace import Workspace
 from qpik.model.access import description_of
-from qpik.model.robot import Robot
 from qpik.planning.detour import Detour, Route
 from qpik.qp.formulation import Formulation
-from qpik.servo.binding import Binding, Settings
-from qpik.simulation.results import Step
-from qpik.status import SOLVED, Status
-from qpik.terms.constraints.avoid_collisions import AvoidCollisions
-from qpik.terms.constraints.joint_damper import JointDamper
+from qpik.qp.term import traits_of
+from qpik.servo.goal_cost import GoalCost
+from qpik.servo.loop import TRACK, Loop
+from qpik.servo.settings import Settings
+from qpik.servo.stages.progress import restart
+from qpik.status import SOLVED
 from qpik.terms.constraints.lock_joints import LockJoints
-from qpik.terms.defaults import complete_terms, narrowed
+from qpik.terms.defaults import complete_terms
 
 # Recovery starts when progress falls below this, well before the arm would come to rest.
 _SLOW = 0.15
 _UNDER_WAY = 0.6  # A search is called off only above this, or it would start over and over.
-_ITERATIONS = 24  # For each search. A tick has one search for each 2 ms of its period.
-_MAX_SEARCHES_A_TICK = 10
-_CANDIDATES = 12
-_SEARCHES_TO_COMPARE = 100
-_SEARCHES_TO_GIVE_UP = 1000
-_ATTEMPTS = 5
+# A tick has one search for each of these many s of its period, of this many iterations, so that none is late.
+_TIME_FOR_A_SEARCH, _MAX_SEARCHES_A_TICK, _ITERATIONS = 0.002, 10, 24
+# In m and rad: a goal is met this well, and ten times better than the servo asks, so that it counts there.
+_TOLERANCE = 1e-5
+# The best of this many goals is taken, or of those that this many searches find.
+_CANDIDATES, _SEARCHES_TO_COMPARE = 12, 100
+# It gives up after this many searches with no goal, or this many goals that it failed to reach...
+_SEARCHES_TO_GIVE_UP, _ATTEMPTS = 1000, 5
+# ...until an error changes by this many m or rad.
+_TARGET_MOVED = 0.01
 # A detour may lead to any goal that costs no more than this above the best, times the attempts so far.
 _GOAL_SPREAD = 2.0
-# A waypoint is passed within this many rad. Steering is stuck if it gains less than that in a second.
+# A waypoint is passed within this many rad.
 _NEAR = 0.02
+# Steering is stuck if, in this many s, it neither gains this many rad nor halves the gap.
+_PATIENCE, _HEADWAY = 1.0, 1e-3
 # A target that moves the goal by more than this in a tick is a new one. One that keeps moving is handed
 # back to pose servoing within this of the goal.
 _FAR = 0.25
@@ -61,100 +66,124 @@ class RecoveryState:
     draws: int = 0
 
 
-class Recovery:
-    """Watches a servo's steps, and sets the waypoint of its next tick."""
+class _Trigger(Memory):
+    engaged: bool = False  # Recovery has something in hand.
 
-    def __init__(self, settings: Settings, binding: Binding) -> None:
-        self.state = RecoveryState()
-        self._binding, self._dt = binding, settings.dt
-        self._robot = robot = narrowed(settings.robot, settings.terms.constraints)
-        constraints = [each for each in settings.constraints if not isinstance(each, JointDamper)]
+
+class _Guard(Struct):
+    trigger: _Trigger
+    update: Hooks
+
+
+def _update_if_needed(guard: _Guard, loop: Loop) -> None:
+    """Spare most ticks the call to Python."""
+    loop.steering.searching = False
+    if guard.trigger.engaged or loop.progress.filtered < _SLOW:
+        call(guard.update, 0, loop)
+
+
+class Recovery:
+    """Chooses a servo's waypoint. The reference stage calls `hook` at the start of each tick."""
+
+    def __init__(self, settings: Settings, formulation: Formulation, loop: Loop) -> None:
+        self.state, self._trigger = RecoveryState(), _Trigger()
+        self.hook = Hook(
+            _update_if_needed, _Guard(trigger=self._trigger, update=link([python_hook(self._update)]))
+        )
+        self._servo, self._loop, self._dt = formulation, loop, settings.dt
+        robot = formulation.setup.robot
+        constraints = [each for each in settings.constraints if traits_of(each, robot).margin is None]
         base = description_of(robot).mobile_base
         if base is not None and base.kind == "differential":  # It cannot follow a straight joint path.
             constraints.append(LockJoints(base.joints))
         terms = complete_terms(robot, settings.terms.tasks, None, constraints, servoing=False)
-        tolerances = min(settings.position_tolerance / 10, 1e-5), min(settings.rotation_tolerance / 10, 1e-5)
-        self._ik = Workspace(robot, terms, bind_native, SearchSettings(*tolerances, max_searches=1))
+        tolerances = (
+            min(each / 10, _TOLERANCE) for each in (settings.position_tolerance, settings.rotation_tolerance)
+        )
+        self._ik = Workspace(
+            robot, terms, bind_native, SearchSettings(next(tolerances), next(tolerances), max_searches=1)
+        )
         self._ik.search.max_iterations = _ITERATIONS
         self._search = compile_kernel(run_search)
-        self._searches_a_tick = min(max(round(settings.dt / 0.002), 1), _MAX_SEARCHES_A_TICK)
-        self._cost = GoalCost(robot, binding.formulation)
-        avoided = [each for each in constraints if isinstance(each, AvoidCollisions)]
-        self._detour = Detour(self._ik.formulation, avoided, settings.dt) if avoided else None
+        self._searches_a_tick = min(max(round(settings.dt / _TIME_FOR_A_SEARCH), 1), _MAX_SEARCHES_A_TICK)
+        self._cost = GoalCost(robot, formulation)
+        scenes = [traits.scene for _, traits in self._ik.formulation.constraints if traits.scene]
+        self._detour = Detour(self._ik.formulation, scenes, settings.dt) if scenes else None
 
-    def update(self, step: Step, target: Any) -> None:
-        """Take in a step toward `target`, and mark it if a recovery is under way."""
-        state, memory = self.state, self._binding.memory
-        if state.waypoints or state.searching:
-            self._ik.formulation.problem.elapsed = self._binding.formulation.problem.elapsed
-        if state.waypoints:
-            self._steer(step, target)
-        elif step.arrived or memory.progress >= (_UNDER_WAY if state.searching else _SLOW):
-            if state.searching or (state.attempts and step.arrived):
-                self.cancel()
+    def _update(self) -> None:
+        state, loop = self.state, self._loop
+        if loop.mode > TRACK:
+            self._cancel()
+        elif state.waypoints:
+            self._steer()
+        elif loop.last.arrived or loop.progress.filtered >= (_UNDER_WAY if state.searching else _SLOW):
+            if state.searching or (state.attempts and loop.last.arrived):
+                self._cancel()
         else:
-            self._look_for_goal(step, target)
+            self._look_for_goal()
+        self._trigger.engaged = bool(state.searching or state.attempts or state.failed_errors is not None)
 
-    def cancel(self) -> None:
-        """Hand back to pose servoing."""
-        self.state = RecoveryState()
+    def _cancel(self) -> None:
+        vars(self.state).update(vars(RecoveryState()))
         self._hand_back()
 
     def _hand_back(self) -> None:
-        memory = self._binding.memory
-        self.state.waypoints, memory.steering, memory.stalled, memory.progress = [], False, False, 1.0
-        self.state.route = None
+        """Go back to the tasks."""
+        self.state.waypoints, self.state.route, self._loop.steering.active = [], None, False
+        restart(self._loop.progress)
 
-    def _look_for_goal(self, step: Step, target: Any) -> None:
-        state, errors = self.state, self._binding.formulation.stack.error
+    def _take_targets(self) -> None:
+        ik = self._ik.formulation
+        ik.context.time = self._servo.context.time
+        for (name, slot), given in zip(ik.targets.items(), self._servo.targets.values(), strict=True):
+            slot.write(given.value, name)
+
+    def _look_for_goal(self) -> None:
+        state, errors = self.state, self._servo.stack.error
         if state.failed_errors is not None:
-            if not self._binding.memory.stalled or np.abs(errors - state.failed_errors).max() < 0.01:
+            if not self._loop.progress.stalled or np.abs(errors - state.failed_errors).max() < _TARGET_MOVED:
                 return
-            state = self.state = RecoveryState()
+            vars(state).update(vars(RecoveryState()))
         if not state.searching:
             state.searching, state.searches, state.candidates = True, 0, []
-        q, search = self._binding.loop.q, self._ik.search
-        self._ik.formulation.write_targets(target)
+        q, search = self._loop.q - self._loop.last.velocity * self._dt, self._ik.search
+        self._take_targets()
         for _ in range(self._searches_a_tick):
             self._ik.formulation.q[:] = q
-            search.resumes, search.starts.state = True, state.draws
+            search.resumes, search.starts.random.state = True, state.draws
             if self._search(search, False)[0] == SOLVED:
                 state.candidates.append((self._cost(q, search.best), search.best.copy()))
-            state.searches, state.draws = state.searches + 1, search.starts.state
+            state.searches, state.draws = state.searches + 1, search.starts.random.state
 
         enough = len(state.candidates) >= _CANDIDATES or state.searches >= _SEARCHES_TO_COMPARE
-        hopeless = self._ik.formulation.problem.beyond_reach or state.attempts >= _ATTEMPTS
+        hopeless = self._ik.formulation.report.out_of_reach or state.attempts >= _ATTEMPTS
         if hopeless or (state.searches >= _SEARCHES_TO_GIVE_UP and not state.candidates):
             state.searching, state.failed_errors = False, errors.copy()
             return
+        self._loop.steering.searching = True
         if enough and state.candidates:
             state.searching, state.attempts = False, state.attempts + 1
             ranked = sorted(state.candidates, key=lambda candidate: candidate[0])
             goals = [goal for cost, goal in ranked if cost <= ranked[0][0] + _GOAL_SPREAD * state.attempts]
             if self._detour is not None:
-                state.route = self._detour.begin(step.q, goals, state.draws)
-            self._set_out(goals[:1] if state.route is None else [step.q.copy(), goals[0]])
-        if step.status in (Status.MOVING, Status.STALLED):
-            step.status = Status.RECOVERING
+                state.route = self._detour.begin(self._loop.q, goals, state.draws)
+            self._set_out(goals[:1] if state.route is None else [self._loop.q.copy(), goals[0]])
 
     def _set_out(self, waypoints: list[Array]) -> None:
-        state, memory = self.state, self._binding.memory
+        state, steering = self.state, self._loop.steering
         state.waypoints, state.least_gap, state.idle_time = waypoints, math.inf, 0.0
-        memory.waypoint[:], memory.steering = waypoints[0], True
+        steering.waypoint[:], steering.active = waypoints[0], True
 
-    def _steer(self, step: Step, target: Any) -> None:
+    def _steer(self) -> None:
         state, search = self.state, self._ik.search
-        self._ik.formulation.write_targets(target)
+        self._take_targets()
         self._ik.formulation.q[:] = state.waypoints[-1]
         search.resumes = False
         status, _, _, iterations, _ = self._search(search, True)
         moved = iterations > 0
-        if (
-            step.arrived
-            or status != SOLVED
-            or (moved and np.abs(search.best - state.waypoints[-1]).max() > _FAR)
-        ):
-            self.cancel()
+        leapt = moved and np.abs(search.best - state.waypoints[-1]).max() > _FAR
+        if self._loop.last.arrived or status != SOLVED or leapt:
+            self._cancel()
             return
         if moved:
             state.waypoints[-1] = search.best.copy()
@@ -168,37 +197,11 @@ class Recovery:
                 self._hand_back()
             return
 
-        gap = float(np.abs(state.waypoints[0] - step.q).max())
+        gap = float(np.abs(state.waypoints[0] - self._loop.q).max())
         state.idle_time += self._dt
-        if gap < state.least_gap - 1e-3 or (gap < 0.5 * state.least_gap):
+        if gap < max(state.least_gap - _HEADWAY, state.least_gap / 2):
             state.least_gap, state.idle_time = gap, 0.0
         if len(state.waypoints) > 1 and gap < _NEAR:
             self._set_out(state.waypoints[1:])
-        elif state.idle_time > 1.0 or (moved and len(state.waypoints) == 1 and gap < _FAR):
+        elif state.idle_time > _PATIENCE or (moved and len(state.waypoints) == 1 and gap < _FAR):
             self._hand_back()
-
-
-class GoalCost:
-    """Ranks the configurations that meet a target: in seconds of travel, with penalties to match."""
-
-    def __init__(self, robot: Robot, formulation: Formulation) -> None:
-        self._robot, self._margin = robot, formulation.problem.margin
-        self._slowness = 1 / np.minimum(robot.velocity_limit, 3.0)
-        self._zone = np.minimum(0.05 * (robot.upper - robot.lower), 0.2) + 1e-12
-        steered = [each for task in formulation.setup.tasks if (each := task._controlled(robot))]
-        self._frame = robot.frame_names[steered[0][0]] if steered else None
-        self._axes = "all" if steered and len(steered[0][1]) == 6 else "translation"
-        self._dexterity(robot.home)  # Compiled now, not in a tick.
-
-    def __call__(self, q: Array, goal: Array) -> float:
-        robot = self._robot
-        room = np.minimum(goal - robot.lower, robot.upper - goal) - self._margin
-        moves = np.abs(goal - q)
-        crowding = np.where(moves > 0, np.maximum(1 - room / self._zone, 0.0), 0.0).max()
-        barred = crowding > 1  # The dampers would stop the arm short of it.
-        return float((moves * self._slowness).max() + 2 * crowding + 100 * barred - self._dexterity(goal))
-
-    def _dexterity(self, q: Array) -> float:
-        return (
-            math.log(self._robot.manipulability(q, self._frame, self._axes) + 1e-12) if self._frame else 0.0
-        )

@@ -7,6 +7,7 @@ import numpy as np
 from qpik.checks import as_array, as_floats, copy_into
 from qpik.errors import InputError, unknown_name
 from qpik.qp.formulation import Formulation
+from qpik.qp.term import traits_of
 
 _AXES = ("base", "tool")
 
@@ -24,7 +25,10 @@ class Twists:
         stack = formulation.stack
         self._slots = np.split(stack.feedforward, stack.first_row[1:-1])
         self._tasks = formulation.setup.tasks
-        self._axes = [task._twist_axes(self._robot) for task in self._tasks]
+        self._axes = [
+            (own.frame, own.axes) if own.is_twist and own.frame is not None else None
+            for own in (traits_of(task, self._robot) for task in self._tasks)
+        ]
         self._robot.fk(self._robot.home, self._robot.base)  # Compiled now, not in a tick.
 
     def write(self, twist: Any, along: str, q: Any) -> None:

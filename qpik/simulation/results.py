@@ -1,8 +1,9 @@
 """What a servo returns."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, cast
 
 from qpik.compiled import Array
 from qpik.status import Status
@@ -43,7 +44,7 @@ class PackedStep(Step):
     """
 
     __slots__ = ("_cuts", "_values")
-    _cuts: tuple[slice, slice, slice, slice]
+    _cuts: tuple[slice, ...]
     _values: Array  # The errors, the scale and whether it has arrived; then the arrays.
 
     if not TYPE_CHECKING:  # mypy lets no property stand in for a field.
@@ -62,6 +63,16 @@ class PackedStep(Step):
 
     def __repr__(self) -> str:
         return repr(copy.copy(self))
+
+
+_new_step: Callable[[], PackedStep] = cast(Any, PackedStep)
+
+
+def pack_step(values: Array, cuts: tuple[slice, ...], status: Status) -> Step:
+    """Return a step over a copy of `values`. This is quicker than a constructor."""
+    step = _new_step()
+    step._values, step._cuts, step.status = values.copy(), cuts, status
+    return step
 
 
 @dataclass(slots=True, eq=False, repr=False)

@@ -17,10 +17,8 @@ from qpik.model.description import MobileBase
 from qpik.model.robot import Robot
 from qpik.qp.formulation import Terms, arm_length
 from qpik.qp.priorities import foremost, task_levels
-from qpik.qp.term import Constraint, Cost, Task
+from qpik.qp.term import Constraint, Cost, Task, steered_frames, traits_of
 from qpik.terms.constraints.joint_limits import JointLimits
-from qpik.terms.constraints.lock_joints import LockJoints
-from qpik.terms.constraints.position_limits import PositionLimits
 from qpik.terms.costs.manipulability import Manipulability
 from qpik.terms.costs.velocity_norm import VelocityNorm
 from qpik.terms.mobile.base_leap import BaseLeap
@@ -46,11 +44,11 @@ def complete_terms(
         raise InputError("tasks is empty. Give at least one, or None for a PoseTask on the tip.")
 
     chosen_costs: Sequence[Cost] = () if costs is None else instances(costs, Cost, "costs")
-    if costs is None and servoing and any(task._controlled(robot) for task in foremost(chosen_tasks)):
+    if costs is None and servoing and steered_frames(foremost(chosen_tasks), robot):
         chosen_costs = [Manipulability()]
     # Norms come first, since other costs scale themselves by them.
-    norms = [cost for cost in chosen_costs if isinstance(cost, VelocityNorm)]
-    others = [cost for cost in chosen_costs if not isinstance(cost, VelocityNorm)]
+    norms = [cost for cost in chosen_costs if traits_of(cost, robot).is_norm]
+    others = [cost for cost in chosen_costs if not traits_of(cost, robot).is_norm]
 
     extra = () if constraints is None else instances(constraints, Constraint, "constraints")
     norms = norms or [_default_norm(robot, chosen_tasks)]
@@ -76,8 +74,8 @@ def _add_base_terms(terms: Terms, robot: Robot, base: MobileBase, servoing: bool
         if free
         and level == 0
         and "m" in task.units
-        and task._controlled(robot)
-        and getattr(task, "relative_to", None) is None
+        and (traits := traits_of(task, robot)).frame is not None
+        and not traits.is_relative
     ]
     if not servoing:
         return Terms(tasks, costs, (*constraints, *(BaseLeap(index, base.chassis) for index in served[:1])))
@@ -87,8 +85,8 @@ def _add_base_terms(terms: Terms, robot: Robot, base: MobileBase, servoing: bool
 
 
 def _steering(robot: Robot, base: MobileBase, task: Task, index: int) -> Cost:
-    bodies, controlled = tree_of(robot).frame_body, task._controlled(robot)
-    on_chassis = controlled and bodies[controlled[0]] == bodies[frame_index(robot, base.chassis)]
+    bodies, [frame] = tree_of(robot).frame_body, steered_frames([task], robot)
+    on_chassis = bodies[frame] == bodies[frame_index(robot, base.chassis)]
     return (
         Parking(index, base.chassis)
         if on_chassis and base.kind == "differential"
@@ -99,8 +97,9 @@ def _steering(robot: Robot, base: MobileBase, task: Task, index: int) -> Cost:
 def narrowed(robot: Robot, constraints: Iterable[Constraint]) -> Robot:
     """Return the robot as its `PositionLimits` leave it, for all that plans ahead by the joint limits."""
     for constraint in constraints:
-        if isinstance(constraint, PositionLimits):
-            robot = constraint._narrow(robot)
+        limits = traits_of(constraint, robot).joint_range
+        if limits is not None and not np.array_equal(limits, (robot.lower, robot.upper)):
+            robot = robot.with_limits(lower=limits[0], upper=limits[1])
     return robot
 
 
@@ -108,6 +107,5 @@ def locked_joints(robot: Robot, constraints: Iterable[Constraint]) -> NDArray[np
     """Tell which joints a `LockJoints` holds."""
     locked = np.zeros(robot.dof, bool)
     for constraint in constraints:
-        if isinstance(constraint, LockJoints):
-            locked[constraint._columns(robot)] = True
+        locked[list(traits_of(constraint, robot).locked)] = True
     return locked

@@ -19,7 +19,7 @@ from qpik.model.access import description_of, frame_index, tree_of
 from qpik.model.robot import Robot
 from qpik.model.tree import bodies_above
 from qpik.qp.term import Task
-from qpik.servo.controller import Servo
+from qpik.servo.controller import Servo, terms_of
 from qpik.simulation.results import Step
 from qpik.spatial.poses import pose
 from qpik.spatial.rotations import with_z_along
@@ -39,16 +39,14 @@ class Session:
 
     def __init__(self, servo: Servo, q: Array, targets: Sequence[Array]) -> None:
         self.servo, self.robot, self.q, self.targets = servo, servo.robot, q.copy(), list(targets)
-        self.avoiders = [
-            each for each in servo._settings.terms.constraints if isinstance(each, AvoidCollisions)
-        ]
+        self.avoiders = [each for each in terms_of(servo).constraints if isinstance(each, AvoidCollisions)]
         self._step: Step | None = None
         self._step_times: deque[float] = deque(maxlen=200)
         self._owed = 0.0
 
     @property
     def tasks(self) -> Sequence[Task]:
-        return self.servo._settings.terms.tasks
+        return terms_of(self.servo).tasks
 
     @property
     def obstacles(self) -> list[Obstacle]:
@@ -147,7 +145,7 @@ class Replay(Session):
 
     def __init__(self, scenario: Scenario) -> None:
         self.motion = scenario.run()
-        robot, tasks = scenario.servo.robot, scenario.servo._settings.terms.tasks
+        robot, tasks = scenario.servo.robot, terms_of(scenario.servo).tasks
         given = scenario.target if len(tasks) > 1 else [scenario.target]
         self._planned = [_as_pose(robot, scenario.start, *pair) for pair in zip(tasks, given, strict=True)]
         super().__init__(scenario.servo, scenario.start, self._targets_at(0.0))

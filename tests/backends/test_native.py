@@ -4,10 +4,8 @@ import qpsolvers
 from numpy.testing import assert_allclose
 from scipy.optimize import linprog
 
-import qpik
 from qpik.backends.native import bind_native
 from qpik.compiled import compile_kernel
-from qpik.model.kinematics import new_kinematics
 from qpik.qp.problem import new_problem
 from qpik.qp.standard_form import standard_form
 from qpik.status import INFEASIBLE, SOLVED
@@ -16,7 +14,7 @@ from qpik.status import INFEASIBLE, SOLVED
 def random_problem(rng, kind):
     """A QP with bounds, and with equalities, inequalities and ranges that are hard or soft."""
     dof, rows = rng.integers(1, 13), rng.integers(0, 16)
-    problem = new_problem(new_kinematics(qpik.load("ur5")._tree, dof), 1.0, 0, rows)
+    problem = new_problem(dof, 0, rows)
     problem.rows = rows
     problem.weight[:], problem.gradient[:] = 10 ** rng.uniform(-2, 2, dof), 5 * rng.normal(size=dof)
     problem.matrix[:] = rng.normal(size=(rows, dof)) * (rng.random((rows, dof)) < 0.8)

@@ -45,7 +45,7 @@ def test_each_tick_does_bounded_work_and_a_copy_goes_on_alike(gantry):
     servo, q, checks = qpik.Servo(gantry, 0.001, constraints=[trap(0.8)], recover=True), np.zeros(3), []
     while len(checks) < 4:
         q = servo.step(q, GOAL).q
-        if (route := servo._recovery.state.route) is not None:
+        if (route := servo._binding.recovery.state.route) is not None:
             checks.append(route.checks)
     assert 0 < np.diff(checks).max() <= detour._CHECKS_A_TICK / 2
     first, second = (each.run(q, GOAL).arrived for each in (servo, pickle.loads(pickle.dumps(servo))))

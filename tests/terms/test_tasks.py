@@ -229,6 +229,6 @@ def test_bad_settings_are_named(make, message, panda):
         qpik.IK(panda, tasks=make())
 
 
-def test_a_centre_of_mass_needs_masses(ur5):
+def test_a_centre_of_mass_needs_masses():
     with pytest.raises(qpik.InputError, match="has no masses"):
-        qpik.IK(ur5, tasks=qpik.ComTask())
+        qpik.IK(qpik.from_ets("Rz(q1) tx(1)"), tasks=qpik.ComTask())

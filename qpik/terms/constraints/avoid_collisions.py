@@ -22,7 +22,8 @@ from qpik.formats.urdf.srdf import read_srdf
 from qpik.model.access import description_of
 from qpik.model.robot import Robot
 from qpik.pool import Pool
-from qpik.qp.term import Constraint, Setup, Stage
+from qpik.qp.term import Constraint, Setup
+from qpik.qp.traits import Precedence, Traits
 from qpik.terms.constraints.collision_rows import MAX_ROWS, MAX_SOFT_ROWS, Dampers, damp_approach, keep_clear
 
 # By default damping starts this far outside the margin, in m.
@@ -53,9 +54,6 @@ class AvoidCollisions(Constraint):
         srdf: The path of an SRDF file, whose disabled pairs of links are not checked.
         ignore: More pairs not to check: two links' names, or a link's name and an obstacle.
     """
-
-    _stage = Stage.DAMPER
-    _periodic = True
 
     def __init__(
         self,
@@ -190,14 +188,16 @@ class AvoidCollisions(Constraint):
         self._admit(robot)
         return SceneWorkspace(self._scene, robot).view
 
-    def _rows(self, robot: Robot) -> int:
-        return MAX_ROWS + MAX_SOFT_ROWS
+    def _traits(self, robot: Robot) -> Traits:
+        return Traits(
+            rows=MAX_ROWS + MAX_SOFT_ROWS, periodic=True, precedence=Precedence.DAMPER, scene=self._scene
+        )
 
     def _bind(self, setup: Setup) -> Hook:
-        robot, dt, view = setup.robot, setup.problem.dt, self._view(setup.robot)
+        robot, dt, view = setup.robot, setup.context.dt, self._view(setup.robot)
         fastest = np.maximum(math.pi, _LONGEST_STRIDE / dt / np.maximum(view.lever, 1e-3))
         dampers = Dampers(
-            view=view,
+            scene=view,
             margin=self._widest,
             influence=self._influence,
             rate=min(self._rate, _GREATEST_FRACTION / dt),
@@ -209,7 +209,7 @@ class AvoidCollisions(Constraint):
             wanted=np.zeros(MAX_ROWS),
             urgency=np.zeros(MAX_ROWS),
         )
-        return when_current(view, Hook(damp_approach if setup.servoing else keep_clear, dampers))
+        return when_current(view, Hook(damp_approach if setup.context.servoing else keep_clear, dampers))
 
 
 def _without(ignored: Ignored, member: object) -> Ignored:

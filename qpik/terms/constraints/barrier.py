@@ -1,11 +1,11 @@
-"""Keeping a quantity that depends on q between two walls, by a row on its rate."""
+"""A barrier: a row on the rate of a quantity that depends on q, which keeps it between two walls."""
 
 import math
 
-from qpik.compiled import Struct, inline, kernel
+from qpik.compiled import inline, kernel
 from qpik.qp.braking import approach_speed, planned_braking
+from qpik.qp.context import Context
 from qpik.qp.problem import Problem
-from qpik.qp.term import Setup
 
 # Servo closes a gap no faster than in this many s, and in two ticks.
 _CLOSING_TIME = 0.05
@@ -18,31 +18,25 @@ _RETURN_FRACTION = 0.1
 NEARLY_HARD = 1e-12
 
 
-class Barrier(Struct):
-    """How walls are approached."""
-
-    servoing: bool
-    curvature: float  # Of the quantity, per rad²: a bound on how far a step bends away from its row.
-
-
-def new_barrier(setup: Setup, curvature: float) -> Barrier:
-    return Barrier(servoing=setup.servoing, curvature=curvature)
-
-
 @kernel
-def keep_between(barrier: Barrier, problem: Problem, row: int, room_below: float, room_above: float) -> None:
-    """Set the sides of a row whose matrix is in place. Room may be infinite, and is negative past a wall."""
-    if not barrier.servoing:
+def keep_between(
+    context: Context, problem: Problem, row: int, room_below: float, room_above: float, curvature: float
+) -> None:
+    """Set the sides of a row whose matrix is in place. Room may be infinite, and is negative past a wall.
+
+    `curvature` is that of the quantity, per rad²: a bound on how far a step bends away from its row.
+    """
+    if not context.servoing:
         problem.row_lower[row], problem.row_upper[row] = -room_below, room_above
         return
-    deceleration, delay = 1e-12, max(_CLOSING_TIME, 2 * problem.dt)
+    deceleration, delay = 1e-12, max(_CLOSING_TIME, 2 * context.dt)
     drift = slowest = fastest = heaviest = 0.0
     limited = False
     for joint in range(len(problem.lower)):
         slope, lower, upper = problem.matrix[row, joint], problem.lower[joint], problem.upper[joint]
-        drift += barrier.curvature * problem.velocity[joint] ** 2 * problem.dt
+        drift += curvature * context.velocity[joint] ** 2 * context.dt
         if slope != 0 and lower < upper:
-            braking, wait = planned_braking(problem, joint)
+            braking, wait = planned_braking(context, joint)
             deceleration, delay = deceleration + abs(slope) * braking, max(delay, wait)
             limited, heaviest = limited or braking < math.inf, max(heaviest, problem.weight[joint])
             slowest += min(slope * lower, slope * upper)

@@ -16,6 +16,7 @@ from qpik.collision.contacts import contact_bodies, read, write_gradient
 from qpik.collision.scene import SceneView, find_contacts, place
 from qpik.compiled import Matrix, Struct, Vector, inline, kernel
 from qpik.qp.braking import approach_speed, planned_braking
+from qpik.qp.context import Context, Report
 from qpik.qp.problem import Problem, add_row, copy_vector, limit
 from qpik.spatial.vectors import dot, triple
 
@@ -41,7 +42,7 @@ _IK_REACH = 0.04
 
 
 class Dampers(Struct):
-    view: SceneView
+    scene: SceneView
     margin: float  # The greatest of any pair.
     influence: float
     rate: float  # In 1/s.
@@ -56,12 +57,12 @@ class Dampers(Struct):
     urgency: Vector
 
 
-def keep_clear(dampers: Dampers, problem: Problem) -> None:
+def keep_clear(dampers: Dampers, context: Context, problem: Problem) -> None:
     """IK's rows: the step must bring every near pair to its margin or beyond."""
-    view, probe = dampers.view, dampers.view.probe
+    view, probe = dampers.scene, dampers.scene.probe
     dampers.count, probe.detail, probe.reach = 0, -math.inf, dampers.margin + _IK_REACH
-    probe.time = problem.elapsed
-    copy_vector(problem.kinematics.q, probe.kinematics.q)
+    probe.time = context.time
+    copy_vector(context.kinematics.q, probe.kinematics.q)
     place(view)
     for source in range(len(view.sources.addresses)):
         for contact in range(find_contacts(view, source)):
@@ -72,19 +73,19 @@ def keep_clear(dampers: Dampers, problem: Problem) -> None:
         _write_row(dampers, problem, index, dampers.wanted[index], 0.0)
 
 
-def damp_approach(dampers: Dampers, problem: Problem) -> None:
+def damp_approach(dampers: Dampers, context: Context, problem: Problem, report: Report) -> None:
     """Servo's rows."""
-    view, probe, dof = dampers.view, dampers.view.probe, len(problem.lower)
+    view, probe, dof = dampers.scene, dampers.scene.probe, len(problem.lower)
     stride = pace = horizon = runway = 0.0
     for joint in range(dof):
         limit(problem, joint, -dampers.fastest[joint], dampers.fastest[joint])
-        deceleration, delay = planned_braking(problem, joint)
-        speed = abs(problem.velocity[joint]) if deceleration < math.inf else 0.0
+        deceleration, delay = planned_braking(context, joint)
+        speed = abs(context.velocity[joint]) if deceleration < math.inf else 0.0
         dampers.speeds[joint] = max(-problem.lower[joint], problem.upper[joint], speed)
         dampers.ceiling[joint] = math.inf
-        stride += view.lever[joint] * dampers.speeds[joint] * problem.dt
-        pace += view.lever[joint] * abs(problem.velocity[joint])
-        horizon = max(horizon, speed / (2 * deceleration) + delay - problem.dt)
+        stride += view.lever[joint] * dampers.speeds[joint] * context.dt
+        pace += view.lever[joint] * abs(context.velocity[joint])
+        horizon = max(horizon, speed / (2 * deceleration) + delay - context.dt)
         if deceleration < math.inf:  # Under a jerk limit, a joint may speed up for a while before it brakes.
             soon = min(speed + 2 * deceleration * delay, dampers.speeds[joint])
             runway += view.lever[joint] * soon * (delay + soon / (2 * deceleration))
@@ -98,12 +99,12 @@ def damp_approach(dampers: Dampers, problem: Problem) -> None:
     for point in range(points + 1):
         ahead = horizon * point / max(points, 1)
         for joint in range(dof):
-            probe.kinematics.q[joint] = problem.kinematics.q[joint] + ahead * problem.velocity[joint]
-        probe.time, blocked = problem.elapsed + ahead, False
+            probe.kinematics.q[joint] = context.kinematics.q[joint] + ahead * context.velocity[joint]
+        probe.time, blocked = context.time + ahead, False
         place(view)
         for source in range(len(view.sources.addresses)):
             for contact in range(find_contacts(view, source)):
-                _damp(dampers, problem, contact, ahead)
+                _damp(dampers, context, problem, report, contact, ahead)
                 blocked |= probe.distance[contact] < -0.01
         if blocked:  # Beyond this, normals may point out of an obstacle's far side.
             break
@@ -117,17 +118,19 @@ def damp_approach(dampers: Dampers, problem: Problem) -> None:
 
 
 @inline
-def _damp(dampers: Dampers, problem: Problem, contact: int, ahead: float) -> None:
+def _damp(
+    dampers: Dampers, context: Context, problem: Problem, report: Report, contact: int, ahead: float
+) -> None:
     """Keep the row for a contact that the arm would have, `ahead` s from now at its present velocity."""
-    probe, gradient, dt = dampers.view.probe, dampers.gradient, problem.dt
+    probe, gradient, dt = dampers.scene.probe, dampers.gradient, context.dt
     bend = write_gradient(probe, contact, gradient, dampers.speeds) * dt * dt / 2
     present = maximum = square = braking = delay = 0.0
     for joint in range(len(gradient)):
         slope = gradient[joint]
         if slope != 0:
-            present += slope * problem.velocity[joint]
+            present += slope * context.velocity[joint]
             maximum, square = maximum + abs(slope) * dampers.speeds[joint], square + slope * slope
-            deceleration, lag = planned_braking(problem, joint)
+            deceleration, lag = planned_braking(context, joint)
             braking, delay = braking + abs(slope) * deceleration, max(delay, lag)
     if square < 1e-18:  # No joint can change this distance.
         return
@@ -137,7 +140,7 @@ def _damp(dampers: Dampers, problem: Problem, contact: int, ahead: float) -> Non
     gap = distance - probe.margin[contact] + ahead * max(closing - present, 0.0)
     allowed = dampers.rate * gap
     if gap <= 0:
-        problem.intruding |= ahead == 0 and gap < -max(probe.margin[contact] / 2, 1e-4)
+        report.in_collision |= ahead == 0 and gap < -max(probe.margin[contact] / 2, 1e-4)
         allowed = max(allowed, -_ESCAPE_SPEED * math.sqrt(square)) if ahead == 0 else 0.0
     elif braking < math.inf:
         allowed = min(allowed, approach_speed(gap, braking, delay))
@@ -151,7 +154,7 @@ def _damp(dampers: Dampers, problem: Problem, contact: int, ahead: float) -> Non
 @inline
 def _slow(dampers: Dampers, contact: int, fraction: float) -> None:
     """Hold the joints between a contact's two bodies to a fraction of their speeds."""
-    tree, (body, other) = dampers.view.probe.kinematics.tree, contact_bodies(dampers.view.probe, contact)
+    tree, (body, other) = dampers.scene.probe.kinematics.tree, contact_bodies(dampers.scene.probe, contact)
     while body != other:
         body, other = max(body, other), min(body, other)
         joint = tree.variable[body]

@@ -1,7 +1,7 @@
 """A hard limit on the joints' jerk."""
 
-from qpik.compiled import Array
-from qpik.qp.problem import Problem
+from qpik.model.robot import Robot
+from qpik.qp.traits import Precedence, Traits
 from qpik.terms.constraints.acceleration_limit import RateLimit
 
 
@@ -14,5 +14,5 @@ class JerkLimit(RateLimit):
         limit: In rad/s³ or m/s³: one number, one for each joint, or a mapping that leaves the others free.
     """
 
-    def _limits(self, problem: Problem) -> Array:
-        return problem.jerk_limit
+    def _traits(self, robot: Robot) -> Traits:
+        return Traits(periodic=True, precedence=Precedence.DAMPER, jerk_limit=self._per_joint(robot))

@@ -9,8 +9,10 @@ from qpik.model.access import (
     turns_fully,
 )
 from qpik.model.robot import Robot
+from qpik.qp.context import Context
 from qpik.qp.problem import Problem, limit
-from qpik.qp.term import Constraint, Setup, Stage
+from qpik.qp.term import Constraint, Setup
+from qpik.qp.traits import Precedence, Traits
 
 # So that rounding cannot carry q + q̇ dt past a limit.
 _JUST_SHORT = 1 - 1e-12
@@ -19,15 +21,12 @@ _JUST_SHORT = 1 - 1e-12
 class JointLimits(Constraint):
     """No step ends past a position limit, or farther past one. In Servo the velocity limits hold too."""
 
-    _periodic = True
-    _stage = Stage.LIMIT
-
-    def _rows(self, robot: Robot) -> int:
-        return 0
+    def _traits(self, robot: Robot) -> Traits:
+        return Traits(periodic=True, precedence=Precedence.LIMIT, joint_range=(robot.lower, robot.upper))
 
     def _bind(self, setup: Setup) -> Hook:
         robot = setup.robot
-        speed = robot.velocity_limit if setup.servoing else np.full(robot.dof, math.inf)
+        speed = robot.velocity_limit if setup.context.servoing else np.full(robot.dof, math.inf)
         limits = _Limits(lower=robot.lower, upper=robot.upper, speed=speed, turns_fully=turns_fully(robot))
         return Hook(_bound_joints, limits)
 
@@ -39,10 +38,10 @@ class _Limits(Struct):
     turns_fully: Flags
 
 
-def _bound_joints(limits: _Limits, problem: Problem) -> None:
-    q, rate = problem.kinematics.q, _JUST_SHORT / problem.dt
+def _bound_joints(limits: _Limits, context: Context, problem: Problem) -> None:
+    q, rate = context.kinematics.q, _JUST_SHORT / context.dt
     for joint in range(len(q)):
-        if not (problem.wrapping and limits.turns_fully[joint]):
+        if not (context.wrapping and limits.turns_fully[joint]):
             down = max(min(limits.lower[joint] - q[joint], 0.0) * rate, -limits.speed[joint])
             up = min(max(limits.upper[joint] - q[joint], 0.0) * rate, limits.speed[joint])
             limit(problem, joint, down, up)

@@ -10,10 +10,12 @@ from qpik.checks import LARGEST, SMALLEST, as_floats, as_shape, per_joint, requi
 from qpik.compiled import Array, Hook, Matrix, Struct, Vector
 from qpik.errors import InputError
 from qpik.model.robot import Robot
+from qpik.qp.context import Context
 from qpik.qp.problem import Problem, add_row, row_value
 from qpik.qp.python_terms import spread
-from qpik.qp.term import Constraint, Setup, Stage
-from qpik.terms.constraints.barrier import Barrier, keep_between, new_barrier
+from qpik.qp.term import Constraint, Setup
+from qpik.qp.traits import Precedence, Traits
+from qpik.terms.constraints.barrier import keep_between
 
 Row = Mapping[str, float]
 
@@ -28,8 +30,6 @@ class LinearConstraint(Constraint):
         lower: One number or (rows,). It may be infinite.
         upper: Likewise.
     """
-
-    _stage = Stage.DAMPER
 
     def __init__(
         self,
@@ -51,8 +51,8 @@ class LinearConstraint(Constraint):
                     "Give at least one finite side, with lower at most upper."
                 )
 
-    def _rows(self, robot: Robot) -> int:
-        return len(self.matrix)
+    def _traits(self, robot: Robot) -> Traits:
+        return Traits(rows=len(self.matrix), precedence=Precedence.DAMPER)
 
     def _bind(self, setup: Setup) -> Hook:
         names, name = setup.robot.joint_names, "LinearConstraint matrix"
@@ -73,7 +73,6 @@ class LinearConstraint(Constraint):
             matrix=matrix / length[:, None],
             lower=self.lower / length,
             upper=self.upper / length,
-            barrier=new_barrier(setup, 0.0),
         )
         return Hook(_keep_between_planes, planes)
 
@@ -92,13 +91,12 @@ class _Planes(Struct):
     matrix: Matrix
     lower: Vector
     upper: Vector
-    barrier: Barrier
 
 
-def _keep_between_planes(planes: _Planes, problem: Problem) -> None:
+def _keep_between_planes(planes: _Planes, context: Context, problem: Problem) -> None:
     for index in range(len(planes.matrix)):
         row = add_row(problem, 0.0, 0.0, 0.0)
         for joint in range(planes.matrix.shape[1]):
             problem.matrix[row, joint] = planes.matrix[index, joint]
-        value = row_value(problem, row, problem.kinematics.q)
-        keep_between(planes.barrier, problem, row, value - planes.lower[index], planes.upper[index] - value)
+        value = row_value(problem, row, context.kinematics.q)
+        keep_between(context, problem, row, value - planes.lower[index], planes.upper[index] - value, 0.0)

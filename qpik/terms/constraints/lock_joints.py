@@ -9,8 +9,10 @@ from qpik.checks import instances
 from qpik.compiled import Hook, Indices, Struct
 from qpik.errors import unknown_name
 from qpik.model.robot import Robot
+from qpik.qp.context import Context
 from qpik.qp.problem import Problem, limit
-from qpik.qp.term import Constraint, Setup, Stage
+from qpik.qp.term import Constraint, Setup
+from qpik.qp.traits import Precedence, Traits
 
 
 class LockJoints(Constraint):
@@ -19,9 +21,6 @@ class LockJoints(Constraint):
     Args:
         names: One joint's name, or several.
     """
-
-    _periodic = True
-    _stage = Stage.LIMIT
 
     def __init__(self, names: str | Iterable[str]) -> None:
         self.names = instances(names, str, "LockJoints names")
@@ -32,8 +31,8 @@ class LockJoints(Constraint):
                 raise unknown_name("joint to lock", name, robot.joint_names)
         return np.array([robot.joint_names.index(name) for name in self.names], np.int64)
 
-    def _rows(self, robot: Robot) -> int:
-        return 0
+    def _traits(self, robot: Robot) -> Traits:
+        return Traits(periodic=True, precedence=Precedence.LIMIT, locked=tuple(self._columns(robot).tolist()))
 
     def _bind(self, setup: Setup) -> Hook:
         return Hook(_lock_joints, _Lock(joints=self._columns(setup.robot)))
@@ -43,6 +42,6 @@ class _Lock(Struct):
     joints: Indices
 
 
-def _lock_joints(lock: _Lock, problem: Problem) -> None:
+def _lock_joints(lock: _Lock, context: Context, problem: Problem) -> None:
     for joint in lock.joints:
         limit(problem, joint, 0.0, 0.0)

@@ -9,6 +9,7 @@ from qpik.compiled import Hook
 from qpik.errors import InputError
 from qpik.model.robot import Robot
 from qpik.qp.term import Setup
+from qpik.qp.traits import Traits
 from qpik.terms.constraints.joint_limits import JointLimits
 
 
@@ -31,6 +32,9 @@ class PositionLimits(JointLimits):
         lower = np.maximum(per_joint(self.lower, names, "PositionLimits lower", -np.inf), robot.lower)
         upper = np.minimum(per_joint(self.upper, names, "PositionLimits upper", np.inf), robot.upper)
         return robot.with_limits(lower=lower, upper=upper)
+
+    def _traits(self, robot: Robot) -> Traits:
+        return super()._traits(self._narrow(robot))
 
     def _bind(self, setup: Setup) -> Hook:
         return super()._bind(setup._replace(robot=self._narrow(setup.robot)))

@@ -6,6 +6,7 @@ from qpik.checks import PerJoint, per_joint, positive_entries
 from qpik.compiled import Hook
 from qpik.model.robot import Robot
 from qpik.qp.term import Cost, Setup
+from qpik.qp.traits import Traits
 from qpik.terms.costs.posture import bind_pull
 
 
@@ -19,8 +20,8 @@ class JointCentering(Cost):
     def __init__(self, weight: PerJoint = 1.0) -> None:
         self.weight = positive_entries(weight, "JointCentering weight", zero=True)
 
-    def _rows(self, robot: Robot) -> int:
-        return 0
+    def _traits(self, robot: Robot) -> Traits:
+        return Traits()
 
     def _bind(self, setup: Setup) -> Hook:
         robot = setup.robot

@@ -13,9 +13,11 @@ from qpik.model.access import (
 from qpik.model.manipulability import AXES, Measure, axis_rows, measure_manipulability, new_measure
 from qpik.model.robot import Robot
 from qpik.qp.braking import planned_braking
+from qpik.qp.context import Context
 from qpik.qp.priorities import foremost
 from qpik.qp.problem import Problem
-from qpik.qp.term import Cost, Setup
+from qpik.qp.term import Cost, Setup, steered_frames, traits_of
+from qpik.qp.traits import Traits
 
 # Without a weight, the joints climb ln m at this rate (rad²/s), and never faster than this (rad/s).
 _RATE = 4.0
@@ -38,8 +40,6 @@ class Manipulability(Cost):
         axes: "all", "translation" or "rotation". The default is the axes that its tasks control.
     """
 
-    _periodic = True
-
     def __init__(
         self, weight: float | None = None, *, frame: str | None = None, axes: str | None = None
     ) -> None:
@@ -48,14 +48,17 @@ class Manipulability(Cost):
         if axes is not None:
             axis_rows(axes)
 
-    def _rows(self, robot: Robot) -> int:
-        return 0
+    def _traits(self, robot: Robot) -> Traits:
+        return Traits(periodic=True)
 
     def _bind(self, setup: Setup) -> Hook:
         robot = setup.robot
-        controlled = [each for task in foremost(setup.tasks) if (each := task._controlled(robot))]
-        frame = controlled[0][0] if controlled and self.frame is None else frame_index(robot, self.frame)
-        steered = [rows for each, rows in controlled if each == frame] or [AXES["all"]]
+        tasks = foremost(setup.tasks)
+        frames = steered_frames(tasks, robot)
+        frame = frames[0] if frames and self.frame is None else frame_index(robot, self.frame)
+        steered = [own.axes for task in tasks if (own := traits_of(task, robot)).frame == frame] or [
+            AXES["all"]
+        ]
         rows = sorted({row for each in steered for row in each})
         bounded = np.isfinite(travel := robot.upper - robot.lower) & (travel > 0) & ~robot.prismatic
         climb = _Climb(
@@ -65,8 +68,8 @@ class Manipulability(Cost):
             ),
             automatic=self.weight is None,
             weight=self.weight or 0.0,
-            rate=min(_RATE, 0.1 / setup.problem.dt) if setup.servoing else 0.05,
-            far=_FAR if setup.servoing else math.inf,
+            rate=min(_RATE, 0.1 / setup.context.dt) if setup.context.servoing else 0.05,
+            far=_FAR if setup.context.servoing else math.inf,
             middle=np.where(bounded, robot.lower, 0) / 2 + np.where(bounded, robot.upper, 0) / 2,
             pull=4 / np.where(bounded, travel, math.inf),
         )
@@ -84,19 +87,19 @@ class _Climb(Struct):
     pull: Vector
 
 
-def _add_manipulability(climb: _Climb, problem: Problem) -> None:
-    factor = climb.weight * measure_manipulability(problem.kinematics, climb.frame, climb.measure)
+def _add_manipulability(climb: _Climb, context: Context, problem: Problem) -> None:
+    factor = climb.weight * measure_manipulability(context.kinematics, climb.frame, climb.measure)
     slope = climb.measure.log_gradient
     if climb.automatic:
-        remote = problem.distance**2 / (problem.distance**2 + climb.far**2)
+        remote = context.distance**2 / (context.distance**2 + climb.far**2)
         steepness, lightest, fastest = 0.0, math.inf, _FASTEST * (1 + remote)
         for joint in range(len(slope)):
-            inward = climb.pull[joint] * (climb.middle[joint] - problem.kinematics.q[joint])
+            inward = climb.pull[joint] * (climb.middle[joint] - context.kinematics.q[joint])
             slope[joint] += remote * (inward - slope[joint])
             steepness += slope[joint] ** 2
             lightest = min(lightest, problem.weight[joint])
-            if problem.acceleration_limit[joint] < math.inf or problem.jerk_limit[joint] < math.inf:
-                deceleration, delay = planned_braking(problem, joint)  # It must be able to stop at the top.
+            if context.acceleration_limit[joint] < math.inf or context.jerk_limit[joint] < math.inf:
+                deceleration, delay = planned_braking(context, joint)  # It must be able to stop at the top.
                 fastest = min(fastest, deceleration / _RATE, 0.1 / delay)
         factor = lightest * climb.rate / math.sqrt(1 + steepness * (_RATE / fastest) ** 2)
     for joint in range(len(slope)):

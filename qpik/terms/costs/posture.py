@@ -8,8 +8,10 @@ import numpy as np
 from qpik.checks import PerJoint, as_floats, per_joint, positive_entries, require_finite
 from qpik.compiled import Array, Hook, Struct, Vector
 from qpik.model.robot import Robot
+from qpik.qp.context import Context
 from qpik.qp.problem import Problem
 from qpik.qp.term import Cost, Setup
+from qpik.qp.traits import Traits
 
 # The preferred motion closes the gap at this rate (1/s), and never faster than this (rad/s).
 _RATE = 4.0
@@ -31,8 +33,8 @@ class Posture(Cost):
         self.q = dict(q) if isinstance(q, Mapping) else require_finite(as_floats(q, "Posture q"), "Posture q")
         self.weight = positive_entries(weight, "Posture weight", zero=True)
 
-    def _rows(self, robot: Robot) -> int:
-        return 0
+    def _traits(self, robot: Robot) -> Traits:
+        return Traits()
 
     def _bind(self, setup: Setup) -> Hook:
         names = setup.robot.joint_names
@@ -43,8 +45,8 @@ class Posture(Cost):
 
 def bind_pull(setup: Setup, goal: Array, weight: Array) -> Hook:
     """Return the hook that draws the joints toward `goal`."""
-    dt = setup.problem.dt
-    rate, fastest = (min(_RATE, 0.1 / dt), _FASTEST) if setup.servoing else (1.0, 0.3)
+    dt = setup.context.dt
+    rate, fastest = (min(_RATE, 0.1 / dt), _FASTEST) if setup.context.servoing else (1.0, 0.3)
     return Hook(_add_pull, _Pull(goal=goal, weight=weight, rate=rate, fastest=fastest))
 
 
@@ -55,8 +57,8 @@ class _Pull(Struct):
     fastest: float
 
 
-def _add_pull(pull: _Pull, problem: Problem) -> None:
-    q, squared_gap = problem.kinematics.q, 0.0
+def _add_pull(pull: _Pull, context: Context, problem: Problem) -> None:
+    q, squared_gap = context.kinematics.q, 0.0
     for joint in range(len(q)):
         if pull.weight[joint] > 0:
             squared_gap += (pull.goal[joint] - q[joint]) ** 2

@@ -3,8 +3,10 @@
 from qpik.checks import PerJoint, per_joint, positive_entries
 from qpik.compiled import Hook, Struct, Vector
 from qpik.model.robot import Robot
+from qpik.qp.context import Context
 from qpik.qp.problem import Problem
 from qpik.qp.term import Cost, Setup
+from qpik.qp.traits import Traits
 
 
 class VelocityNorm(Cost):
@@ -14,13 +16,11 @@ class VelocityNorm(Cost):
         weight: λ_q, above 0: one number, one for each joint, or a mapping by name (the rest get 1).
     """
 
-    _periodic = True
-
     def __init__(self, weight: PerJoint = 1.0) -> None:
         self.weight = positive_entries(weight, "VelocityNorm weight")
 
-    def _rows(self, robot: Robot) -> int:
-        return 0
+    def _traits(self, robot: Robot) -> Traits:
+        return Traits(periodic=True, is_norm=True)
 
     def _bind(self, setup: Setup) -> Hook:
         weight = per_joint(self.weight, setup.robot.joint_names, "VelocityNorm weight", 1.0)
@@ -31,6 +31,6 @@ class _Norm(Struct):
     weight: Vector
 
 
-def _add_norm(norm: _Norm, problem: Problem) -> None:
+def _add_norm(norm: _Norm, context: Context, problem: Problem) -> None:
     for joint in range(len(norm.weight)):
         problem.weight[joint] += norm.weight[joint]

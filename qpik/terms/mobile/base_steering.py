@@ -13,8 +13,10 @@ from qpik.compiled import Hook, Struct, Vector
 from qpik.model.description import MobileBase
 from qpik.model.relative import write_row
 from qpik.model.robot import Robot
+from qpik.qp.context import Context
 from qpik.qp.problem import Problem, add_row, clip
 from qpik.qp.term import Cost, Setup
+from qpik.qp.traits import Traits
 from qpik.spatial.vectors import add, norm, scale
 from qpik.terms.mobile.mobile_task import (
     MobileTask,
@@ -40,13 +42,11 @@ _DRAW = 10.0
 class BaseSteering(Cost):
     """Share one task's motion between a mobile base and the arm."""
 
-    _periodic = True
-
     def __init__(self, task: int, base: MobileBase) -> None:
         self.task, self.base = task, base
 
-    def _rows(self, robot: Robot) -> int:
-        return 7
+    def _traits(self, robot: Robot) -> Traits:
+        return Traits(rows=7, periodic=True)
 
     def _bind(self, setup: Setup) -> Hook:
         robot, chassis = setup.robot, self.base.chassis
@@ -67,7 +67,7 @@ class BaseSteering(Cost):
             nearest=min(nearest, resting),
             turns=0 if self.base.kind == "differential" else len(self.base.joints) - len(mobile.sliders),
             creep=_CREEP * self.base.weight * min(robot.velocity_limit[mobile.sliders].min(), 1.0),
-            gain=min(_GAIN, 0.5 / setup.problem.dt),
+            gain=min(_GAIN, 0.5 / setup.context.dt),
         )
         return Hook(_steer, steering)
 
@@ -81,14 +81,14 @@ class _Steering(Struct):
     gain: float
 
 
-def _steer(steering: _Steering, problem: Problem) -> None:
+def _steer(steering: _Steering, context: Context, problem: Problem) -> None:
     mobile, length, zero = steering.mobile, steering.mobile.length, (0.0, 0.0, 0.0)
-    offset, way = locate_goal(mobile, problem)
+    offset, way = locate_goal(mobile, context, problem)
 
     if norm(way) > 0.1 * _FREE * length:
         far = clip((norm(add(offset, way)) / length - _FAR) / (1 - _FAR), 0.0, 1.0)
         play = (1 - far) * steering.creep * (1 + (_FREE * length / norm(way)) ** 2)
-        compliance = stiff_compliance(mobile, problem)
+        compliance = stiff_compliance(mobile, context, problem)
         for axis in range(3):
             direction = 1.0 * (axis == 0), 1.0 * (axis == 1), 1.0 * (axis == 2)
             if axis < len(mobile.sliders):

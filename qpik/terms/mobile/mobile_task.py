@@ -15,8 +15,9 @@ from qpik.model.access import (
 from qpik.model.kinematics import body_twist, frame_pose
 from qpik.model.relative import RelativeJacobian, new_relative_jacobian, relative_pose
 from qpik.model.robot import Robot
+from qpik.qp.context import Context
 from qpik.qp.problem import Problem, clip
-from qpik.qp.term import Setup
+from qpik.qp.term import Setup, steered_frames
 from qpik.spatial.vectors import Triple, add, scale, unrotate
 
 # A stiff row is this many times as stiff as a task at 1 m/s.
@@ -39,9 +40,7 @@ class MobileTask(Struct):
 def new_mobile_task(setup: Setup, index: int, chassis: str) -> MobileTask:
     """Describe the task `setup.tasks[index]`, which must steer a frame."""
     robot, task = setup.robot, setup.tasks[index]
-    controlled = task._controlled(robot)
-    assert controlled is not None
-    frame, columns = controlled[0], base_columns(robot)
+    [frame], columns = steered_frames([task], robot), base_columns(robot)
     sliders = columns[robot.prismatic[columns]]
     shoulder, radius, length = reach_of(
         Robot(description_of(robot), base=chassis, tip=robot.frame_names[frame]), frame
@@ -77,15 +76,15 @@ def lightest_weight(problem: Problem) -> float:
 
 
 @kernel
-def stiff_compliance(mobile: MobileTask, problem: Problem) -> float:
+def stiff_compliance(mobile: MobileTask, context: Context, problem: Problem) -> float:
     """Return the compliance of a row that overrules the task, and yet can contradict no constraint."""
-    return mobile.length * problem.dt / (_STIFFNESS * lightest_weight(problem))
+    return mobile.length * context.dt / (_STIFFNESS * lightest_weight(problem))
 
 
 @kernel
-def locate_goal(mobile: MobileTask, problem: Problem) -> tuple[Triple, Triple]:
+def locate_goal(mobile: MobileTask, context: Context, problem: Problem) -> tuple[Triple, Triple]:
     """Return the frame's offset from the shoulder, and the way from the frame to its goal."""
-    kinematics, shoulder = problem.kinematics, mobile.shoulder
+    kinematics, shoulder = context.kinematics, mobile.shoulder
     x, y, z = relative_pose(mobile.relative, kinematics, mobile.frame)[1]
     way = (0.0, 0.0, 0.0)
     for slider in range(len(mobile.sliders)):

@@ -5,21 +5,21 @@ import math
 from qpik.compiled import Hook, Indices, Struct
 from qpik.model.access import base_columns
 from qpik.model.robot import Robot
+from qpik.qp.context import Context
 from qpik.qp.problem import Problem, add_row
 from qpik.qp.term import Constraint, Setup
+from qpik.qp.traits import Traits
 from qpik.terms.constraints.barrier import NEARLY_HARD
 
 
 class Wheels(Constraint):
     """Limit a base's forward speed, and its sideways speed too, which is 0 on a differential drive."""
 
-    _periodic = True
-
     def __init__(self, *, slides: bool) -> None:
         self.slides = slides
 
-    def _rows(self, robot: Robot) -> int:
-        return 2
+    def _traits(self, robot: Robot) -> Traits:
+        return Traits(rows=2, periodic=True)
 
     def _bind(self, setup: Setup) -> Hook:
         columns = base_columns(setup.robot)
@@ -35,17 +35,17 @@ class _Wheels(Struct):
     sideways: float
 
 
-def _limit_wheels(wheels: _Wheels, problem: Problem) -> None:
-    yaw = problem.kinematics.q[wheels.columns[2]]
+def _limit_wheels(wheels: _Wheels, context: Context, problem: Problem) -> None:
+    yaw = context.kinematics.q[wheels.columns[2]]
     x, y = math.cos(yaw), math.sin(yaw)
     # Under a jerk limit the base gains this much speed while it eases off, so it must start that early.
     overrun = 0.0
     for joint in (wheels.columns[0], wheels.columns[1]):
-        if problem.jerk_limit[joint] < math.inf:
+        if context.jerk_limit[joint] < math.inf:
             acceleration = min(
-                problem.acceleration_limit[joint], math.sqrt(problem.jerk_limit[joint] * wheels.forward)
+                context.acceleration_limit[joint], math.sqrt(context.jerk_limit[joint] * wheels.forward)
             )
-            overrun += acceleration**2 / (3 * problem.jerk_limit[joint])
+            overrun += acceleration**2 / (3 * context.jerk_limit[joint])
     for speed in (wheels.forward, wheels.sideways):
         early = max(speed - overrun, speed / 2)
         row = add_row(

@@ -9,9 +9,11 @@ from qpik.compiled import Hook, Matrix, Struct, Vector, kernel
 from qpik.model.access import frame_index
 from qpik.model.relative import RelativeJacobian, relative_pose, write_row
 from qpik.model.robot import Robot
+from qpik.qp.context import Context
 from qpik.qp.problem import Problem
 from qpik.qp.targets import DirectionTarget, Target, as_direction
 from qpik.qp.term import AUTOMATIC, Setup, Slack, Task
+from qpik.qp.traits import Traits
 from qpik.spatial.rotations import with_z_along
 from qpik.spatial.vectors import Rotation, Triple, cross, dot, read_column, rotate, triple
 from qpik.terms.tasks.axes import jacobian_relative_to
@@ -31,7 +33,6 @@ class AimingTask(Task):
     """What the tasks that aim an axis share: two rows, the turns about the frame's other two axes."""
 
     units = ("rad", "rad")
-    _periodic = True
 
     def __init__(
         self,
@@ -46,8 +47,10 @@ class AimingTask(Task):
         self.frame, self.axis = frame, as_direction(axis, f"{self.name} axis")
         self.relative_to, self.weight, self.priority, self.slack = relative_to, weight, priority, slack
 
-    def _controlled(self, robot: Robot) -> tuple[int, tuple[int, ...]]:
-        return frame_index(robot, self.frame), ()
+    def _traits(self, robot: Robot) -> Traits:
+        return Traits(
+            periodic=True, frame=frame_index(robot, self.frame), is_relative=self.relative_to is not None
+        )
 
     def _aim(self, robot: Robot, first_row: int, target: Target) -> Aim:
         frame = frame_index(robot, self.frame)
@@ -69,7 +72,7 @@ class AxisTask(AimingTask):
         relative_to: The frame that the target is given in. The default is the base.
         weight: What its slack costs beside other tasks'.
         priority: Tasks of a higher number are met first.
-        slack: How slack is priced. With None the task is a hard equality.
+        slack: How slack is weighted. With None the task is a hard equality.
     """
 
     def _bind(self, setup: Setup, first_row: int) -> tuple[Hook, Target]:
@@ -97,6 +100,6 @@ def write_aim_rows(aim: Aim, rotation: Rotation, wanted: Triple, parallax: Tripl
     write_row(aim.relative, cross(second, parallax), second, problem.matrix, row + 1)
 
 
-def _write_axis_rows(aim: Aim, problem: Problem) -> None:
-    rotation = relative_pose(aim.relative, problem.kinematics, aim.frame)[0]
+def _write_axis_rows(aim: Aim, context: Context, problem: Problem) -> None:
+    rotation = relative_pose(aim.relative, context.kinematics, aim.frame)[0]
     write_aim_rows(aim, rotation, (triple(aim.target)), (0.0, 0.0, 0.0), problem)

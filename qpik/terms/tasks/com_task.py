@@ -4,9 +4,12 @@ from qpik.compiled import Hook, Struct
 from qpik.model.access import description_of, tree_of
 from qpik.model.masses import Masses, locate_center, new_masses
 from qpik.model.relative import BASE, to_reference
+from qpik.model.robot import Robot
+from qpik.qp.context import Context
 from qpik.qp.problem import Problem
 from qpik.qp.targets import PointTarget, Target
 from qpik.qp.term import AUTOMATIC, Setup, Slack, Task
+from qpik.qp.traits import Traits
 from qpik.terms.tasks.axes import NAMES, AxisChoice, PerAxis, jacobian_relative_to, read_axes
 from qpik.terms.tasks.position_task import PointRows, new_point_rows, write_point_rows
 
@@ -20,10 +23,8 @@ class ComTask(Task):
         relative_to: The frame that the target is given in, such as a foot. The default is the base.
         weight: What its slack costs beside other tasks'.
         priority: Tasks of a higher number are met first.
-        slack: How slack is priced. With None the task is a hard equality.
+        slack: How slack is weighted. With None the task is a hard equality.
     """
-
-    _periodic = True
 
     def __init__(
         self,
@@ -39,6 +40,9 @@ class ComTask(Task):
         self.units, self.weight = self._axes.units, self._axes.weight
         self.relative_to, self.priority, self.slack = relative_to, priority, slack
 
+    def _traits(self, robot: Robot) -> Traits:
+        return Traits(periodic=True, is_relative=self.relative_to is not None)
+
     def _bind(self, setup: Setup, first_row: int) -> tuple[Hook, Target]:
         robot, target = setup.robot, PointTarget()
         rows = new_point_rows(self._axes, jacobian_relative_to(robot, self.relative_to), target, first_row)
@@ -52,9 +56,9 @@ class _Center(Struct):
     rows: PointRows
 
 
-def _write_center_rows(task: _Center, problem: Problem) -> None:
+def _write_center_rows(task: _Center, context: Context, problem: Problem) -> None:
     relative = task.rows.relative
-    center = locate_center(task.masses, problem.kinematics, relative.jacobian)
+    center = locate_center(task.masses, context.kinematics, relative.jacobian)
     if relative.reference != BASE:
-        center = to_reference(relative, problem.kinematics, center)
+        center = to_reference(relative, context.kinematics, center)
     write_point_rows(task.rows, center, problem)

@@ -2,6 +2,7 @@
 
 from qpik.compiled import Hook
 from qpik.model.relative import relative_pose
+from qpik.qp.context import Context
 from qpik.qp.problem import Problem
 from qpik.qp.targets import PointTarget, Target
 from qpik.qp.term import Setup
@@ -25,7 +26,7 @@ class LookAtTask(AimingTask):
         relative_to: The frame that the point is given in. The default is the base.
         weight: What its slack costs beside other tasks'.
         priority: Tasks of a higher number are met first.
-        slack: How slack is priced. With None the task is a hard equality.
+        slack: How slack is weighted. With None the task is a hard equality.
     """
 
     def _bind(self, setup: Setup, first_row: int) -> tuple[Hook, Target]:
@@ -33,9 +34,9 @@ class LookAtTask(AimingTask):
         return Hook(_write_sight_rows, self._aim(setup.robot, first_row, target)), target
 
 
-def _write_sight_rows(aim: Aim, problem: Problem) -> None:
-    rotation, origin = relative_pose(aim.relative, problem.kinematics, aim.frame)
+def _write_sight_rows(aim: Aim, context: Context, problem: Problem) -> None:
+    rotation, origin = relative_pose(aim.relative, context.kinematics, aim.frame)
     sight = subtract((triple(aim.target)), origin)
-    if problem.jogging or dot(sight, sight) < _COINCIDENT**2:
+    if context.jogging or dot(sight, sight) < _COINCIDENT**2:
         sight = 0.0, 0.0, 0.0
     write_aim_rows(aim, rotation, sight, scale(1 / max(dot(sight, sight), _NEAREST**2), sight), problem)

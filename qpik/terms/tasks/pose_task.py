@@ -11,9 +11,11 @@ from qpik.model.kinematics import frame_pose, write_jacobian
 from qpik.model.manipulability import AXES
 from qpik.model.relative import RelativeJacobian, relative_pose, write_row
 from qpik.model.robot import Robot
+from qpik.qp.context import Context, Report
 from qpik.qp.problem import Problem
 from qpik.qp.targets import PoseTarget, Target
 from qpik.qp.term import AUTOMATIC, Setup, Slack, Task
+from qpik.qp.traits import Traits
 from qpik.spatial.rotations import read_rotation, rotation_error
 from qpik.spatial.vectors import Triple, add, cross, dot, norm, read_column, scale, subtract
 from qpik.terms.tasks.axes import AxisChoice, PerAxis, jacobian_relative_to, read_axes
@@ -37,10 +39,8 @@ class PoseTask(Task):
         relative_to: The frame that the target is given in, which may move. The default is the base.
         weight: What its slack costs beside other tasks': one number, or one for each axis, likewise.
         priority: Tasks of a higher number are met first.
-        slack: How slack is priced. With None the task is a hard equality, as in (47) and (48).
+        slack: How slack is weighted. With None the task is a hard equality, as in (47) and (48).
     """
-
-    _periodic = True
 
     def __init__(
         self,
@@ -61,23 +61,25 @@ class PoseTask(Task):
         self.frame, self.along, self.relative_to = frame, along, relative_to
         self.priority, self.slack = priority, slack
 
-    @property
-    def _is_full_pose(self) -> bool:
-        """Whether the task is all of a pose, exactly, along the base frame's axes."""
-        whole = self._axes.rows == AXES["all"] and not self._axes.ranges.any()
-        return whole and self.along == "base" and self.relative_to is None
-
-    def _controlled(self, robot: Robot) -> tuple[int, tuple[int, ...]]:
+    def _traits(self, robot: Robot) -> Traits:
         rows = self._axes.rows if self.relative_to is None else ()
         if self.along == "target":  # Only a whole triple of turned axes spans some of the base's.
             rows = tuple(row for row in rows if sum(other // 3 == row // 3 for other in rows) == 3)
-        return frame_index(robot, self.frame), rows
+        is_twist = self.along == "base" and self.relative_to is None
+        return Traits(
+            periodic=True,
+            frame=frame_index(robot, self.frame),
+            axes=rows,
+            is_twist=is_twist,
+            is_whole_pose=is_twist and rows == AXES["all"] and not self._axes.ranges.any(),
+            is_relative=self.relative_to is not None,
+        )
 
     def _bind(self, setup: Setup, first_row: int) -> tuple[Hook, Target]:
         robot, target = setup.robot, PoseTarget()
-        frame, rows = self._controlled(robot)
-        ball = reach_ball(robot, frame, rows, self._axes)
-        if self._is_full_pose:
+        frame, traits = frame_index(robot, self.frame), self._traits(robot)
+        ball = reach_ball(robot, frame, traits.axes, self._axes)
+        if traits.is_whole_pose:
             whole = _Pose(frame=frame, first_row=first_row, target=target.value, ball=ball)
             return Hook(_write_pose_rows, whole), target
         part = _Part(
@@ -100,14 +102,14 @@ class _Pose(Struct):
     ball: Ball
 
 
-def _write_pose_rows(task: _Pose, problem: Problem) -> None:
-    rotation, origin = frame_pose(problem.kinematics, task.frame)
+def _write_pose_rows(task: _Pose, context: Context, problem: Problem, report: Report) -> None:
+    rotation, origin = frame_pose(context.kinematics, task.frame)
     goal = read_column(task.target, 0, 3)
     error = subtract(goal, origin) + rotation_error(read_rotation(task.target), rotation)
     for axis in range(6):
         problem.row_lower[task.first_row + axis] = problem.row_upper[task.first_row + axis] = error[axis]
-    write_jacobian(problem.kinematics, task.frame, problem.matrix, task.first_row)
-    problem.beyond_reach |= beyond(task.ball, goal)
+    write_jacobian(context.kinematics, task.frame, problem.matrix, task.first_row)
+    report.out_of_reach |= beyond(task.ball, goal)
 
 
 class _Part(_Pose):
@@ -129,9 +131,9 @@ def _turn_slope(turn: Triple, direction: Triple) -> Triple:
     return add(subtract(direction, scale(0.5, across)), scale(bend, cross(turn, across)))
 
 
-def _write_chosen_rows(task: _Part, problem: Problem) -> None:
-    rotation, origin = relative_pose(task.relative, problem.kinematics, task.frame)
-    wanted = rotation if problem.jogging else read_rotation(task.target)
+def _write_chosen_rows(task: _Part, context: Context, problem: Problem, report: Report) -> None:
+    rotation, origin = relative_pose(task.relative, context.kinematics, task.frame)
+    wanted = rotation if context.jogging else read_rotation(task.target)
     goal, zero = read_column(task.target, 0, 3), (0.0, 0.0, 0.0)
     shift, turn = subtract(goal, origin), rotation_error(wanted, rotation)
     directions = wanted if task.along_target else ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
@@ -144,4 +146,4 @@ def _write_chosen_rows(task: _Part, problem: Problem) -> None:
         write_row(task.relative, linear, angular, problem.matrix, row)
         problem.row_lower[row] = error + task.ranges[index, 0]
         problem.row_upper[row] = error + task.ranges[index, 1]
-    problem.beyond_reach |= beyond(task.ball, goal)
+    report.out_of_reach |= beyond(task.ball, goal)

@@ -6,9 +6,11 @@ from qpik.compiled import Hook, Indices, Matrix, Struct, Vector, kernel
 from qpik.model.access import frame_index
 from qpik.model.relative import RelativeJacobian, relative_pose
 from qpik.model.robot import Robot
+from qpik.qp.context import Context, Report
 from qpik.qp.problem import Problem
 from qpik.qp.targets import PointTarget, Target
 from qpik.qp.term import AUTOMATIC, Setup, Slack, Task
+from qpik.qp.traits import Traits
 from qpik.spatial.vectors import Triple, triple
 from qpik.terms.tasks.axes import NAMES, Axes, AxisChoice, PerAxis, jacobian_relative_to, read_axes
 from qpik.terms.tasks.reach import Ball, beyond, reach_ball
@@ -24,10 +26,8 @@ class PositionTask(Task):
         relative_to: The frame that the target is given in. The default is the base.
         weight: What its slack costs beside other tasks'.
         priority: Tasks of a higher number are met first.
-        slack: How slack is priced. With None the task is a hard equality.
+        slack: How slack is weighted. With None the task is a hard equality.
     """
-
-    _periodic = True
 
     def __init__(
         self,
@@ -44,12 +44,19 @@ class PositionTask(Task):
         self.units, self.weight = self._axes.units, self._axes.weight
         self.frame, self.relative_to, self.priority, self.slack = frame, relative_to, priority, slack
 
-    def _controlled(self, robot: Robot) -> tuple[int, tuple[int, ...]]:
-        return frame_index(robot, self.frame), self._axes.rows if self.relative_to is None else ()
+    def _traits(self, robot: Robot) -> Traits:
+        in_base = self.relative_to is None
+        return Traits(
+            periodic=True,
+            frame=frame_index(robot, self.frame),
+            axes=self._axes.rows if in_base else (),
+            is_twist=in_base,
+            is_relative=not in_base,
+        )
 
     def _bind(self, setup: Setup, first_row: int) -> tuple[Hook, Target]:
         robot, target = setup.robot, PointTarget()
-        frame, controlled = self._controlled(robot)
+        frame, controlled = frame_index(robot, self.frame), self._traits(robot).axes
         rows = new_point_rows(
             self._axes, jacobian_relative_to(robot, self.relative_to, frame), target, first_row
         )
@@ -95,7 +102,7 @@ class _Position(Struct):
     ball: Ball
 
 
-def _write_position_rows(task: _Position, problem: Problem) -> None:
+def _write_position_rows(task: _Position, context: Context, problem: Problem, report: Report) -> None:
     rows = task.rows
-    write_point_rows(rows, relative_pose(rows.relative, problem.kinematics, task.frame)[1], problem)
-    problem.beyond_reach |= beyond(task.ball, (triple(rows.target)))
+    write_point_rows(rows, relative_pose(rows.relative, context.kinematics, task.frame)[1], problem)
+    report.out_of_reach |= beyond(task.ball, (triple(rows.target)))

@@ -1,0 +1,74 @@
+"""State that lasts from one step to the next, and the one way to reset, save and load it."""
+
+import copy
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from qpik.compiled.hooks import Hook, Hooks, link, reachable
+from qpik.compiled.structs import Indices, Struct
+
+Saved = dict[str, dict[str, Any]]
+"""The fields of each memory. Pickles hold these names, so a rename needs a migration."""
+
+
+class Memory(Struct):
+    """What a term or a stage remembers: numbers, and arrays of floats or integers.
+
+    Hold one in a field of your hook's struct. It is then reset, copied and pickled with the rest.
+    """
+
+
+class Memories:
+    """Every `Memory` that `root` leads to, and `records`: dataclasses for state that only Python uses."""
+
+    def __init__(self, root: Struct, *records: Any) -> None:
+        found = [each for each in reachable(root) if isinstance(each, Memory)]
+        seen: Counter[str] = Counter()
+        self._parts: dict[str, Any] = {}
+        for part in (*found, *records):
+            name = type(part).__name__.lstrip("_")
+            self._parts[f"{name} {seen[name]}"] = part
+            seen[name] += 1
+        self._initial = self.save()
+
+    def save(self) -> Saved:
+        """Return a copy of all the state."""
+        return {
+            key: {name: copy.deepcopy(getattr(part, name)) for name in _fields(part)}
+            for key, part in self._parts.items()
+        }
+
+    def load(self, saved: Saved) -> None:
+        """Take up where `save` left off. What `saved` lacks gets its first value, so `load({})` resets."""
+        for key, part in self._parts.items():
+            for name, initial in self._initial[key].items():
+                value = saved.get(key, {}).get(name, initial)
+                if isinstance(part, Memory) and isinstance(initial, np.ndarray):
+                    getattr(part, name)[...] = value
+                else:
+                    setattr(part, name, copy.deepcopy(value))
+
+
+def link_resets(root: Struct) -> Hooks:
+    """Return hooks that do for a kernel what `Memories.load({})` does for Python."""
+    spans = []
+    for memory in (each for each in reachable(root) if isinstance(each, Memory)):
+        arrays = [each for each in vars(memory).values() if isinstance(each, np.ndarray)]
+        spans += [np.asarray(vars(memory)["_words"]), *(each.reshape(-1).view(np.int64) for each in arrays)]
+    return link([Hook(_reset, _Span(live=each, initial=each.copy())) for each in spans])
+
+
+class _Span(Struct):
+    live: Indices
+    initial: Indices
+
+
+def _reset(span: _Span) -> None:
+    for word in range(len(span.live)):
+        span.live[word] = span.initial[word]
+
+
+def _fields(part: Any) -> list[str]:
+    return list(part._type.fields if isinstance(part, Memory) else vars(part))

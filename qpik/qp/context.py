@@ -1,0 +1,31 @@
+"""The two records that go with a `Problem`: what terms read, and what they find."""
+
+from qpik.compiled import Struct, Vector
+from qpik.model.kinematics import Kinematics
+
+
+class Context(Struct):
+    """The robot's state and the step's settings. The loops write it, and terms only read it."""
+
+    kinematics: Kinematics
+    servoing: bool  # False in IK, where q̇ is a step in rad or m.
+    dt: float  # The control period in s. IK takes steps of length 1.
+    time: float = 0.0  # In s, within a simulated run: obstacles have kept their velocities this long.
+    jogging: bool = False  # Tasks follow a twist, and have no target.
+    wrapping: bool = False  # IK is free to add whole turns to joints that have room for them.
+    distance: float = 0.0  # From the targets, in arm lengths, with rotation weighed in.
+
+    velocity: Vector  # The last command.
+    acceleration_limit: Vector  # Infinite where there is none.
+    jerk_limit: Vector
+    margin: Vector  # What the dampers keep clear at each end of a joint's range.
+
+
+class Report(Struct):
+    """What terms and stages have found in this step. Each flag starts False, and is only ever raised."""
+
+    out_of_reach: bool = False  # A task has proved that its target cannot be met.
+    in_collision: bool = False  # So the robot has not arrived, wherever the tool is.
+    manoeuvring: bool = False  # A term leads the tasks on a detour, which is no stall.
+    tasks_met: bool = False  # Servo: every task is within tolerance of a target.
+    speed_limited: bool = False  # Servo: a limit on tool speed has slowed the command.

@@ -1,0 +1,47 @@
+"""What a term tells the loops about itself, so that they need not know its class."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+from qpik.collision.scene import Scene
+from qpik.compiled import Array
+
+
+class Precedence(IntEnum):
+    """The order in which constraints are applied. One that calls `limit` gives way to those before it."""
+
+    LIMIT = 0  # The robot's own limits. The braking command obeys them.
+    REQUIREMENT = 1  # What the user asks for. A contradiction makes the problem infeasible.
+    DAMPER = 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Traits:
+    """A term's traits on one robot. Frames and joints are indices, and arrays are (dof,)."""
+
+    rows: int = 0  # The most that a cost or a constraint adds to the QP.
+    periodic: bool = False  # A full turn of a revolute joint makes no difference, so IK may wrap angles.
+    frame: int | None = None  # The one that a task steers, or that a limit on tool speed watches.
+
+    # Of tasks.
+    axes: tuple[int, ...] = ()  # The rows of the frame's Jacobian that the task's rows span.
+    is_twist: bool = False  # Its rows are those very rows, in that order.
+    is_whole_pose: bool = False  # It fixes all of the frame's pose, with no tolerance.
+    is_relative: bool = False  # Its target is given in a frame that may move.
+
+    # Of costs.
+    is_norm: bool = False  # It only weighs the joints' speeds, and so makes the QP strictly convex.
+
+    # Of constraints.
+    precedence: Precedence = Precedence.REQUIREMENT
+    joint_range: tuple[Array, Array] | None = None  # The position limits that it stands for.
+    locked: tuple[int, ...] = ()
+    margin: Array | None = None  # What a joint damper keeps clear at each end of a range.
+    acceleration_limit: Array | None = None
+    jerk_limit: Array | None = None
+    tool_speed: tuple[float, float] | None = None  # In m/s and rad/s.
+    scene: Scene | None = None  # What it keeps the links clear of.
+
+    @property
+    def limits_rates(self) -> bool:
+        return self.acceleration_limit is not None or self.jerk_limit is not None

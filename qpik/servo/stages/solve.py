@@ -1,0 +1,98 @@
+"""Solve the tasks: the velocity that the tasks and costs ask for, as if the robot could change speed at once.
+
+The native solver answers the assembled QP, and answers it again in two cases. If it is infeasible, the
+dampers may slow a joint but no longer push it. If the tasks fall short by the fraction b = ‖δ‖ / ‖ν‖, the
+light damping μ = L dt ‖ν‖ / 8 rises to
+
+    μ = 2 L dt b ‖ν‖  +  ½ c L² (b min(d, 1))²
+
+L is the arm's length, d the distance from the targets in arm lengths. c scales the costs' pull: it
+falls from 1 to 0 as progress falls from 0.15 to 0.06, and is 0 once self-motion has settled.
+"""
+
+import math
+
+from qpik.compiled import Memory, inline, kernel
+from qpik.qp.formulation import Pipeline, solve_with
+from qpik.qp.problem import clip, copy_vector, row_value
+from qpik.qp.task_stack import LIGHT_DAMPING, weigh_slack
+from qpik.servo.loop import Loop, drop_dampers
+from qpik.servo.stages.progress import FILTER_TIME, FREE
+from qpik.status import INFEASIBLE, SOLVED
+
+# At full stretch J changes by about length · q̇ · dt in a tick. Damping of length · dt · |δ| keeps the arm
+# from being thrown back and forth across the singularity, and this many times more covers late feedback.
+_HEAVY_DAMPING = 2.0
+# Far from the target, a blocked task also yields to the costs, which may find it a way round.
+_YIELDING = 0.5
+# The levels of progress between which the costs fade. They end above a stall, so that none can cause one.
+_COSTS_FADE, _COSTS_END = 0.15, 0.06
+
+
+class Fading(Memory):
+    cost_scale: float = 1.0
+
+
+@kernel
+def solve_tasks(fading: Fading, loop: Loop) -> None:
+    pipeline, problem, command = loop.pipeline, loop.pipeline.problem, loop.command
+    serves_tasks = command.pursuing and not loop.steering.active
+    if command.pursuing:
+        _scale_costs(fading, loop)
+    outcome = solve_with(loop.native, problem)
+    if outcome == INFEASIBLE:
+        _stop_dampers_pushing(pipeline)
+        outcome = solve_with(loop.native, problem)
+    problem.warm |= outcome == SOLVED
+    if outcome == SOLVED and serves_tasks and _raise_damping(fading, loop):
+        outcome = solve_with(loop.native, problem)
+    command.outcome = outcome
+    command.pursuing &= outcome == SOLVED
+    if outcome == SOLVED:
+        copy_vector(problem.solution, command.velocity)
+
+
+@inline
+def _scale_costs(fading: Fading, loop: Loop) -> None:
+    """Apply c to the costs' pull. Where the user has weighed every task's slack, those weights decide."""
+    progress = loop.progress.filtered
+    if progress > FREE:  # Any sooner, and the costs and the tasks would take turns for ever.
+        fading.cost_scale = min(fading.cost_scale + loop.pipeline.context.dt / FILTER_TIME, 1.0)
+    else:
+        fading.cost_scale = clip((progress - _COSTS_END) / (_COSTS_FADE - _COSTS_END), 0.0, fading.cost_scale)
+    scale, automatic = 0.0 if loop.progress.settled else fading.cost_scale, False
+    for weight in loop.pipeline.stack.slack_weight:
+        automatic |= weight == 0
+    if scale < 1 and automatic and not loop.steering.active:
+        for joint in range(len(loop.q)):
+            loop.pipeline.problem.gradient[joint] *= scale
+
+
+@inline
+def _stop_dampers_pushing(pipeline: Pipeline) -> None:
+    drop_dampers(pipeline)
+    problem, last = pipeline.problem, len(pipeline.rows_after) - 1
+    for joint in range(len(problem.lower)):
+        problem.lower[joint] = max(problem.lower[joint], min(pipeline.lower_after[last, joint], 0.0))
+        problem.upper[joint] = min(problem.upper[joint], max(pipeline.upper_after[last, joint], 0.0))
+
+
+@inline
+def _raise_damping(fading: Fading, loop: Loop) -> bool:
+    """Write the heavier damping and return True, if the answer falls short enough to need it."""
+    context, problem, stack = loop.pipeline.context, loop.pipeline.problem, loop.pipeline.stack
+    unmet, asked = 0.0, 1e-300
+    for row in range(problem.task_rows):
+        weight = stack.weight[row] * stack.foremost[row]  # Lower priorities adapt their own damping.
+        rate = row_value(problem, row, problem.solution)
+        unmet += weight * (clip(rate, problem.row_lower[row], problem.row_upper[row]) - rate) ** 2
+        asked += weight * clip(0.0, stack.wanted_lower[row], stack.wanted_upper[row]) ** 2
+    blocked = math.sqrt(min(unmet / asked, 1.0))
+    speed = _HEAVY_DAMPING * blocked * stack.speed  # μ over length · dt.
+    yielding = 0.0 if loop.progress.nudged else _YIELDING * fading.cost_scale
+    yielding *= stack.speed / math.sqrt(asked)  # The cascade gives the top level its part of it.
+    speed += yielding * (blocked * min(context.distance, 1.0)) ** 2 * stack.length / context.dt
+    if speed <= LIGHT_DAMPING * stack.speed:
+        return False
+    weigh_slack(stack, context, problem, (speed / LIGHT_DAMPING) ** 2, blocked)
+    return True

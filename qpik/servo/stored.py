@@ -1,0 +1,45 @@
+"""What a pickled `Servo` holds, and how each earlier version becomes the present one."""
+
+from typing import Any, NamedTuple
+
+from qpik.compiled import Saved
+from qpik.errors import InputError
+from qpik.servo.settings import Settings
+
+VERSION = 2
+
+
+class Stored(NamedTuple):
+    settings: Settings
+    backend: Any
+    memories: Saved
+
+
+def store(stored: Stored) -> dict[str, Any]:
+    return {"version": VERSION, **stored._asdict()}
+
+
+def restore(state: dict[str, Any] | tuple[Any, ...]) -> Stored:
+    if isinstance(state, tuple):
+        return _from_version_1(*state)
+    if state["version"] > VERSION:
+        raise InputError(
+            f"This Servo has version {state['version']}; this qpik reads up to {VERSION}. Upgrade qpik."
+        )
+    return Stored(*map(state.__getitem__, Stored._fields))
+
+
+def _from_version_1(settings: Settings, backend: Any, memory: dict[str, Any], recovery: Any) -> Stored:
+    """Version 1 has one flat record, and recovery's own."""
+    renamed = {"filtered": "progress", "latest": "last_progress"}
+    kept = ("stalled", "heading", "nudged", "idle_time", "settled")
+    memories = {
+        "LastCommand 0": {name: memory[name] for name in ("velocity", "acceleration")},
+        "Progress 0": {new: memory[old] for new, old in renamed.items()}
+        | {name: memory[name] for name in kept},
+        "Fading 0": {"cost_scale": memory["interest"]},
+        "Steering 0": {"active": memory["steering"], "waypoint": memory["waypoint"]},
+    }
+    if recovery is not None:
+        memories |= {"RecoveryState 0": vars(recovery), "Trigger 0": {"engaged": True}}
+    return Stored(settings, backend, memories)

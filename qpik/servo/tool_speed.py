@@ -1,0 +1,76 @@
+"""How far a velocity is from the limits on tool speed."""
+
+import math
+
+import numpy as np
+
+from qpik.compiled import Hook, Hooks, Matrix, Struct, Vector, call_all, inline, link
+from qpik.model.kinematics import Kinematics, new_kinematics, place_bodies, write_jacobian
+from qpik.qp.context import Context
+from qpik.qp.formulation import Formulation
+from qpik.qp.problem import copy_vector
+from qpik.terms.constraints.tool_speed_limit import watched_frame
+
+# Commands keep to this fraction of a limit: for the bend within a tick, and for a smoothed command's lag.
+_HEADROOM, _SMOOTHED_HEADROOM = 0.999, 0.98
+
+
+class ToolSpeed(Struct):
+    limits: Hooks  # Each lowers `scale` to suit `velocity`.
+    headroom: float
+    velocity: Vector
+    scale: float = 1.0
+
+
+class _Limit(Struct):
+    frame: int
+    maximum: Vector  # Linear, then angular.
+    jacobian: Matrix
+    midway: Kinematics
+
+
+def new_tool_speed(formulation: Formulation, *, smooths: bool) -> ToolSpeed:
+    dof = len(formulation.q)
+    limits = [
+        _Limit(
+            frame=watched_frame(traits, formulation.setup),
+            maximum=np.array(traits.tool_speed),
+            jacobian=np.zeros((6, dof)),
+            midway=new_kinematics(formulation.context.kinematics.tree, dof),
+        )
+        for _, traits in formulation.constraints
+        if traits.tool_speed is not None
+    ]
+    return ToolSpeed(
+        limits=link([Hook(_lower_scale, each) for each in limits]),
+        headroom=_SMOOTHED_HEADROOM if smooths else _HEADROOM,
+        velocity=np.zeros(dof),
+    )
+
+
+@inline
+def speed_scale(tool: ToolSpeed, context: Context, velocity: Vector) -> float:
+    """Return the factor on `velocity` that just meets every limit. With no limit it is infinite."""
+    tool.scale = math.inf
+    if len(tool.limits.addresses):
+        copy_vector(velocity, tool.velocity)
+        call_all(tool.limits, tool, context)
+    return tool.scale
+
+
+def _lower_scale(limit: _Limit, tool: ToolSpeed, context: Context) -> None:
+    """Check the speed now and at mid-tick, which is the mean speed over the tick."""
+    velocity = tool.velocity
+    for joint in range(len(velocity)):
+        limit.midway.q[joint] = context.kinematics.q[joint] + velocity[joint] * context.dt / 2
+    place_bodies(limit.midway)
+    for kinematics in (context.kinematics, limit.midway):
+        write_jacobian(kinematics, limit.frame, limit.jacobian, 0)
+        for part in range(2):
+            square = 0.0
+            for row in range(3 * part, 3 * part + 3):
+                rate = 0.0
+                for joint in range(len(velocity)):
+                    rate += limit.jacobian[row, joint] * velocity[joint]
+                square += rate * rate
+            tool.scale = min(tool.scale, limit.maximum[part] / math.sqrt(square))
