@@ -6,7 +6,7 @@ from qpik.compiled import Array
 from qpik.errors import InputError, listing
 from qpik.formats.load import BUNDLED, load
 from qpik.formats.tables.writer import VERSION, to_json
-from qpik.model.access import end_frames
+from qpik.model.access import end_frames, joint_units
 from qpik.model.robot import Robot
 from qpik.simulation.results import Motion
 from qpik.text import table
@@ -14,7 +14,8 @@ from qpik.text import table
 DONE, UNSOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
 
-def add_robot_arguments(parser: argparse.ArgumentParser) -> None:
+def add_robot_arguments(parser: argparse.ArgumentParser, *, has_joint_table: bool = False) -> None:
+    """With `has_joint_table`, the command has its own use for --joints."""
     parser.add_argument(
         "robot", metavar="ROBOT", help=f"a URDF, xacro, MJCF or TOML file, or one of {', '.join(BUNDLED)}"
     )
@@ -23,6 +24,12 @@ def add_robot_arguments(parser: argparse.ArgumentParser) -> None:
         "--base", metavar="FRAME", help="the frame that poses are given in (default: the root)"
     )
     group.add_argument("--tip", metavar="FRAME", help="the tool frame; only its chain's joints are variables")
+    group.add_argument(
+        *(["--joint-names"] if has_joint_table else ["--joint-names", "--joints"]),
+        type=_names,
+        metavar="A,B,…",
+        help="the variables, in the order of q; the others rest at home",
+    )
     group.add_argument("--limits", metavar="FILE", help="MoveIt's joint_limits.yaml for this robot")
     group.add_argument("--soft-limits", action="store_true", help="keep within the URDF's soft limits")
     for option, metavar, meaning in (
@@ -32,6 +39,10 @@ def add_robot_arguments(parser: argparse.ArgumentParser) -> None:
         group.add_argument(
             option, type=_pair, action="append", metavar=metavar, help=f"{meaning}; may repeat"
         )
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
 
 
 def _pair(text: str) -> tuple[str, str]:
@@ -46,6 +57,7 @@ def load_robot(arguments: argparse.Namespace) -> Robot:
         arguments.robot,
         base=arguments.base,
         tip=arguments.tip,
+        joints=arguments.joint_names,
         xacro_args=dict(arguments.xacro_arg) if arguments.xacro_arg else None,
         packages=dict(arguments.package or ()),
         limits=arguments.limits,
@@ -75,7 +87,7 @@ def fixed(value: float, decimals: int = 6) -> str:
 
 
 def joint_table(robot: Robot, q: Array) -> str:
-    units = ("m" if slides else "rad" for slides in robot.prismatic)
+    units = joint_units(robot)
     return table(list(zip(robot.joint_names, (fixed(value, 9) for value in q), units, strict=True)))
 
 

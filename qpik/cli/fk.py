@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--frame", help="the frame to report (default: the tip)")
     parser.add_argument("--rpy", action="store_true", help="write roll, pitch and yaw, not a quaternion")
-    add_robot_arguments(parser)
+    add_robot_arguments(parser, has_joint_table=True)
     add_table_arguments(parser)
 
 

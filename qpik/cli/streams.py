@@ -24,6 +24,7 @@ from qpik.formats.tables.header import Hints, Schema
 from qpik.formats.tables.reader import Block, TableReader
 from qpik.formats.tables.writer import write_csv, write_json
 from qpik.formats.units import ANGLES, LENGTHS, unit_named
+from qpik.model.access import joint_units
 from qpik.model.robot import Robot
 
 STANDARD = "-"
@@ -61,7 +62,9 @@ def joint_positions(arguments: argparse.Namespace, option: str, robot: Robot) ->
         return None
     if len(values) != robot.dof:
         raise InputError(f"--{option} has {len(values)} numbers, but the robot has {robot.dof} joints.")
-    return as_array(values, (robot.dof,), f"--{option}") * np.where(robot.prismatic, *unit_sizes(arguments))
+    sizes = dict(zip(("m", "rad", ""), (*unit_sizes(arguments), 1.0), strict=True))
+    scales = [sizes[unit] for unit in joint_units(robot)]
+    return np.asarray(as_array(values, (robot.dof,), f"--{option}") * scales)
 
 
 def refuse_options(arguments: argparse.Namespace, options: Iterable[str], reason: str) -> None:

@@ -2,11 +2,12 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 from qpik.errors import InputError, QpikWarning, listing
 from qpik.model.access import description_of
 from qpik.model.robot import Robot
+from qpik.model.tree import path_to, walk
 
 MAX_JOINTS = 2000
 
@@ -21,18 +22,34 @@ class Flaws:
         of_file: Names by message. These always warn.
         of_joints: Joints by message. These warn only if they are variables.
         refusals: What qpik cannot honour, with the joints that it binds. It is an error if one can move.
+        broken: What is wrong with some joints, by name. They have been made fixed, which is a warning, or
+            an error if they lie between the base and the tip.
     """
 
     def __init__(self) -> None:
         self.of_file: defaultdict[str, list[str]] = defaultdict(list)
         self.of_joints: defaultdict[str, list[str]] = defaultdict(list)
         self.refusals: list[tuple[str, Collection[str]]] = []
+        self.broken: dict[str, str] = {}
+
+    def require(self, joints: Iterable[str]) -> None:
+        """Raise the fault of any of these joints that is broken."""
+        for name in joints:
+            if name in self.broken:
+                raise InputError(self.broken[name])
 
     def report(self, source: str, robot: Robot) -> None:
         """Raise the first refusal that counts, or else give one warning for each kind of flaw."""
         variables, rules = robot.joint_names, description_of(robot).rules
+        if self.broken and robot.tip is not None:
+            self.require(
+                edge.joint.name for edge in path_to(walk(description_of(robot), robot.base), robot.tip)
+            )
+        self.require(() if variables else self.broken)
+        for name, fault in self.broken.items():
+            warnings.warn(f"{fault} So {name!r} is taken as fixed.", QpikWarning, stacklevel=3)
         for reason, joints in self.refusals:
-            if any(rules[joint].leader in variables for joint in joints):
+            if any(rules[joint].leader in variables for joint in joints if joint in rules):
                 raise InputError(
                     f"{source}: {reason}. Remove it, or choose a base and a tip whose chain it does not bind."
                 )

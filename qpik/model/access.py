@@ -7,10 +7,11 @@ import math
 
 import numpy as np
 
-from qpik.compiled import Flags, Indices
+from qpik.compiled import Array, Flags, Indices
 from qpik.model.description import Description
 from qpik.model.robot import Robot
-from qpik.model.tree import Reach, Tree, reach
+from qpik.model.tree import Reach, Tree, reach, walk
+from qpik.model.variables import Tie, ties
 
 
 def description_of(robot: Robot) -> Description:
@@ -52,3 +53,26 @@ def base_columns(robot: Robot) -> Indices:
     """Return where a mobile base's joints are in q: its sliders, then yaw. It is empty for a fixed robot."""
     base = robot._description.mobile_base
     return np.array([robot.joint_names.index(name) for name in (base.joints if base else ())], np.int64)
+
+
+def body_poses(robot: Robot, q: Array) -> Array:
+    """Return the (N, body, 4, 4) poses of the tree's bodies at (N, dof) configurations."""
+    queries = robot._queries.take()
+    poses = np.array([queries.placed_at(row).poses.copy() for row in q])
+    robot._queries.give_back(queries)
+    return poses
+
+
+def ties_of(robot: Robot) -> list[Tie]:
+    """Return the loops and couplings that depend on a variable."""
+    description, names = robot._description, set(robot.joint_names)
+    if not description.loops and not description.couplings:
+        return []
+    return [
+        tie for tie in ties(description, walk(description, robot.base)) if not names.isdisjoint(tie.leaders)
+    ]
+
+
+def joint_units(robot: Robot) -> list[str]:
+    """Return "m" or "rad" for each variable, or "" for one of a quaternion."""
+    return robot._units()

@@ -3,9 +3,9 @@
 import numpy as np
 
 from qpik.checks import whole
-from qpik.compiled import Array
+from qpik.compiled import Array, compile_kernel
 from qpik.errors import InputError
-from qpik.model.kinematics import Kinematics, body_twist, frame_pose
+from qpik.model.kinematics import Kinematics, add_hessian, body_twist, frame_pose
 from qpik.model.tree import bodies_above
 from qpik.spatial.coordinates import inverse_rate_matrix, inverse_rate_matrix_dot, to_coordinates
 
@@ -26,6 +26,12 @@ def derivative(kinematics: Kinematics, frame: int, order: int) -> Array:
             f"order = {order} is too high for {dof} joints: the limits are order {_HIGHEST_ORDER} and "
             f"{_MAX_ENTRIES:,} entries. Choose a lower one."
         )
+    if order > 1 and kinematics.tree.quaternion[bodies].any():
+        if order > 2:
+            raise InputError("Past a free or ball joint, qpik has derivatives of order 1 and 2 only.")
+        hessian = np.zeros((dof, 6, dof))
+        compile_kernel(add_hessian)(kinematics, frame, hessian)
+        return hessian
     point = frame_pose(kinematics, frame)[1]
     twists = np.array([body_twist(kinematics, body, point) for body in bodies]).reshape(count, 2, 3)
     indices = np.indices((count,) * order, np.int16).reshape(order, -1)

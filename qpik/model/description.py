@@ -2,9 +2,10 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,8 +13,13 @@ from numpy.typing import NDArray
 from qpik.checks import LARGEST
 from qpik.compiled import Array
 from qpik.errors import InputError, listing, unknown_name
+from qpik.model.contact_rules import ContactRules
+from qpik.spatial.rotations import with_z_along
 
-JointKind = Literal["revolute", "prismatic", "fixed", "floating", "planar"]
+JointKind = Literal["revolute", "prismatic", "fixed", "floating", "planar", "ball", "quaternion"]
+
+QUATERNION = ("qw", "qx", "qy", "qz")
+_PARTS = {"floating": ("x", "y", "z", *QUATERNION), "ball": QUATERNION, "planar": ("x", "y", "yaw")}
 
 
 class Mimic(NamedTuple):
@@ -44,6 +50,34 @@ class Joint:
     jerk_limit: float = math.inf
     envelope_deceleration: float = math.inf  # With the next, as `Robot` defines them.
     envelope_offset: float = 0.0
+    cone: float = math.inf  # How far a ball joint may turn from its origin, in rad, about any axis.
+    parts: tuple["Joint", ...] = ()  # Its `coordinates`, once it has several and they have limits or homes.
+
+    @property
+    def coordinates(self) -> tuple["Joint", ...]:
+        """The numbers that say where the joint is, each as a joint with its own name, limits and home.
+
+        A hinge or a slider is its own. A planar joint's axis is its plane's normal.
+        """
+        if self.kind not in _PARTS:
+            return () if self.kind == "fixed" else (self,)
+        return self.parts or tuple(map(self._part, _PARTS[self.kind]))
+
+    def _part(self, suffix: str) -> "Joint":
+        name, ends = f"{self.name}:{suffix}", (self.parent, self.child, np.eye(4))
+        if suffix in QUATERNION:  # A unit quaternion changes half as fast as its body turns.
+            return Joint(
+                name, "quaternion", *ends, velocity_limit=self.velocity_limit / 2, home=float(suffix == "qw")
+            )
+        axes = with_z_along(self.axis).T if self.kind == "planar" else np.eye(3)
+        kind: JointKind = "revolute" if suffix == "yaw" else "prismatic"
+        axis = self.axis if suffix == "yaw" else axes["xyz".index(suffix)]
+        return Joint(name, kind, *ends, axis, velocity_limit=self.velocity_limit)
+
+    def changed(self, changes: Mapping[str, Mapping[str, Any]]) -> "Joint":
+        """Return this joint with other fields, given by the names of its coordinates."""
+        changed = tuple(replace(each, **changes.get(each.name, {})) for each in self.coordinates)
+        return replace(self, parts=changed) if self.kind in _PARTS else changed[0] if changed else self
 
 
 class Mass(NamedTuple):
@@ -59,13 +93,16 @@ class Geometry:
     """A solid on a link, as the file gives it. Cylinders and capsules lie along their own z axis."""
 
     link: str
-    kind: str  # "box", "sphere", "cylinder", "capsule" or "mesh". Any other is kept, to be reported.
+    # "box", "sphere", "cylinder", "capsule", "ellipsoid" or "mesh". In scenery there is also "plane", which
+    # is solid below its z axis and has no size. Any other is kept, to be reported.
+    kind: str
     origin: Array
-    size: tuple[float, ...]  # A box's sides; a radius; a radius and a length; or a mesh's scale.
+    size: tuple[float, ...]  # A box's sides; a radius; a radius and a length; three radii; or a mesh's scale.
     mesh: str = ""  # As the file spells it.
     vertices: Array | None = None  # With `faces`, a mesh that came inside the file.
     faces: NDArray[np.int64] | None = None
     color: tuple[float, ...] | None = None  # Red, green, blue and alpha, from 0 to 1.
+    name: str = ""  # Only scenery has one, and it is no link's.
 
 
 class MobileBase(NamedTuple):
@@ -75,6 +112,41 @@ class MobileBase(NamedTuple):
     chassis: str  # The link that it moves.
     joints: tuple[str, ...]  # Its sliders, then its hinges.
     weight: float  # What its speed costs beside the arm's.
+
+
+class Loop(NamedTuple):
+    """A place on each of two links. They stay at one point and, if welded, in one attitude."""
+
+    name: str
+    links: tuple[str, str]
+    placements: tuple[Array, Array]  # Their (4, 4) poses in the links.
+    welded: bool
+
+
+Sum = tuple[tuple[str, float], ...]
+"""Σ coefficient · position, over some hinges and sliders by name."""
+
+
+class Coupling(NamedTuple):
+    """The rule lower ≤ first − polynomial(second − rest) ≤ upper: a tendon's range, or an equality."""
+
+    name: str
+    first: Sum
+    lower: float
+    upper: float
+    second: Sum = ()
+    rest: float = 0.0
+    polynomial: tuple[float, ...] = (0.0,) * 5  # From the constant up to the fourth power.
+
+
+class QposLayout(NamedTuple):
+    """Where MuJoCo keeps each coordinate."""
+
+    keyframe: Array  # All of qpos, scenery included.
+    velocities: int  # The length of qvel.
+    places: dict[
+        str, tuple[int, int]
+    ]  # In qpos and in qvel. A quaternion's four share the place of its spin.
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,19 +162,33 @@ class Description:
     visuals: tuple[Geometry, ...] = ()
     folder: Path | None = None  # Where the search for meshes starts.
     mobile_base: MobileBase | None = None
+    loops: tuple[Loop, ...] = ()
+    couplings: tuple[Coupling, ...] = ()
+    scenery: tuple[Geometry, ...] = ()  # Solids that are no part of the robot, posed in the root link.
+    contacts: ContactRules | None = None  # Which pairs may touch, if the file says.
+    qpos: QposLayout | None = None
     root: str = field(init=False)
-    rules: dict[str, Mimic] = field(init=False)  # Each moving joint, in terms of an independent one.
+    rules: dict[str, Mimic] = field(init=False)  # Each coordinate, in terms of an independent one.
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "root", self._find_root())
-        joints = {joint.name: joint for joint in self.joints}
-        rules = {joint.name: _resolve(joint, joints) for joint in self.joints if joint.kind != "fixed"}
+        joints = {joint.name: joint for joint in self.single_joints()}
+        rules = {name: _resolve(joint, joints) for name, joint in joints.items() if joint.kind != "fixed"}
         object.__setattr__(self, "rules", rules)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()  # An old pickle has no rules for the coordinates of a floating joint.
+
+    def single_joints(self) -> list[Joint]:
+        """Return the joints, with each that has several coordinates split into them."""
+        return [each for joint in self.joints for each in joint.coordinates or [joint]]
 
     def _find_root(self) -> str:
         if not self.links:
             raise InputError("The robot has no links.")
-        for name, count in Counter(joint.name for joint in self.joints).items():
+        parts = [each.name for joint in self.joints if joint.kind in _PARTS for each in joint.coordinates]
+        for name, count in Counter([*(joint.name for joint in self.joints), *parts]).items():
             if count > 1:
                 raise InputError(f"{count} joints are named {name!r}. Give each its own name.")
         above: dict[str, Joint] = {}
@@ -111,7 +197,8 @@ class Description:
             if joint.child in above:
                 raise InputError(
                     f"Link {joint.child!r} is the child of both {above[joint.child].name!r} and "
-                    f"{joint.name!r}. A robot must be a tree: remove one."
+                    f"{joint.name!r}. A robot must be a tree: remove one, and close the loop with "
+                    "robot.with_loop."
                 )
             above[joint.child] = joint
             below.setdefault(joint.parent, []).append(joint.child)

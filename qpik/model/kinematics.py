@@ -12,12 +12,16 @@ from qpik.spatial.vectors import (
     add,
     add_to_column,
     cross,
+    dot,
     pose_column,
     rotate,
     scale,
     subtract,
     write_column,
 )
+
+# A quaternion whose squared length is below this is taken as no turn, as MuJoCo takes four zeros.
+NO_ATTITUDE = 1e-30
 
 
 class Kinematics(Struct):
@@ -54,6 +58,10 @@ def place_bodies(kinematics: Kinematics) -> None:
     """Compute every body's pose at `kinematics.q`."""
     tree, poses = kinematics.tree, kinematics.poses
     for body in range(1, len(poses)):
+        if tree.quaternion[body]:
+            if tree.quaternion[body] == body:
+                _place_quaternion(kinematics, body)
+            continue
         position = tree.multiplier[body] * kinematics.q[tree.variable[body]] + tree.offset[body]
         sine, cosine = math.sin(position), math.cos(position)
         (x, y, z), origin = _compose(poses, tree.parent[body], tree.placement, body)
@@ -62,6 +70,37 @@ def place_bodies(kinematics: Kinematics) -> None:
         else:
             x, y = add(scale(cosine, x), scale(sine, y)), subtract(scale(cosine, y), scale(sine, x))
         write_pose(poses[body], (x, y, z), origin)
+
+
+@inline
+def read_quaternion(kinematics: Kinematics, first: int) -> tuple[float, Triple, float]:
+    """Return w, (x, y, z) and the squared length of the quaternion whose bodies start at `first`."""
+    tree, q = kinematics.tree, kinematics.q
+    w, vector = (
+        q[tree.variable[first]],
+        (q[tree.variable[first + 1]], q[tree.variable[first + 2]], q[tree.variable[first + 3]]),
+    )
+    square = w * w + dot(vector, vector)
+    if square < NO_ATTITUDE:
+        return 1.0, vector, 1.0
+    return w, scale(tree.multiplier[first + 1], vector), square
+
+
+@kernel
+def _place_quaternion(kinematics: Kinematics, first: int) -> None:
+    """A unit rate of the component k of a quaternion u spins its body at 2 vec(e_k ⊗ u*) / |u|²."""
+    tree, poses = kinematics.tree, kinematics.poses
+    axes, origin = _compose(poses, tree.parent[first], tree.placement, first)
+    w, local, square = read_quaternion(kinematics, first)
+    vector = rotate(axes, local)
+    write_pose(poses[first], (axes[0], axes[1], scale(-2 / square, vector)), origin)
+    for index in range(3):
+        swing = cross(vector, axes[index])
+        spin = scale(2 / square, add(scale(w, axes[index]), swing))
+        write_pose(poses[first + 1 + index], (axes[0], axes[1], spin), origin)
+        turned = add(axes[index], scale(2 / square, add(scale(w, swing), cross(vector, swing))))
+        write_column(poses[first + 4], 0, index, turned)
+    write_column(poses[first + 4], 0, 3, origin)
 
 
 @inline
@@ -114,4 +153,27 @@ def add_hessian(kinematics: Kinematics, frame: int, hessian: Matrices) -> None:
                 add_to_column(by_inner, 3, tree.variable[outer], cross(spin, angular))
                 add_to_column(by_outer, 0, tree.variable[inner], cross(spin, linear))
             inner = tree.parent[inner]
+        if tree.quaternion[outer] == outer:
+            for one in range(outer, outer + 4):
+                for two in range(outer, outer + 4):
+                    linear, angular = quaternion_bend(kinematics, one, two, point)
+                    add_to_column(hessian[tree.variable[one]], 0, tree.variable[two], linear)
+                    add_to_column(hessian[tree.variable[one]], 3, tree.variable[two], angular)
         outer = tree.parent[outer]
+
+
+@kernel
+def quaternion_bend(kinematics: Kinematics, one: int, two: int, point: Triple) -> tuple[Triple, Triple]:
+    """Return what the Hessian of a chain of hinges lacks, for two of the first four bodies of a quaternion.
+
+    Their spins obey ∂ω_k/∂u_j = ½ ω_j × ω_k − (u_j ω_k + u_k ω_j) / |u|², where hinges have ω_j × ω_k if
+    j comes first, and else 0.
+    """
+    tree, inner, outer = kinematics.tree, min(one, two), max(one, two)
+    first, second = body_twist(kinematics, inner, point)[1], body_twist(kinematics, outer, point)[1]
+    mixed = add(
+        scale(kinematics.q[tree.variable[inner]], second), scale(kinematics.q[tree.variable[outer]], first)
+    )
+    square = read_quaternion(kinematics, tree.quaternion[one])[2]
+    angular = subtract(scale(-0.5, cross(first, second)), scale(1 / square, mixed))
+    return cross(angular, subtract(point, pose_column(kinematics.poses, one, 3))), angular

@@ -23,8 +23,8 @@ class Limits:
     periodic: bool  # A full turn leaves every link where it was.
 
 
-def joint_limits(description: Description) -> dict[str, Limits]:
-    """Return the limits and home position of each joint that mimics no other."""
+def joint_limits(description: Description, *, warn: bool = True) -> dict[str, Limits]:
+    """Return the limits and home position of each coordinate that mimics no other."""
     limits = {
         joint.name: Limits(
             joint.lower,
@@ -37,12 +37,12 @@ def joint_limits(description: Description) -> dict[str, Limits]:
             joint.home,
             joint.kind == "revolute",
         )
-        for joint in description.joints
+        for joint in description.single_joints()
         if joint.mimic is None
     }
     for joint in description.joints:
         if joint.mimic is not None and (rule := description.rules[joint.name]).multiplier != 0:
-            _narrow(limits[rule.leader], joint, rule)
+            _narrow(limits[rule.leader], joint, rule, warn)
     for each in limits.values():
         if not each.lower <= each.home <= each.upper:
             middle = (each.lower + each.upper) / 2
@@ -50,7 +50,7 @@ def joint_limits(description: Description) -> dict[str, Limits]:
     return limits
 
 
-def _narrow(leader: Limits, follower: Joint, rule: Mimic) -> None:
+def _narrow(leader: Limits, follower: Joint, rule: Mimic, warn: bool) -> None:
     ratio = abs(rule.multiplier)
     leader.velocity = min(leader.velocity, follower.velocity_limit / ratio)
     leader.acceleration = min(leader.acceleration, follower.acceleration_limit / ratio)
@@ -65,7 +65,7 @@ def _narrow(leader: Limits, follower: Joint, rule: Mimic) -> None:
     lower, upper = max(leader.lower, ends[0]), min(leader.upper, ends[1])
     if lower < upper or lower == upper == leader.lower == leader.upper:
         leader.lower, leader.upper = lower, upper
-    else:
+    elif warn:
         # Gripper files often copy a leader's range to a follower that turns the other way.
         warnings.warn(
             f"The limits of {follower.name!r} would leave {rule.leader!r}, which it mimics, no room to "

@@ -1,4 +1,7 @@
-"""Yoshikawa's manipulability m = √det(J Jᵀ) and its gradient, in O(n)."""
+"""Yoshikawa's manipulability m = √det(J Jᵀ) and its gradient, in O(n).
+
+A quaternion's four columns are scaled by half its length, so that they count as three unit hinges.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -7,7 +10,14 @@ import numpy as np
 
 from qpik.compiled import Indices, Matrix, Struct, Vector, kernel
 from qpik.errors import unknown_name
-from qpik.model.kinematics import Kinematics, body_twist, frame_pose, write_jacobian
+from qpik.model.kinematics import (
+    Kinematics,
+    body_twist,
+    frame_pose,
+    quaternion_bend,
+    read_quaternion,
+    write_jacobian,
+)
 from qpik.spatial.gram_schmidt import Basis, new_basis, orthogonalise
 from qpik.spatial.vectors import add, cross, dot, read_column, subtract
 
@@ -47,8 +57,14 @@ def measure_manipulability(kinematics: Kinematics, frame: int, measure: Measure)
     for column in measure.ignored:
         for row in range(6):
             measure.basis.vectors[row, column] = 0.0
+    has_quaternions = kinematics.tree.has_quaternions
+    if has_quaternions:
+        _scale_quaternions(kinematics, measure.basis.vectors)
     value = _invert_rows(measure)
     if value > 0:
+        if has_quaternions:
+            _scale_quaternions(kinematics, measure.basis.vectors)
+            _contract_quaternions(kinematics, frame, measure.basis.vectors, measure.log_gradient)
         _contract_hessian(kinematics, frame, measure.basis.vectors, measure.log_gradient)
     return value
 
@@ -103,4 +119,34 @@ def _contract_hessian(kinematics: Kinematics, frame: int, weights: Matrix, resul
         before = subtract(before, cross(on_linear, angular))
         beyond = add(beyond, add(cross(linear, on_linear), cross(angular, on_angular)))
         result[column] += dot(angular, beyond) + dot(linear, before)
+        body = tree.parent[body]
+
+
+@kernel
+def _scale_quaternions(kinematics: Kinematics, matrix: Matrix) -> None:
+    tree = kinematics.tree
+    for body in range(1, len(tree.parent)):
+        if tree.quaternion[body] and body < tree.quaternion[body] + 4:
+            factor = math.sqrt(read_quaternion(kinematics, tree.quaternion[body])[2]) / 2
+            for row in range(6):
+                matrix[row, tree.variable[body]] *= factor
+
+
+@kernel
+def _contract_quaternions(kinematics: Kinematics, frame: int, weights: Matrix, result: Vector) -> None:
+    """Add what `_contract_hessian` leaves out: each quaternion's own bend, and the slope of its scale."""
+    tree = kinematics.tree
+    point = frame_pose(kinematics, frame)[1]
+    body = tree.frame_body[frame]
+    while body != 0:
+        first = tree.quaternion[body]
+        if first and body < first + 4:
+            column, square = tree.variable[body], read_quaternion(kinematics, first)[2]
+            on_linear, on_angular = read_column(weights, 0, column), read_column(weights, 3, column)
+            linear, angular = body_twist(kinematics, body, point)
+            stretch = (dot(on_linear, linear) + dot(on_angular, angular)) / square
+            for other in range(first, first + 4):
+                linear, angular = quaternion_bend(kinematics, body, other, point)
+                bend = dot(on_linear, linear) + dot(on_angular, angular)
+                result[tree.variable[other]] += bend + stretch * kinematics.q[tree.variable[other]]
         body = tree.parent[body]

@@ -1,22 +1,34 @@
 """`Robot`: a kinematic tree with a base, a tip and limits."""
 
 import functools
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpik.checks import PerJoint, as_array, instance, per_joint, positive_entries, require_finite
+from qpik.checks import (
+    PerJoint,
+    as_array,
+    flag,
+    instance,
+    instances,
+    per_joint,
+    positive_entries,
+    require_finite,
+)
 from qpik.compiled import Array
 from qpik.errors import InputError, listing, unknown_name
 from qpik.model.derivatives import analytical, analytical_dot, derivative
-from qpik.model.description import Description, Joint
+from qpik.model.description import Description, Joint, Loop
 from qpik.model.limits import joint_limits
 from qpik.model.masses import mass_fractions
 from qpik.model.mobile import add_mobile_base, own_twist
+from qpik.model.qpos import QposMap, as_rows
 from qpik.model.queries import Queries
-from qpik.model.tree import bodies_above, fold, variables, walk
+from qpik.model.tree import bodies_above, fold, quaternion_columns, walk
+from qpik.model.variables import named_variables, variables
 from qpik.pool import Pool
 from qpik.spatial.poses import as_pose, invert
 from qpik.text import table
@@ -25,7 +37,9 @@ from qpik.text import table
 class Robot:
     """An immutable robot. Get one from `qpik.load`, and derive others with the `with_` methods.
 
-    Poses, twists and Jacobians are in the base frame. Joints are in rad or m.
+    Poses, twists and Jacobians are in the base frame. Joints are in rad or m. A ball joint NAME is four
+    variables, the quaternion NAME:qw, NAME:qx, NAME:qy and NAME:qz, whose length does not matter to the
+    kinematics. A free joint has NAME:x, NAME:y and NAME:z before those.
 
     Attributes:
         name: The robot's name in its file.
@@ -46,7 +60,14 @@ class Robot:
         prismatic: Which variables are lengths, (dof,).
     """
 
-    def __init__(self, description: Description, *, base: str | None = None, tip: str | None = None) -> None:
+    def __init__(
+        self,
+        description: Description,
+        *,
+        base: str | None = None,
+        tip: str | None = None,
+        joints: Iterable[str] | None = None,
+    ) -> None:
         for kind, frame in (("base", base), ("tip", tip)):
             if frame is not None and (not isinstance(frame, str) or frame not in description.links):
                 raise unknown_name(f"{kind} frame", frame, description.links)
@@ -57,10 +78,14 @@ class Robot:
         self._frames = {frame: index for index, frame in enumerate(self.frame_names)}
 
         edges = walk(description, self.base)
-        self.joint_names = variables(description, edges, tip)
+        self._chosen = None if joints is None else instances(joints, str, "joints")
+        if self._chosen is None:
+            self.joint_names = variables(description, edges, tip)
+        else:
+            self.joint_names = named_variables(description, self._chosen)
         self.dof = len(self.joint_names)
         limits = joint_limits(description)
-        kinds = {joint.name: joint.kind for joint in description.joints}
+        kinds = {joint.name: joint.kind for joint in description.single_joints()}
         own = [limits[name] for name in self.joint_names]
         self.lower = _constant([each.lower for each in own])
         self.upper = _constant([each.upper for each in own])
@@ -73,9 +98,8 @@ class Robot:
         self.prismatic = _constant([kinds[name] == "prismatic" for name in self.joint_names], bool)
         self._periodic = _constant([limits[name].periodic for name in self.joint_names], bool)
 
-        self._tree = fold(
-            description, self.base, self.joint_names, {n: each.home for n, each in limits.items()}
-        )
+        self._resting = {name: each.home for name, each in limits.items()}
+        self._tree = fold(description, self.base, self.joint_names, self._resting)
         inner = {edge.near for edge in edges}
         self._ends = [frame for frame in self.frame_names if frame not in inner]
         self.tip = description.tool or tip or self._obvious_tip()
@@ -164,6 +188,50 @@ class Robot:
             raise InputError(f"Robot {self.name!r} has no mobile base. Give it one with with_mobile_base.")
         pose = self.fk(as_array(q, (self.dof,), "q"), base.chassis)
         return own_twist(base, pose, self.jacobian(q, base.chassis) @ as_array(qd, (self.dof,), "qd"))
+
+    def joint_values(self, q: ArrayLike) -> dict[str, Any]:
+        """Return every joint's position by name: the variables', their followers', and those at rest.
+
+        Each is a number, or an (N,) array for a `q` of shape (N, dof).
+        """
+        rows = as_rows(q, self.dof, "q")
+        known = {name: np.full(rows.shape[:-1], home) for name, home in self._resting.items()}
+        known |= zip(self.joint_names, rows.T, strict=True)
+        rules = self._description.rules.items()
+        values = {name: multiplier * known[leader] + offset for name, (leader, multiplier, offset) in rules}
+        return values if rows.ndim == 2 else {name: float(value) for name, value in values.items()}
+
+    def from_qpos(self, qpos: ArrayLike) -> Array:
+        """Return the (dof,) q in MuJoCo's (nq,) `qpos`. Each such conversion takes (N, …) rows too."""
+        return self._qpos.from_qpos(qpos)
+
+    def to_qpos(self, q: ArrayLike, qpos: ArrayLike | None = None) -> Array:
+        """Return a new (nq,) qpos with `q` and its followers, and with unit quaternions.
+
+        All else, such as loose objects, is taken from `qpos`, or else from home.
+        """
+        return self._qpos.to_qpos(q, qpos)
+
+    def from_qvel(self, q: ArrayLike, qvel: ArrayLike) -> Array:
+        """Return the (dof,) rate of `q` for MuJoCo's (nv,) `qvel`."""
+        return self._qpos.from_qvel(q, qvel)
+
+    def to_qvel(self, q: ArrayLike, qd: ArrayLike, qvel: ArrayLike | None = None) -> Array:
+        """Return a new (nv,) qvel for the rate `qd` at `q`. All else is taken from `qvel`, or else is 0."""
+        return self._qpos.to_qvel(q, qd, qvel)
+
+    def with_loop(self, frame: str, other: str, *, weld: bool = False) -> "Robot":
+        """Return this robot with a closed loop: two frames' origins meet, in IK and in Servo.
+
+        With `weld`, their axes agree too. Joints of the loop that were at rest become variables at the
+        end of q, unless the variables were chosen with `joints=`.
+        """
+        links = self.frame_names[self._frame_index(frame)], self.frame_names[self._frame_index(other)]
+        name = f"the loop between {links[0]!r} and {links[1]!r}"
+        if len({self._tree.frame_body[self._frames[link]] for link in links}) == 1:
+            raise InputError(f"No variable moves {links[0]!r} against {links[1]!r}, so they close no loop.")
+        loop = Loop(name, links, (np.eye(4), np.eye(4)), flag(weld, "weld"))
+        return self._derive(replace(self._description, loops=(*self._description.loops, loop)), self.base)
 
     def with_tool(self, offset: ArrayLike, *, name: str = "tool", parent: str | None = None) -> "Robot":
         """Return this robot with a new tip `name`, at the (4, 4) pose `offset` in `parent` or the old tip."""
@@ -261,6 +329,10 @@ class Robot:
         for name, position, low, high in zip(self.joint_names, home, self.lower, self.upper, strict=True):
             if not low <= position <= high:
                 raise InputError(f"q puts joint {name!r} at {position:g}, outside {low:g} to {high:g}.")
+        for columns in quaternion_columns(self._tree):
+            if not (length := np.linalg.norm(home[columns])) > 0:
+                raise InputError(f"q has a quaternion of zeros. Set {self.joint_names[columns[0]]!r} to 1.")
+            home[columns] /= length
         return self._with_joints(home=home)
 
     def __repr__(self) -> str:
@@ -273,9 +345,8 @@ class Robot:
             "home": self.home
         }
         rows = [["joint", "unit", *columns]]
-        for index, name in enumerate(self.joint_names):
-            numbers = (array[index] for array in columns.values())
-            rows.append([name, "m" if self.prismatic[index] else "rad", *(f"{n:.4f}" for n in numbers)])
+        for name, unit, *numbers in zip(self.joint_names, self._units(), *columns.values(), strict=True):
+            rows.append([name, unit, *(f"{number:.4f}" for number in numbers)])
         return f"{repr(self)[7:-1]}\n{table(rows)}"
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -284,7 +355,16 @@ class Robot:
         super().__setattr__(name, value)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return functools.partial(Robot, base=self.base, tip=self._chain_end), (self._description,)
+        make = functools.partial(Robot, base=self.base, tip=self._chain_end, joints=self._chosen)
+        return make, (self._description,)
+
+    @functools.cached_property
+    def _qpos(self) -> QposMap:
+        return QposMap(self._description, self.joint_names, self._resting, quaternion_columns(self._tree))
+
+    def _units(self) -> list[str]:
+        attitudes = quaternion_columns(self._tree)
+        return ["m" if slides else "" if n in attitudes else "rad" for n, slides in enumerate(self.prismatic)]
 
     def _frame_index(self, frame: str | None) -> int:
         name = self.tip if frame is None else frame
@@ -323,13 +403,16 @@ class Robot:
             name: {field: float(values[index]) for field, values in fields.items()}
             for index, name in enumerate(self.joint_names)
         }
-        joints = tuple(replace(joint, **changes.get(joint.name, {})) for joint in self._description.joints)
+        joints = tuple(joint.changed(changes) for joint in self._description.joints)
         return self._derive(replace(self._description, joints=joints), self.base)
 
     def _derive(self, description: Description, base: str) -> "Robot":
         if description.tool is None and self.tip is not None:  # A new end must not unseat the tip.
             description = replace(description, tool=self.tip)
-        return Robot(description, base=base, tip=self._chain_end)
+        joints, mobile = self._chosen, description.mobile_base
+        if joints is not None and mobile is not None and self._description.mobile_base is None:
+            joints = (*mobile.joints, *joints)
+        return Robot(description, base=base, tip=self._chain_end, joints=joints)
 
 
 def _constant(values: list[Any], dtype: type = float) -> Any:

@@ -2,6 +2,12 @@
 
 The tree is rooted at the base. Each joint that can move becomes a *body* that turns about, or slides
 along, its own z axis. Fixed and resting joints vanish into the constant poses between bodies.
+
+A free or ball joint holds its attitude as a quaternion u of four variables, which need not have length 1.
+It becomes five bodies at one point. Each of the first four stands for one variable: it carries nothing, and
+the z column of its pose is the spin that a unit rate of that variable gives, which is no unit vector. The
+fifth has the attitude itself, and a multiplier of 0. So whatever sums twists along a chain treats them as
+hinges, and only code that places bodies itself, or differentiates twice, must look at `Tree.quaternion`.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,10 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qpik.compiled import Array, Flags, Indices, Matrices, Struct, Vector
-from qpik.errors import InputError
 from qpik.model.description import Description, Joint
 from qpik.spatial.poses import invert
-from qpik.spatial.rotations import about_axis, with_z_along
+from qpik.spatial.rotations import about_axis, from_quaternion, with_z_along
 
 # Files write limits such as ±999999 for "none". A travel this long, in m, says nothing of a robot's size.
 ENDLESS = 50.0
@@ -25,9 +30,11 @@ class Tree(Struct):
     parent: Indices
     placement: Matrices  # Each body's pose in its parent at position 0.
     slides: Flags
+    quaternion: Indices  # For each of a quaternion's five bodies, the first of them. Otherwise 0.
     variable: Indices
     multiplier: Vector
     offset: Vector
+    has_quaternions: bool
     frame_body: Indices
     frame_placement: Matrices
 
@@ -62,69 +69,87 @@ def path_to(edges: Sequence[Edge], link: str) -> Iterator[Edge]:
             link = edge.near
 
 
-def variables(description: Description, edges: Sequence[Edge], tip: str | None) -> tuple[str, ...]:
-    """Name the independent joints that move `tip`, from the base outward, or else all of them."""
-    joints = {joint.name: joint for joint in description.joints}
-    chain = [edge.joint for edge in (edges if tip is None else reversed(list(path_to(edges, tip))))]
-    leaders = {description.rules[joint.name].leader: None for joint in chain if joint.kind != "fixed"}
-    # A leader keeps its own place in the chain. One from outside takes that of its first follower.
-    place = {joint.name: index for index, joint in enumerate(chain)}
-    for index, joint in enumerate(chain):
-        if joint.kind != "fixed":
-            place.setdefault(description.rules[joint.name].leader, index)
-    for name in leaders:
-        if joints[name].kind in ("floating", "planar"):
-            raise InputError(
-                f"Joint {name!r} is {joints[name].kind}, and qpik has one number per joint. Choose a base "
-                "and a tip on one side of it, or replace it with prismatic and revolute joints."
-            )
-    return tuple(sorted((name for name in leaders if joints[name].kind != "fixed"), key=place.__getitem__))
+class _Body(NamedTuple):
+    parent: int
+    placement: Array
+    slides: bool = False
+    quaternion: int = 0
+    variable: int = 0
+    multiplier: float = 0.0
+    offset: float = 0.0
 
 
 def fold(description: Description, base: str, joint_names: Sequence[str], home: Mapping[str, float]) -> Tree:
     """Build the tree. Its frames are the description's links, in order."""
     columns = {name: column for column, name in enumerate(joint_names)}
-    bodies = [(0, np.eye(4), False, 0, 0.0, 0.0)]
-    frames = {base: (0, np.eye(4))}
+    bodies, frames = [_Body(0, np.eye(4))], {base: (0, np.eye(4))}
     for joint, near, far in walk(description, base):
         body, reached = frames[near]
-        forward = near == joint.parent
-        sign = 1.0 if forward else -1.0
-        if forward:
+        sign = 1 if near == joint.parent else -1
+        if sign > 0:
             reached = reached @ joint.origin
-        if joint.kind in ("revolute", "prismatic"):
-            leader, multiplier, offset = description.rules[joint.name]
-            if leader in columns:
-                turn = np.eye(4)
-                turn[:3, :3] = with_z_along(sign * joint.axis)
-                bodies.append(
-                    (body, reached @ turn, joint.kind == "prismatic", columns[leader], multiplier, offset)
-                )
+        attitude = [each for each in joint.coordinates if each.kind == "quaternion"]
+        motions = [each for each in joint.coordinates if each.kind != "quaternion"] + attitude[:1]
+        for motion in motions[::sign]:
+            leader, multiplier, offset = description.rules[motion.name]
+            if motion.kind == "quaternion":
+                signs = np.array([1.0, sign, sign, sign])  # Backward, it is the conjugate.
+                if leader in columns:
+                    _add_quaternion(bodies, body, reached, [columns[each.name] for each in attitude], signs)
+                    body, reached = len(bodies) - 1, np.eye(4)
+                else:
+                    wxyz = signs * [home[each.name] for each in attitude]
+                    reached = reached @ _turned(from_quaternion(wxyz / np.linalg.norm(wxyz)))
+            elif leader in columns:
+                turn, slides = _turned(with_z_along(sign * motion.axis)), motion.kind == "prismatic"
+                bodies.append(_Body(body, reached @ turn, slides, 0, columns[leader], multiplier, offset))
                 body, reached = len(bodies) - 1, turn.T
             else:
-                reached = reached @ _motion(joint, sign * (multiplier * home[leader] + offset))
-        frames[far] = body, reached if forward else reached @ invert(joint.origin)
+                reached = reached @ _motion(motion, sign * (multiplier * home[leader] + offset))
+        frames[far] = body, reached if sign > 0 else reached @ invert(joint.origin)
 
-    parent, placement, slides, variable, multipliers, offsets = map(np.array, zip(*bodies, strict=True))
     return Tree(
-        parent=parent,
-        placement=placement,
-        slides=slides,
-        variable=variable,
-        multiplier=multipliers,
-        offset=offsets,
+        **dict(zip(_Body._fields, map(np.array, zip(*bodies, strict=True)), strict=True)),
+        has_quaternions=any(body.quaternion for body in bodies),
         frame_body=np.array([frames[link][0] for link in description.links]),
         frame_placement=np.array([frames[link][1] for link in description.links]),
     )
 
 
+def _add_quaternion(
+    bodies: list[_Body], parent: int, placement: Array, columns: list[int], signs: Array
+) -> None:
+    first = len(bodies)
+    for column, multiplier in zip([*columns, columns[0]], [*signs, 0.0], strict=True):
+        bodies.append(_Body(parent, placement, False, first, column, multiplier))
+        parent, placement = len(bodies) - 1, np.eye(4)
+
+
+def _turned(rotation: Array) -> Array:
+    turn = np.eye(4)
+    turn[:3, :3] = rotation
+    return turn
+
+
 def _motion(joint: Joint, position: float) -> Array:
+    if joint.kind == "revolute":
+        return _turned(about_axis(joint.axis, position))
     motion = np.eye(4)
-    if joint.kind == "prismatic":
-        motion[:3, 3] = position * joint.axis
-    else:
-        motion[:3, :3] = about_axis(joint.axis, position)
+    motion[:3, 3] = position * joint.axis
     return motion
+
+
+def quaternion_columns(tree: Tree) -> Indices:
+    """Return where each quaternion's w, x, y and z are in q, (quaternions, 4)."""
+    return np.asarray(tree.variable[np.unique(tree.quaternion)[1:, None] + np.arange(4)])
+
+
+def joined_to(tree: Tree, body: int) -> int:
+    """Return the nearest body before this one that has a frame: the other side of its joint."""
+    above = int(tree.parent[body])
+    while above and above not in tree.frame_body:
+        above = int(tree.parent[above])
+    return above
 
 
 def bodies_above(tree: Tree, frame: int) -> list[int]:

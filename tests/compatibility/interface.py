@@ -74,6 +74,10 @@ def bases():
     }
 
 
+def public_name(item):
+    return next(each.__name__ for each in type(item).__mro__ if each.__name__ in qpik.__all__)
+
+
 def attributes(item):
     return sorted(name for name in dir(item) if not name.startswith("_"))
 

@@ -88,7 +88,7 @@ def main():
     snapshot = {
         "signatures": interface.signatures(),
         "bases": interface.bases(),
-        "attributes": {type(each).__name__: interface.attributes(each) for each in examples},
+        "attributes": {interface.public_name(each): interface.attributes(each) for each in examples},
         "statuses": {each.name: each.value for each in qpik.Status},
         "flags": interface.flags(),
         "configs": {"names": configs},

@@ -57,10 +57,11 @@ def test_new_and_unpickled_objects_have_their_attributes(panda):
     old = [
         opened(kind, name)[0] for kind in ("robot", "obstacle", "term", "result") for name in PICKLES[kind]
     ]
-    assert {type(each).__name__ for each in new} == RELEASED["attributes"].keys()
+    assert {interface.public_name(each) for each in new} == RELEASED["attributes"].keys()
     for each in new + old:
-        kind = "PackedStep" if isinstance(each, qpik.Step) else type(each).__name__  # It unpickles as a Step.
-        assert [name for name in RELEASED["attributes"][kind] if not hasattr(each, name)] == []
+        assert [
+            name for name in RELEASED["attributes"][interface.public_name(each)] if not hasattr(each, name)
+        ] == []
 
 
 def test_the_command_line_keeps_its_flags():

@@ -94,30 +94,28 @@ def test_a_linear_equality_is_a_mimic_that_mujoco_agrees_with():
     assert robot.fk([0.7, 0.1, 0.2])[:3, :3].ravel() == pytest.approx(data.site("grip").xmat)
 
 
-TENDON = '<tendon><fixed name="cord" {}><joint joint="roll" coef="1"/></fixed></tendon>'
-UNHONOURED = {
-    "'roll' is a ball joint": ARM.replace('name="roll"', 'name="roll" type="ball"').replace('ref="-40"', ""),
-    "connect equality 'pin' closes a loop between 'hand' and 'boom'": extended(
-        '<equality><connect name="pin" body1="hand" body2="boom" anchor="0 0 1"/></equality>'
-    ),
-    "weld equality 0 closes a loop": extended('<equality><weld body1="hand" body2="boom"/></equality>'),
-    "through a tendon": extended(TENDON.format("") + '<equality><tendon tendon1="cord"/></equality>'),
-}
+SPATIAL = '<tendon><spatial name="cord" {}><site site="grip"/><site site="eye"/></spatial></tendon>'
 
 
-@pytest.mark.parametrize("message", UNHONOURED)
-def test_what_cannot_be_honoured_is_refused_if_it_binds_the_chain(message):
-    with pytest.raises(qpik.InputError, match=message):
-        qpik.load(UNHONOURED[message])
-    assert qpik.load(UNHONOURED[message], tip="boom").dof == 3
+def with_cord(attributes, more=""):
+    text = extended(SPATIAL.format(attributes) + more)
+    return text.replace('<body name="hand"', '<site name="eye"/><body name="hand"')
 
 
-def test_a_loop_binds_the_leader_of_a_joint_in_it():
-    text = extended(
-        '<equality><weld body1="hand" body2="boom"/><joint joint1="roll" joint2="yaw"/></equality>'
-    )
-    with pytest.raises(qpik.InputError, match="closes a loop"):
-        qpik.load(text, tip="boom")
+def test_what_cannot_be_honoured_is_refused_if_it_binds_the_chain():
+    text = with_cord("", '<equality><tendon tendon1="cord"/></equality>')
+    with pytest.raises(qpik.InputError, match="through a spatial tendon"):
+        qpik.load(text)
+    assert qpik.load(text, tip="boom").dof == 3
+
+
+def test_a_loop_brings_its_joints_into_a_chain_that_it_binds():
+    loop = '<equality><connect body1="hand" body2="{}" anchor="0 0 1"/></equality>'
+    assert qpik.load(extended(loop.format("boom")), tip="boom").dof == 3
+    assert qpik.load(extended(loop.format("turret")), tip="boom").joint_names[3:] == ("roll",)
+    with pytest.warns(qpik.QpikWarning, match="leaves out 'épaule', 'roll'|no velocity") as caught:
+        qpik.load(extended(loop.format("turret")), joints=["reach"])
+    assert any("leaves out" in str(each.message) for each in caught)
 
 
 def test_a_model_may_be_attached_twice_but_not_to_itself(tmp_path):
@@ -131,17 +129,73 @@ def test_a_model_may_be_attached_twice_but_not_to_itself(tmp_path):
         qpik.load(tmp_path / "pair.xml")
 
 
-def test_a_tendon_limit_warns():
-    with pytest.warns(qpik.QpikWarning, match="'roll' is also limited by a tendon|no velocity") as caught:
-        qpik.load(extended(TENDON.format('range="-1 1"')))
-    assert any("tendon" in str(each.message) for each in caught)
+def warnings_of(text, **options):
+    with pytest.warns(qpik.QpikWarning) as caught:
+        robot = qpik.load(text, **options)
+    return robot, " ".join(str(each.message) for each in caught if "no velocity" not in str(each.message))
 
 
-def test_a_free_body_needs_a_chain_that_avoids_it():
-    text = extended('<worldbody><body><freejoint name="loose"/><geom size="1"/></body></worldbody>')
-    with pytest.raises(qpik.InputError, match="'loose' is floating"):
-        qpik.load(text)
-    assert qpik.load(text, tip="grip").dof == 4
+def test_a_spatial_tendons_limit_warns():
+    assert "'roll' is also limited by a spatial tendon" in warnings_of(with_cord('range="0 1"'))[1]
+
+
+CUBE = '<worldbody><body name="cube"><freejoint name="loose"/><geom size=".1"/></body></worldbody>'
+
+
+def test_a_free_body_is_scenery_unless_it_is_asked_for_or_is_part_of_the_mechanism():
+    assert qpik.load(extended(CUBE)).joint_names == qpik.load(ARM).joint_names
+    assert qpik.load(extended(CUBE), tip="cube").dof == qpik.load(f"<mujoco>{CUBE}</mujoco>").dof == 7
+    assert qpik.load(extended(CUBE), joints=["yaw", "loose"]).dof == 8
+    assert qpik.load(extended(f'{CUBE}<equality><weld body1="cube" body2="hand"/></equality>')).dof == 11
+
+
+def test_a_weld_to_a_mocap_body_does_not_pin_the_robot():
+    handle = '<worldbody><body name="handle" mocap="true"/></worldbody>'
+    robot, said = warnings_of(extended(f'{handle}<equality><weld body1="handle" body2="hand"/></equality>'))
+    assert "mocap" in said
+    assert not robot._description.loops
+
+
+def test_a_cloth_is_no_part_of_the_robot():
+    cloth = '<flexcomp name="cloth" type="grid" count="30 30 1" spacing=".1 .1 .1" dim="2">'
+    robot, said = warnings_of(extended(f'<worldbody>{cloth}<edge equality="true"/></flexcomp></worldbody>'))
+    assert robot.joint_names == qpik.load(ARM).joint_names
+    assert "no shape for the flex 'cloth'" in said
+
+
+def test_a_height_field_is_where_mujoco_has_it():
+    field = '<asset><hfield name="h" nrow="2" ncol="3" size="2 1 .5 .1" elevation="0 1 .3 .8 .2 .6"/></asset>'
+    text = f'<mujoco>{field}<worldbody><geom type="hfield" hfield="h"/></worldbody>{CUBE}</mujoco>'
+    ground, (model, data) = qpik.load(text)._description.scenery[0], simulated(text, [9, 9, 9, 1, 0, 0, 0])
+    for point in ground.vertices[ground.faces].mean(axis=1):
+        depth = mujoco.mj_rayHfield(model, data, 0, np.array([*point[:2], 1.0]), np.array([0, 0, -1.0]))
+        assert point[2] == pytest.approx(1 - depth, abs=1e-6)
+
+
+@pytest.mark.parametrize(("yaw", "warns"), [(2.0944, False), (2.5, True)])
+def test_a_keyframe_beyond_a_range_is_clamped(yaw, warns):
+    robot, said = warnings_of(extended(f'<keyframe><key name="home" qpos="{yaw} .2 -1e-6 .4"/></keyframe>'))
+    assert robot.home == pytest.approx([np.radians(120), 0.2, 0, 0.4], abs=1e-12)
+    assert ("outside the range of 'yaw'" in said) == warns
+
+
+def test_a_spec_is_left_as_it_was():
+    spec = mujoco.MjSpec.from_string(ARM.replace("eulerseq", 'fusestatic="true" eulerseq'))
+    assert qpik.load(spec).name == qpik.load(spec.compile()).name == "arm"
+    assert spec.compiler.fusestatic
+
+
+@pytest.mark.parametrize("main", ["pair.xml", "robot.xml"])
+def test_files_in_different_folders_may_share_a_name(main, tmp_path):
+    for side, reach in (("l", 0.3), ("r", 0.7)):
+        (tmp_path / side).mkdir()
+        body = f'<body name="b" pos="{reach} 0 0"><geom size=".02"/><joint name="j"/></body>'
+        (tmp_path / side / "robot.xml").write_text(f"<mujoco><worldbody>{body}</worldbody></mujoco>")
+    models = "".join(f'<model name="{side}" file="{side}/robot.xml"/>' for side in "lr")
+    arms = "".join(f'<body><attach model="{side}" body="b" prefix="{side}"/></body>' for side in "lr")
+    (tmp_path / main).write_text(f"<mujoco><asset>{models}</asset><worldbody>{arms}</worldbody></mujoco>")
+    robot = qpik.load(tmp_path / main)
+    assert [robot.fk([0, 0], frame)[0, 3] for frame in ("lb", "rb")] == [0.3, 0.7]
 
 
 def test_unnamed_and_like_named_parts_get_names():
@@ -173,9 +227,6 @@ def test_includes_and_their_meshes_are_found_from_the_file(encoding, tmp_path):
 
 BROKEN = {
     "MuJoCo refuses it.*colour": ARM.replace('type="box"', 'colour="red"'),
-    "not the one linear rule": extended(
-        '<equality><joint joint1="roll" joint2="yaw" polycoef="0 1 1 0 0"/></equality>'
-    ),
     "more than 20,000 parts": ARM.replace(
         "<worldbody>",
         '<worldbody><replicate count="999"><replicate count="999"><site/></replicate></replicate>',

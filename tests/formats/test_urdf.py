@@ -104,7 +104,6 @@ BROKEN = {
     "child of both": urdf(joint("a", "x", "z"), joint("b", "y", "z")),
     "2 joints are named 'a'": urdf(joint("a", "x", "y"), joint("a", "y", "z")),
     "No joints connect": urdf(joint("a", "w", "x"), joint("b", "y", "z")),
-    "'j1' is floating": chain({"kind": "floating"}),
     "entities": '<!DOCTYPE robot [<!ENTITY a "b">]><robot name="&a;"/>',
     "nested": "<robot>" + "<a>" * 500,
     "more than 200,000 elements": "<robot>" + "<a/>" * 200_001,

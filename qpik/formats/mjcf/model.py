@@ -3,16 +3,20 @@
 import math
 import os
 import re
+import threading
+from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from qpik.errors import InputError
-from qpik.formats.files import read_text
+from qpik.formats.files import detect_encoding, open_bytes, read_text
 from qpik.formats.xml import DEEPEST, Element, parse_xml, without_declaration
 
 MAX_PARTS = 20_000
 
 _PARTS = ("body", "joint", "geom", "site", "include", "model")
+_LOCK = threading.Lock()  # The process has one warning handler, and it must end as it was.
 _TRACE = 1e-12  # A mass or an inertia that MuJoCo accepts for a body that has none.
 
 
@@ -26,27 +30,42 @@ class Compiled(NamedTuple):
 
 
 def compile_mjcf(mujoco: Any, root: Element, text: str, path: Path) -> Compiled:
+    # MuJoCo chooses its parser by the ending, and tells the files that it is handed apart by name alone.
     main = Path(os.path.abspath(path))
-    main = main.with_name(f"{main.name}.xml")  # MuJoCo chooses its parser by the ending.
+    main = main.with_name(f"{main.name}.main.xml")
     files = {str(main): without_declaration(text).encode()}
     _count_parts(root, (main,), files)
-    # MuJoCo's warnings are about dynamics, and by default it logs them to a file in the working folder.
-    handler = mujoco.get_mju_user_warning()
-    mujoco.set_mju_user_warning(handler or (lambda _: None))
-    try:
+    names = Counter(Path(each).name.lower() for each in files)
+    for shared in [Path(each) for each in files if names[Path(each).name.lower()] > 1]:
+        del files[str(shared)]  # So MuJoCo reads it from the disk, and it knows only UTF-8.
+        with open_bytes(shared) as file:
+            if not detect_encoding(file.read(1000)).startswith("utf-8"):
+                raise InputError(f"{shared} shares its name with another included file. Save it as UTF-8.")
+    return compile_spec(mujoco, lambda: mujoco.MjSpec.from_file(str(main), include=files), root.source)
+
+
+def compile_spec(mujoco: Any, new_spec: Callable[[], Any], source: str) -> Compiled:
+    """Compile the `MjSpec` that `new_spec` makes, which is changed on the way."""
+    with _LOCK:
+        # MuJoCo's warnings are about dynamics, and by default it logs them to a file in the working folder.
+        handler = mujoco.get_mju_user_warning()
+        mujoco.set_mju_user_warning(handler or (lambda _: None))
         try:
-            return Compiled(_read_spec(mujoco, main, files).compile())
-        except ValueError as error:
-            spec, fault = _read_spec(mujoco, main, files), _one_line(error)
-            geoms = _drop_assets(mujoco, spec)
-            bodies = [geom.parent for geom in geoms if geom.density and geom.mass != 0]
-            bodies = [body for body in bodies if not body.explicitinertial]
-            model = spec.compile()
-            return Compiled(model, fault, *(frozenset(part.id for part in each) for each in (geoms, bodies)))
-    except (ValueError, mujoco.FatalError, mujoco.UnexpectedError) as error:
-        raise InputError(f"{root.source}: MuJoCo refuses it: {_one_line(error)}") from None
-    finally:
-        mujoco.set_mju_user_warning(handler)
+            try:
+                return Compiled(_for_kinematics(new_spec()).compile())
+            except ValueError as error:
+                spec, fault = _for_kinematics(new_spec()), _one_line(error)
+                geoms = _drop_assets(mujoco, spec)
+                bodies = [geom.parent for geom in geoms if geom.density and geom.mass != 0]
+                bodies = [body for body in bodies if not body.explicitinertial]
+                model = spec.compile()
+                return Compiled(
+                    model, fault, *(frozenset(part.id for part in each) for each in (geoms, bodies))
+                )
+        except (ValueError, mujoco.FatalError, mujoco.UnexpectedError) as error:
+            raise InputError(f"{source}: MuJoCo refuses it: {_one_line(error)}") from None
+        finally:
+            mujoco.set_mju_user_warning(handler)
 
 
 def _count_parts(element: Element, within: tuple[Path, ...], files: dict[str, bytes]) -> float:
@@ -78,8 +97,7 @@ def _is_xml(name: str | None) -> bool:
     return name is not None and name.lower().endswith(".xml")
 
 
-def _read_spec(mujoco: Any, main: Path, files: dict[str, bytes]) -> Any:
-    spec = mujoco.MjSpec.from_file(str(main), include=files)
+def _for_kinematics(spec: Any) -> Any:
     spec.memory = -1
     # Keep every frame and visual, and let through what is a fault only in dynamics.
     options = spec.compiler

@@ -9,22 +9,23 @@ from qpik.formats.tables.cells import tidy
 from qpik.formats.tables.header import Schema
 from qpik.formats.tables.writer import plain_text
 from qpik.formats.units import ANGLES, LENGTHS
+from qpik.model.access import joint_units
 from qpik.model.robot import Robot
 
 
 class JointColumns(Schema):
     def __init__(self, robot: Robot) -> None:
         self.required = robot.joint_names
-        slides = dict(zip(robot.joint_names, robot.prismatic, strict=True))
-        self.units = {name: LENGTHS if slides[name] else ANGLES for name in slides}
+        kinds = {"m": LENGTHS, "rad": ANGLES, "": None}
+        self.units = {name: kinds[unit] for name, unit in zip(self.required, joint_units(robot), strict=True)}
         farthest = np.maximum(-robot.lower, robot.upper)[~robot.prismatic]
         self.largest_radians = farthest.max(initial=0.0) + 2 * math.pi
 
         # A name may come back as qpik wrote it, or in another case if no other joint is then the same.
-        written = {" ".join(tidy(plain_text(name)).split()): name for name in slides}
+        written = {" ".join(tidy(plain_text(name)).split()): name for name in self.units}
         counts = Counter(map(str.casefold, written))
         loose = {title.casefold(): name for title, name in written.items() if counts[title.casefold()] == 1}
-        self._exact, self._loose = written | {name: name for name in slides}, loose
+        self._exact, self._loose = written | {name: name for name in self.units}, loose
 
     def recognise(self, title: str) -> str | None:
         return self._exact.get(title) or self._loose.get(title.casefold())

@@ -11,6 +11,7 @@ from qpik.model.description import Joint
 _CROSSED = "the lower limit is above the upper on {}; they are swapped"
 _FROZEN = "the lower limit equals the upper on {}, which cannot move. Free it with robot.with_limits"
 _NO_RATE = "an acceleration, deceleration or jerk limit of 0 or less on {}; taken as unlimited"
+_ONLY_SPEED = "URDF's limits are for one number, so only the velocity is read for {}. Use robot.with_limits"
 _NO_SOFT_RANGE = "the soft limits of {} leave no room within the hard ones; ignored"
 
 
@@ -44,6 +45,18 @@ def with_limits(joint: Joint, element: Element, flaws: Flaws, *, soft: bool) -> 
         envelope_deceleration=braking,
         envelope_offset=offset,
     )
+
+
+def with_speed(joint: Joint, element: Element, flaws: Flaws) -> Joint:
+    """Return a floating or planar joint with its speed limit, which holds for each of its motions."""
+    limit = element.first("limit")
+    speed = limit.number("velocity", 0.0, infinite=True)
+    names = [each.name for each in joint.coordinates]
+    if speed <= 0:
+        flaws.of_joints[NO_SPEED] += names
+    if limit.attributes.keys() - {"effort", "velocity"}:
+        flaws.of_joints[_ONLY_SPEED] += names
+    return replace(joint, velocity_limit=speed if 0 < speed < LARGEST else math.inf)
 
 
 def _softened(lower: float, upper: float, joint: Element, flaws: Flaws) -> tuple[float, float]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from qpik.errors import InputError, unknown_name
 from qpik.formats.flaws import Flaws, check_joint_count
-from qpik.formats.urdf.limits import with_limits
+from qpik.formats.urdf.limits import with_limits, with_speed
 from qpik.formats.urdf.links import read_geometry, read_masses, read_origin
 from qpik.formats.xml import XACRO_HINT, Element
 from qpik.model.description import Description, Joint, JointKind, Mimic
@@ -91,12 +91,16 @@ def _read_joint(element: Element, flaws: Flaws, soft_limits: bool) -> Joint:
         child=element.first("child").text("link"),
         origin=read_origin(element),
     )
-    if joint.kind not in ("revolute", "prismatic"):
+    if joint.kind == "fixed":
         return joint
+    if joint.kind == "floating":
+        return with_speed(joint, element, flaws)
 
     axis = np.array(element.first("axis").numbers("xyz", (1.0, 0.0, 0.0)))
     if (length := np.linalg.norm(axis)) < 1e-12:
         raise element.first("axis").error(f"joint {name!r} has a zero axis. Give it a direction.")
+    if joint.kind == "planar":
+        return with_speed(replace(joint, axis=axis / length), element, flaws)
     joint = with_limits(replace(joint, axis=axis / length), element, flaws, soft=soft_limits)
     for mimic in element.all("mimic")[:1]:
         rule = Mimic(mimic.text("joint"), mimic.number("multiplier", 1.0), mimic.number("offset", 0.0))
