@@ -11,7 +11,18 @@
 
 from qpik.compiled.hooks import Hook, Hooks, call, call_all, calls_python, link, python_hook
 from qpik.compiled.kernels import bind_kernel, compile_kernel, inline, kernel, logger
-from qpik.compiled.lanes import LANES, combine_rows
+from qpik.compiled.lanes import (
+    ALL_LANES,
+    LANES,
+    Lanes,
+    at_most,
+    combine_rows,
+    in_lane,
+    load_lanes,
+    new_lanes,
+    sine_and_cosine,
+    store_lanes,
+)
 from qpik.compiled.memory import Memories, Memory, Saved, link_resets
 from qpik.compiled.random import Random, uniform
 from qpik.compiled.structs import (
@@ -28,6 +39,7 @@ from qpik.compiled.structs import (
 )
 
 __all__ = [
+    "ALL_LANES",
     "LANES",
     "Array",
     "Flags",
@@ -35,6 +47,7 @@ __all__ = [
     "Hooks",
     "IndexMatrix",
     "Indices",
+    "Lanes",
     "Matrices",
     "Matrix",
     "Memories",
@@ -45,17 +58,23 @@ __all__ = [
     "StridedVector",
     "Struct",
     "Vector",
+    "at_most",
     "bind_kernel",
     "call",
     "call_all",
     "calls_python",
     "combine_rows",
     "compile_kernel",
+    "in_lane",
     "inline",
     "kernel",
     "link",
     "link_resets",
+    "load_lanes",
     "logger",
+    "new_lanes",
     "python_hook",
+    "sine_and_cosine",
+    "store_lanes",
     "uniform",
 ]
