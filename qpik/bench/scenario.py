@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from qpik.checks import as_array, positive
-from qpik.collision.obstacles import Box, Capsule, HalfSpace, Obstacle, PointCloud, Sphere
+from qpik.collision.obstacles import Box, Capsule, Cylinder, HalfSpace, Obstacle, PointCloud, Sphere
 from qpik.compiled import Array
 from qpik.errors import InputError
 from qpik.formats.config import Table, read_config
+from qpik.formats.mesh_obstacle import Mesh
 from qpik.formats.robot_table import read_robot
 from qpik.model.robot import Robot
 from qpik.qp.term import Slack, Task, traits_of
@@ -128,12 +129,12 @@ def _read_term(table: Table, group: str) -> Any:
     if "region" in table:
         table.values["region"] = _read_solid(table.table("region"), (Box, HalfSpace))
     if "obstacles" in table:
-        solids = (Box, Capsule, HalfSpace, PointCloud, Sphere)
+        solids = (Box, Capsule, Cylinder, HalfSpace, Mesh, PointCloud, Sphere)
         table.values["obstacles"] = [_read_solid(each, solids) for each in table.tables("obstacles")]
     if "shapes" in table:
         links = table.table("shapes")
         table.values["shapes"] = {
-            link: [_read_solid(each, (Box, Capsule, Sphere)) for each in links.tables(link)]
+            link: [_read_solid(each, (Box, Capsule, Cylinder, Mesh, Sphere)) for each in links.tables(link)]
             for link in links.values
         }
     if isinstance(table.values.get("srdf"), str):
@@ -144,6 +145,8 @@ def _read_term(table: Table, group: str) -> Any:
 def _read_solid(table: Table, allowed: tuple[type[Obstacle], ...]) -> Obstacle:
     kinds = {kind.__name__: kind for kind in allowed}
     _read_optional(table, "pose", pose)
+    if isinstance(table.values.get("source"), str):
+        table.values["source"] = table.path.parent / Path(table.values["source"]).expanduser()
     return table.without("type").build(kinds[table.choice("type", kinds)])
 
 

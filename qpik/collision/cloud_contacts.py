@@ -1,14 +1,17 @@
-"""Finding the points of a cloud that hold a shape off.
+"""Finding the points of a cloud, or of a mesh, that hold a shape off.
 
 The nearest point is not enough in a corner, and all near points are too many. So each contact also
-stands for the points behind its tangent plane, and the search is repeated among the rest.
+stands for the points behind its tangent plane, and the search is repeated among the rest. A triangle
+offers the few of its points that can be nearest to a segment.
 """
 
 import math
 
+from qpik.collision.cloud_tree import next_node
 from qpik.collision.contacts import Probe, add_contact, begin, read, turn_into
 from qpik.collision.distances import across, along, nearest_fraction
 from qpik.collision.obstacles import Cloud
+from qpik.collision.triangles import OFFERS, TOUCHING, encloses, offered_point, way_out
 from qpik.compiled import inline, kernel
 from qpik.spatial.rotations import read_rotation
 from qpik.spatial.vectors import Triple, add, dot, norm, rotate, scale, subtract
@@ -30,16 +33,21 @@ def find_cloud_contacts(cloud: Cloud, probe: Probe) -> None:
         margin, radii = shapes.margins[probe.obstacle, shape], shapes.radius[shape] + solid.radius
         if margin == -math.inf:
             continue
+        margin, radii = max(margin, 0.0), radii + min(margin, 0.0)
         start = turn_into(solid, subtract(read(shapes.placed, shape, 0), origin))
         span = turn_into(solid, read(shapes.placed, shape, 3))
         first, limit = probe.count, probe.reach + early + radii
-        while True:
+        deep = encloses(cloud, start)
+        while not deep:
             found, point = _nearest_point(cloud, probe, (start, span, origin), first, limit, radii + margin)
             if not found:
                 break
             fraction = nearest_fraction(start, span, point)
             offset = subtract(along(start, span, fraction), point)
             distance = norm(offset)
+            deep = distance < TOUCHING and cloud.tree.leaves.shape[1] > 3
+            if deep:
+                break
             if probe.count - first == PER_CLOUD:
                 probe.unlisted = min(probe.unlisted, distance - radii)
                 break
@@ -54,6 +62,12 @@ def find_cloud_contacts(cloud: Cloud, probe: Probe) -> None:
             limit = min(limit, probe.detail + radii)
             if distance >= limit:
                 break
+        if deep:
+            depth, fraction, normal = way_out(cloud, start, span)
+            probe.count = first
+            add_contact(
+                probe, shape, -1, margin, (depth - radii, fraction, rotate(read_rotation(solid.pose), normal))
+            )
 
 
 @inline
@@ -94,9 +108,8 @@ def _nearest_point(
     (start, span, origin), spheres, leaves = lines, cloud.tree.spheres, cloud.tree.leaves
     rotation, inverse = read_rotation(cloud.solid.pose), 1 / max(dot(span, span), 1e-24)
     found, best, worth, sifting = False, start, limit, probe.count > first
-    # One bit for each level says whether the sibling there is still to be visited, so there is no stack.
-    node, waiting = 1, 0
-    while True:
+    node, waiting, offers = 1, 0, 1 if leaves.shape[1] == 3 else OFFERS
+    while node:
         center, radius = read(spheres, node, 0), spheres[node, 3]
         near = worth + radius > 0 and _gap(start, span, inverse, center) < (worth + radius) ** 2
         if near and not (
@@ -108,16 +121,16 @@ def _nearest_point(
                 node, waiting = 2 * node + (right < left), 2 * waiting + 1
                 continue
             leaf = node - len(leaves)
-            for index in range(leaves.shape[2]):
-                point = leaves[leaf, 0, index], leaves[leaf, 1, index], leaves[leaf, 2, index]
+            for index in range(leaves.shape[2] * offers):
+                if offers == 1:
+                    point = leaves[leaf, 0, index], leaves[leaf, 1, index], leaves[leaf, 2, index]
+                else:
+                    point = offered_point(leaves[leaf], index // OFFERS, index % OFFERS, start, span)
                 square = _gap(start, span, inverse, point)
                 if square < max(limit, 0.0) ** 2 and not (
                     sifting and _covered(cloud, probe, first, add(origin, rotate(rotation, point)), 0.0)
                 ):
                     found, best, limit = True, point, math.sqrt(square)
                     worth = limit if probe.exact else limit - _ROUGHNESS * max(limit - floor, 0.0)
-        if waiting == 0:
-            return found, best
-        while waiting % 2 == 0:
-            node, waiting = node // 2, waiting // 2
-        node, waiting = node ^ 1, waiting - 1
+        node, waiting = next_node(node, waiting)
+    return found, best

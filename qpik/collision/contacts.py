@@ -5,6 +5,7 @@ The broad phase tests a sphere round each link, and then one round each of the l
 
 import math
 
+from qpik.collision.cylinders import beyond_cylinder, to_cylinder
 from qpik.collision.distances import (
     Nearest,
     along,
@@ -14,7 +15,7 @@ from qpik.collision.distances import (
     to_half_space,
     to_segment,
 )
-from qpik.collision.obstacles import BOX, CAPSULE, Solid
+from qpik.collision.obstacles import BOX, CAPSULE, CYLINDER, Solid
 from qpik.compiled import IndexMatrix, Indices, Matrix, Struct, Vector, inline, kernel
 from qpik.model.kinematics import Kinematics, body_twist
 from qpik.spatial.rotations import read_rotation
@@ -137,29 +138,43 @@ def turn_into(solid: Solid, vector: Triple) -> Triple:
 def to_kind(kind: int, extent: Triple, start: Triple, span: Triple) -> Nearest:
     if kind == CAPSULE:
         return to_segment(start, span, (0.0, 0.0, 0.0), extent)
+    if kind == CYLINDER:
+        return to_cylinder(start, span, extent)
     return to_box(start, span, extent) if kind == BOX else to_half_space(start, span, extent)
+
+
+@inline
+def beyond_kind(kind: int, extent: Triple, point: Triple) -> Triple:
+    """Return the offset of a point, or of one in each lane, from a solid's nearest point. It is 0 inside."""
+    if kind == BOX:
+        return beyond_box(point, extent)
+    if kind == CYLINDER:
+        return beyond_cylinder(point, extent)
+    if kind == CAPSULE:
+        return subtract(point, scale(nearest_fraction((0.0, 0.0, 0.0), extent, point), extent))
+    return scale(max(dot(point, extent), 0.0), extent)
 
 
 @inline
 def _may_be_within(solid: Solid, offset: Triple, limit: float) -> bool:
     """Tell whether a point, given from the solid's origin, may be nearer than `limit`."""
-    extent = triple(solid.extent)
-    if solid.kind == CAPSULE:
-        offset = subtract(offset, scale(nearest_fraction((0.0, 0.0, 0.0), extent, offset), extent))
-    elif solid.kind == BOX:
-        offset = beyond_box(turn_into(solid, offset), extent)
-    else:
-        return dot(offset, extent) < limit
+    offset = beyond_kind(solid.kind, triple(solid.extent), turn_into(solid, offset))
     return dot(offset, offset) <= max(limit, 0.0) ** 2
 
 
 @inline
 def _alongside(kind: int, extent: Triple, start: Triple, span: Triple, normal: Triple) -> tuple[float, float]:
-    """Return the stretch of a segment that lies alongside a capsule, or over a box's face or edge."""
+    """Return the stretch of a segment that lies alongside a round solid, or over a face or an edge."""
     if kind == CAPSULE:
         return nearest_fraction(start, span, (0.0, 0.0, 0.0)), nearest_fraction(start, span, extent)
+    if kind == CYLINDER and normal[2] ** 2 > _FLAT**2:
+        level = span[0], span[1], 0.0
+        square = max(dot(level, level), 1e-24)
+        middle = -dot(start, level) / square
+        half = math.sqrt(max(middle**2 + (extent[0] ** 2 - start[0] ** 2 - start[1] ** 2) / square, 0.0))
+        return min(max(middle - half, 0.0), 1.0), min(max(middle + half, 0.0), 1.0)
     low, high = 0.0, 1.0
-    for axis in range(3 if kind == BOX else 0):
+    for axis in range(0 if kind == BOX else 2 if kind == CYLINDER else 3, 3):
         if normal[axis] ** 2 < 1 - _FLAT**2 and span[axis] != 0:
             one, two = (-extent[axis] - start[axis]) / span[axis], (extent[axis] - start[axis]) / span[axis]
             low, high = max(low, min(one, two)), min(high, max(one, two))

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import weakref
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
@@ -10,14 +11,15 @@ import numpy as np
 from qpik.collision.close_links import Allowances
 from qpik.collision.contacts import Shapes
 from qpik.collision.covering import Cover
-from qpik.collision.obstacles import CAPSULE, Obstacle
+from qpik.collision.obstacles import Box, Cylinder, HalfSpace, Obstacle
 from qpik.collision.sampling import (
     between_capsules,
     body_poses,
+    distances_to,
     place_capsules,
     sample_configurations,
-    segment_distances,
 )
+from qpik.collision.surface import Surface
 from qpik.compiled import Array
 from qpik.model.access import description_of, frame_index, tree_of
 from qpik.model.robot import Robot
@@ -28,6 +30,10 @@ _SAMPLES = 300
 _CLOSE_MARGIN = 0.003
 # How much deeper than usual a shape may go, in m, into a table that its loose cover always touches.
 _PLAY = 0.01
+# What a robot can be mounted on.
+_MOUNTS = (Box, Cylinder, HalfSpace, Surface)
+# The layouts that are kept for each robot. Each object that it picks up makes another.
+_KEPT = 8
 
 
 class Part(NamedTuple):
@@ -44,12 +50,14 @@ class Layout:
 
     Attributes:
         part: For each shape, its index in `parts`.
-        lever: For each joint, the farthest that a unit of its motion moves any shape, in m.
+        lever: For each joint, about the farthest that a unit of its motion moves any shape, in m.
+        core: As in `Sweep`, as are `next_shape` and `pair_room`.
     """
 
     def __init__(self, robot: Robot, parts: Sequence[Part]) -> None:
         self.parts, self._tree, tree = parts, tree_of(robot), tree_of(robot)
-        self._root = robot.fk(robot.home, description_of(robot).root)[:3, 3]
+        foot = robot.fk(robot.home, description_of(robot).root)[:3, 3]
+        self._root = np.array([[*foot, *foot, 0.0]])
         self._frames = [frame_index(robot, part.frame) for part in parts]
         capsules = [
             part.cover.moved(tree.frame_placement[frame]).capsules
@@ -61,17 +69,25 @@ class Layout:
         self._body, self._radius = bodies[self.part], every[:, 6].copy()
         self._local = np.column_stack([every[:, :3], every[:, 3:6] - every[:, :3]])
         self._spheres = np.array([_bounding_sphere(each) for each in capsules])
+        ends = (
+            each[:, :6].reshape(-1, 3) - sphere[:3]
+            for each, sphere in zip(capsules, self._spheres, strict=True)
+        )
+        self.core = np.array([np.linalg.norm(each, axis=1).max() for each in ends])
 
         poses = body_poses(robot, sample_configurations(robot, _SAMPLES))
         self._samples = [
             place_capsules(each, poses[:, body]) for each, body in zip(capsules, bodies, strict=True)
         ]
         self.lever = self._measure_levers(poses, robot.dof)
-        self._link_pairs, self._pairs = np.zeros((0, 4), np.int64), np.zeros((0, 4))
+        self._link_pairs, self._pairs = np.zeros((0, 4), np.int64), np.zeros((0, 5))
+        self.next_shape, self.pair_room = np.zeros(0, np.int64), np.zeros(0)
+        self._placed = np.concatenate(self._samples, axis=1)
 
     def pair_up(self, ignored: Collection[frozenset[object]], allowances: Allowances, margin: float) -> None:
         """Choose the pairs within the robot: not neighbours, those ignored or those that always touch."""
         link_pairs, pairs, count = [], [self._pairs], 0
+        following = [self.next_shape]
         for one, two in itertools.combinations(range(len(self.parts)), 2):
             names = self.parts[one].name, self.parts[two].name
             if self._neighbours(one, two) or frozenset(names) in ignored:
@@ -86,33 +102,37 @@ class Layout:
             )
             near, far = rows + self._first[one], columns + self._first[two]
             radii = self._radius[near] + self._radius[far] - allowance[kept]
+            # A pair that is often near has little room to spare.
+            room = np.maximum((distances[_SAMPLES // 4] + allowance)[kept] - margins, 0.0) / 4
             if len(rows):
-                pairs.append(np.column_stack([near, far, margins, radii]))
+                pairs.append(np.column_stack([near, far, margins, radii, room]))
+                following.append(count + np.searchsorted(near, near, side="right"))
                 link_pairs.append((one, two, count, count := count + len(rows)))
         self._link_pairs, self._pairs = np.array(link_pairs, np.int64).reshape(-1, 4), np.concatenate(pairs)
+        self.next_shape, self.pair_room = np.concatenate(following), self._pairs[:, 4].copy()
 
     def margins(self, obstacle: Obstacle, ignored: Collection[frozenset[object]], margin: float) -> Array:
         """Return each shape's margin from an obstacle, as `Shapes.margins` has it."""
-        margins, solid, fixed = np.full(len(self.part), margin), obstacle._solid, self._body == 0
-        rotation, origin = solid.pose[:3, :3], solid.pose[:3, 3]
-        foot = (self._root - origin)[None] @ rotation
-        if (
-            solid.kind != CAPSULE
-            and abs(segment_distances(solid.kind, foot, 0 * foot, solid.extent)[0]) < 3 * _PLAY
-        ):
-            # The robot is mounted on this table or wall, and its shoulder can never get far from it.
-            placed = np.concatenate(self._samples, axis=1)
-            starts, spans = (
-                (placed[..., :3] - origin) @ rotation,
-                (placed[..., 3:6] - placed[..., :3]) @ rotation,
-            )
-            distances = np.sort(segment_distances(solid.kind, starts, spans, solid.extent), axis=0)
-            maximum = distances[_SAMPLES * 19 // 20] - self._radius
-            shallow = maximum > -_PLAY - np.array([part.cover.looseness for part in self.parts])[self.part]
-            margins[shallow] = np.minimum(margin, np.minimum(maximum / 2, maximum - _PLAY))[shallow]
-        skipped = np.array([frozenset((part.name, obstacle)) in ignored for part in self.parts])
-        margins[fixed | skipped[self.part]] = -math.inf
+        margins = np.where(self._body == 0, -math.inf, margin)
+        if isinstance(obstacle, _MOUNTS) and abs(distances_to(obstacle, self._root)[0]) < 3 * _PLAY:
+            self._ease_shoulder(obstacle, margins, margin)
+        for pair in ignored:
+            if obstacle in pair:
+                margins[np.array([part.name in pair for part in self.parts])[self.part]] = -math.inf
         return margins
+
+    def _ease_shoulder(self, mount: Obstacle, margins: Array, margin: float) -> None:
+        """Lower the margins of the shapes that can never get far from the table or wall that carries them."""
+        # A few samples show of most shapes that they often get far enough.
+        often = _SAMPLES - _SAMPLES * 19 // 20
+        far = distances_to(mount, self._placed[: 2 * often]) >= 2 * margin + _PLAY
+        near = np.flatnonzero((far.sum(axis=0) < often) & (self._body != 0))
+        maximum = np.sort(distances_to(mount, self._placed[:, near]), axis=0)[-often]
+        looseness = np.array([part.cover.looseness for part in self.parts])[self.part[near]]
+        # A shape that is true to its link, and can be clear, must stay so.
+        play = np.where((looseness == 0) & (maximum > 0), 0.0, _PLAY)
+        eased = np.minimum(margin, np.minimum(maximum / 2, maximum - play))
+        margins[near] = np.where(maximum > -_PLAY - looseness, eased, margin)
 
     def new_shapes(self, margins: Sequence[Array]) -> Shapes:
         """Return a workspace for kernels, given the `margins` for each obstacle."""
@@ -151,6 +171,36 @@ class Layout:
                 levers[body] = max(levers[body], longest)
         # Samples fall a little short of the true greatest.
         return np.asarray(np.bincount(tree.variable, 1.1 * levers * np.abs(tree.multiplier), dof), float)
+
+
+_layouts: "weakref.WeakKeyDictionary[Robot, dict[object, Layout]]" = weakref.WeakKeyDictionary()
+
+
+def lay_out(
+    robot: Robot,
+    parts: Sequence[Part],
+    ignored: Collection[frozenset[object]],
+    allowances: Allowances,
+    self_margin: float | None,
+) -> Layout:
+    """Return the layout of these parts, which scenes share. With no `self_margin` it has no pairs."""
+    links = frozenset(pair for pair in ignored if all(isinstance(each, str) for each in pair))
+    key = (
+        tuple(
+            (part.name, part.frame, part.held, part.cover.looseness, part.cover.capsules.tobytes())
+            for part in parts
+        ),
+        tuple((pair, each.tobytes()) for pair, each in allowances.items()),
+        links,
+        self_margin,
+    )
+    known = _layouts.get(robot, {})
+    if (layout := known.get(key)) is None:
+        layout = Layout(robot, parts)
+        if self_margin is not None:
+            layout.pair_up(links, allowances, self_margin)
+        _layouts[robot] = dict([*known.items(), (key, layout)][-_KEPT:])
+    return layout
 
 
 def _bounding_sphere(capsules: Array) -> list[float]:

@@ -9,7 +9,8 @@ import numpy as np
 
 from qpik.collision.close_links import Allowances
 from qpik.collision.covering import Cover, cover
-from qpik.collision.obstacles import Box, Capsule, Obstacle, Sphere
+from qpik.collision.obstacles import Box, Capsule, Cylinder, Obstacle, Sphere
+from qpik.collision.surface import Surface
 from qpik.compiled import Array
 from qpik.errors import InputError
 from qpik.text import table
@@ -74,7 +75,13 @@ def cover_solid(solid: Obstacle, tolerance: float) -> Cover:
         return Cover(np.array([[*solid.start, *solid.end, solid.radius]]), 0.0)
     if isinstance(solid, Box):
         return cover_primitive("box", tuple(solid.size), tolerance).moved(solid.pose)
-    raise InputError(f"A {type(solid).__name__} cannot move with a link. Use a Sphere, a Capsule or a Box.")
+    if isinstance(solid, Cylinder):
+        return cover_primitive("cylinder", (solid.radius, solid.length), tolerance).moved(solid.pose)
+    if isinstance(solid, Surface):
+        return cover(solid.vertices[solid.faces], tolerance).moved(solid.pose)
+    raise InputError(
+        f"A {type(solid).__name__} cannot move with a link. Use a Sphere, Capsule, Box, Cylinder or Mesh."
+    )
 
 
 def cover_primitive(kind: str, size: tuple[float, ...], tolerance: float) -> Cover:

@@ -1,4 +1,4 @@
-"""Obstacles: solids and point clouds, which may be moved between ticks."""
+"""Obstacles: solids, point clouds and meshes, which may be moved between ticks."""
 
 import weakref
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from qpik.errors import InputError, unknown_name
 from qpik.spatial.poses import as_pose
 
 MAX_POINTS = 2_000_000
-CAPSULE, BOX, HALF_SPACE = range(3)
+CAPSULE, BOX, HALF_SPACE, CYLINDER = range(4)
 
 _AT_REST = (0.0, 0.0, 0.0)
 
@@ -24,16 +24,18 @@ class Solid(Struct):
 
     kind: int = CAPSULE
     pose: Matrix  # Its origin is a capsule's start, or a point on a half-space's plane.
-    extent: Vector  # From a capsule's start to its end; a box's half sides; a half-space's normal.
+    extent: Vector  # From a capsule's start to its end; a half-space's normal; or else half the sides.
     radius: float = 0.0
     velocity: Vector
 
 
 class Cloud(Struct):
-    """A point cloud as kernels see it."""
+    """A point cloud, or the triangles of a mesh, as kernels see it."""
 
     solid: Solid
     tree: CloudTree
+    closed: bool = False  # The triangles enclose a solid.
+    oriented: bool = False  # Neighbours among them agree on which side is out.
 
 
 def _vector(value: object, name: str) -> Array:
@@ -88,18 +90,22 @@ class Obstacle:
     velocity: Array
     name: str
     _solid: Solid
+    _scenes: "weakref.WeakSet[Any]"  # Those that must hear of a change.
     _checks: ClassVar[dict[str, Callable[[object, str], Any]]] = {}
 
     def __init__(self, **values: Any) -> None:
         values["name"] = type(self).__name__ if values["name"] is None else values["name"]
         vars(self).update({key: self._checked(key, value) for key, value in values.items()})
         vars(self)["_solid"] = Solid(pose=np.eye(4), extent=np.zeros(3), velocity=self.velocity.copy())
+        vars(self)["_scenes"] = weakref.WeakSet()
         self._publish(self._solid)
 
     def __setattr__(self, key: str, value: object) -> None:
         vars(self)[key] = self._checked(key, value)
         self._solid.velocity[:] = self.velocity
         self._publish(self._solid)
+        for scene in list(self._scenes):
+            scene.revision.changes += 1
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if not key.startswith("_")}
@@ -127,7 +133,9 @@ class Obstacle:
         return checked
 
     def _publish(self, solid: Solid) -> None:
-        raise InputError("An obstacle must be a Sphere, Capsule, Box, HalfSpace or PointCloud.")
+        raise InputError(
+            "An obstacle must be a Sphere, Capsule, Box, Cylinder, HalfSpace, Mesh or PointCloud."
+        )
 
 
 class Sphere(Obstacle):
@@ -185,6 +193,30 @@ class Box(Obstacle):
         solid.kind, solid.pose[:], solid.extent[:] = BOX, self.pose, self.size / 2
 
 
+class Cylinder(Obstacle):
+    """A cylinder with flat ends, centred on the (4, 4) `pose`. Its full `length` lies along that z axis."""
+
+    pose: Array
+    radius: float
+    length: float
+    _checks: ClassVar = {"pose": as_pose, "radius": _length, "length": _length}
+
+    def __init__(
+        self,
+        pose: ArrayLike,
+        radius: float,
+        length: float,
+        *,
+        velocity: ArrayLike = _AT_REST,
+        name: str | None = None,
+    ) -> None:
+        super().__init__(pose=pose, radius=radius, length=length, velocity=velocity, name=name)
+
+    def _publish(self, solid: Solid) -> None:
+        solid.kind, solid.pose[:] = CYLINDER, self.pose
+        solid.extent[:] = self.radius, self.radius, self.length / 2
+
+
 class HalfSpace(Obstacle):
     """All that lies behind a plane through the (3,) `point`. The (3,) `normal` points into free space."""
 
@@ -214,7 +246,6 @@ class PointCloud(Obstacle):
     radius: float
     pose: Array
     _cloud: Cloud
-    _scenes: "weakref.WeakSet[Any]"  # Those that must hear of a new tree.
     _checks: ClassVar = {"points": _points, "radius": _length, "pose": as_pose}
 
     def __init__(
@@ -228,7 +259,6 @@ class PointCloud(Obstacle):
     ) -> None:
         placement = np.eye(4) if pose is None else pose
         super().__init__(points=points, radius=radius, pose=placement, velocity=velocity, name=name)
-        vars(self)["_scenes"] = weakref.WeakSet()
         self._index()
 
     def __setattr__(self, key: str, value: object) -> None:
@@ -244,6 +274,6 @@ class PointCloud(Obstacle):
 
     def _index(self) -> None:
         # Another thread may be searching the old tree, so that one is left as it is.
-        vars(self)["_cloud"] = Cloud(solid=self._solid, tree=build_tree(self.points))
+        vars(self)["_cloud"] = Cloud(solid=self._solid, tree=build_tree(self.points[:, None]))
         for scene in list(self._scenes):
             scene.revise()

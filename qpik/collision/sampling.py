@@ -4,12 +4,16 @@ import math
 
 import numpy as np
 
-from qpik.collision.contacts import read, to_kind
-from qpik.collision.obstacles import CAPSULE
-from qpik.compiled import Array, Matrix, Vector, compile_kernel
+from qpik.collision.contacts import read, to_kind, turn_into
+from qpik.collision.distances import to_segment
+from qpik.collision.obstacles import Cloud, Obstacle, Solid
+from qpik.collision.surface import Surface
+from qpik.collision.triangles import to_mesh
+from qpik.compiled import Array, Matrices, Matrix, Vector, compile_kernel, inline
 from qpik.model.access import tree_of
 from qpik.model.robot import Robot
 from qpik.spatial.poses import invert
+from qpik.spatial.vectors import Triple, read_column, subtract, triple
 
 
 def sample_configurations(robot: Robot, count: int) -> Array:
@@ -36,19 +40,51 @@ def place_capsules(capsules: Array, poses: Array) -> Array:
 
 def between_capsules(first: Array, second: Array) -> Array:
     """Return the (N, m, n) distances between (N, m, 7) and (N, n, 7) capsules."""
-    one, two = first[:, :, None], second[:, None]
-    lines = one[..., :3] - two[..., :3], one[..., 3:6] - one[..., :3], two[..., 3:6] - two[..., :3]
-    return segment_distances(CAPSULE, *lines) - one[..., 6] - two[..., 6]
-
-
-def segment_distances(kind: int, starts: Array, spans: Array, extents: Array) -> Array:
-    """Return the distances of many segments from solids, all in the solids' frames."""
-    lines = np.concatenate(np.broadcast_arrays(starts, spans, extents), axis=-1)
-    distances = np.zeros(lines.shape[:-1])
-    compile_kernel(_fill_distances)(kind, np.ascontiguousarray(lines.reshape(-1, 9)), distances.reshape(-1))
+    distances = np.zeros((len(first), first.shape[1], second.shape[1]))
+    others = np.array(np.broadcast_to(second, (len(first), *second.shape[1:])), order="C")
+    compile_kernel(_measure_capsules)(np.ascontiguousarray(first), others, distances)
     return distances
 
 
-def _fill_distances(kind: int, lines: Matrix, distances: Vector) -> None:
-    for row in range(len(lines)):
-        distances[row] = to_kind(kind, read(lines, row, 6), read(lines, row, 0), read(lines, row, 3))[0]
+def _measure_capsules(first: Matrices, second: Matrices, distances: Matrices) -> None:
+    for sample in range(len(first)):
+        ones, twos = first[sample], second[sample]
+        for one in range(len(ones)):
+            start = read(ones, one, 0)
+            span = subtract(read(ones, one, 3), start)
+            for two in range(len(twos)):
+                other = read(twos, two, 0)
+                distance = to_segment(start, span, other, subtract(read(twos, two, 3), other))[0]
+                distances[sample, one, two] = distance - ones[one, 6] - twos[two, 6]
+
+
+def distances_to(obstacle: Obstacle, capsules: Array) -> Array:
+    """Return the signed distances of (..., 7) capsules from a solid or a mesh."""
+    rows, distances = np.ascontiguousarray(capsules).reshape(-1, 7), np.zeros(capsules.shape[:-1])
+    if isinstance(obstacle, Surface):
+        compile_kernel(_measure_mesh)(obstacle._cloud, rows, distances.reshape(-1))
+    else:
+        compile_kernel(_measure_solid)(obstacle._solid, rows, distances.reshape(-1))
+    return distances
+
+
+@inline
+def _segment_in(solid: Solid, capsules: Matrix, row: int) -> tuple[Triple, Triple]:
+    start, origin = read(capsules, row, 0), read_column(solid.pose, 0, 3)
+    return turn_into(solid, subtract(start, origin)), turn_into(
+        solid, subtract(read(capsules, row, 3), start)
+    )
+
+
+def _measure_solid(solid: Solid, capsules: Matrix, distances: Vector) -> None:
+    for row in range(len(capsules)):
+        start, span = _segment_in(solid, capsules, row)
+        distances[row] = (
+            to_kind(solid.kind, triple(solid.extent), start, span)[0] - solid.radius - capsules[row, 6]
+        )
+
+
+def _measure_mesh(mesh: Cloud, capsules: Matrix, distances: Vector) -> None:
+    for row in range(len(capsules)):
+        start, span = _segment_in(mesh.solid, capsules, row)
+        distances[row] = to_mesh(mesh, start, span)[0] - capsules[row, 6]

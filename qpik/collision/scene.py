@@ -9,9 +9,11 @@ import numpy as np
 
 from qpik.collision.cloud_contacts import PER_CLOUD, find_cloud_contacts
 from qpik.collision.contacts import PER_PAIR, Probe, find_own_contacts, find_solid_contacts, place_shapes
-from qpik.collision.layout import Layout, Part
+from qpik.collision.layout import Layout, Part, lay_out
 from qpik.collision.link_shapes import LinkShapes
 from qpik.collision.obstacles import Obstacle, PointCloud, Sphere
+from qpik.collision.surface import Surface
+from qpik.collision.sweep import check_cloud, check_solid
 from qpik.compiled import Array, Hook, Hooks, Struct, Vector, call, inline, link, python_hook
 from qpik.errors import unknown_name
 from qpik.model.access import description_of, tree_of
@@ -41,7 +43,8 @@ class RobotScene(NamedTuple):
 
 
 class Revision(Struct):
-    number: int = 0
+    number: int = 0  # It grows when workspaces must copy the scene again.
+    changes: int = 0  # It grows then too, and whenever an obstacle is moved or resized.
 
 
 class Scene:
@@ -69,14 +72,16 @@ class Scene:
     def change(self, contents: Contents) -> None:
         """Take on new contents, or raise and keep the old. The slow work is done here, not in a tick."""
         with self.lock:
-            link([_hook(obstacle) for obstacle in contents.obstacles if isinstance(obstacle, PointCloud)])
+            clouds = [each for each in contents.obstacles if isinstance(each, PointCloud | Surface)]
+            link([*map(_hook, clouds), *map(sweep_hook, clouds)])
             robot_scenes = {
                 robot: self._fit(robot, old.shapes, old.disabled, contents, old)
                 for robot, old in self.robot_scenes.items()
             }
+            for obstacle in set(self.contents.obstacles).difference(contents.obstacles):
+                obstacle._scenes.discard(self)
             for obstacle in contents.obstacles:
-                if isinstance(obstacle, PointCloud):
-                    obstacle._scenes.add(self)
+                obstacle._scenes.add(self)
             self.contents = contents
             self.robot_scenes.update(robot_scenes)
             self.revise()
@@ -85,6 +90,7 @@ class Scene:
         """Have every workspace catch up before its next search."""
         with self.lock:
             self.revision.number += 1
+            self.revision.changes += 1
 
     def _fit(
         self, robot: Robot, shapes: LinkShapes, disabled: Ignored, contents: Contents, old: RobotScene | None
@@ -97,9 +103,8 @@ class Scene:
             layout, known = old.layout, old.margins
         else:
             parts = [Part(name, name, each) for name, each in shapes._covers.items()]
-            layout, known = Layout(robot, [*parts, *contents.held.values()]), {}
-            if self.self_margin is not None:
-                layout.pair_up(contents.ignored | disabled, shapes._allowances, self.self_margin)
+            parts, known = [*parts, *contents.held.values()], {}
+            layout = lay_out(robot, parts, contents.ignored | disabled, shapes._allowances, self.self_margin)
         margins = {
             each: known[each] if each in known else layout.margins(each, contents.ignored, self.margin)
             for each in contents.obstacles
@@ -129,9 +134,16 @@ def _narrows(robot: Robot, known: Robot) -> bool:
 
 
 def _hook(obstacle: Obstacle) -> Hook:
-    if isinstance(obstacle, PointCloud):
+    if isinstance(obstacle, PointCloud | Surface):
         return Hook(find_cloud_contacts, obstacle._cloud)
     return Hook(find_solid_contacts, obstacle._solid)
+
+
+def sweep_hook(obstacle: Obstacle) -> Hook:
+    """Return the hook that judges a `Sweep` against an obstacle."""
+    if isinstance(obstacle, PointCloud | Surface):
+        return Hook(check_cloud, obstacle._cloud)
+    return Hook(check_solid, obstacle._solid)
 
 
 class SceneView(Struct):

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qpik.collision.cloud_tree import halve
 from qpik.compiled import Array, Hook, Indices, Matrices, Matrix, Struct, Vector, inline
 from qpik.ik.search import Search
 from qpik.ik.starts import nearest_turn, start_ranges
@@ -115,10 +116,8 @@ def _grow_tree(features: Array, weight: Array) -> tuple[Indices, Array, Indices]
     for nodes in (1 << level for level in range(_DEPTH)):
         order = order.reshape(nodes, -1)
         widest = (weight * features[order[:, :_LEAF]].var(axis=1)).argmax(axis=1)
-        values = features[order, widest[:, None]]
-        middle = np.median(values, axis=1)
         # Each half keeps its random order, so that its first poses are a fair sample of it.
-        order = np.take_along_axis(order, np.argsort(values > middle[:, None], kind="stable"), axis=1)
+        order, middle = halve(order, features[order, widest[:, None]])
         split[nodes : 2 * nodes], threshold[nodes : 2 * nodes] = widest, middle
     return split, threshold, order.reshape(-1, _LEAF)
 

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qpik.collision.link_shapes import LinkShapes
-from qpik.collision.obstacles import Box, Capsule, HalfSpace, Obstacle, Sphere
+from qpik.collision.obstacles import Box, Capsule, Cylinder, HalfSpace, Obstacle, Sphere
+from qpik.collision.surface import Surface
 from qpik.compiled import Array
 from qpik.errors import InputError, QpikWarning, import_extra, listing
 from qpik.formats.meshes import Mesh, read_mesh
@@ -86,6 +87,10 @@ def obstacle_mesh(obstacle: Obstacle, size: float) -> Mesh:
     if isinstance(obstacle, HalfSpace):
         slab = _primitive("box", 3 * size, 3 * size, size / 100)
         return slab._replace(vertices=slab.vertices - [0, 0, size / 200])
+    if isinstance(obstacle, Cylinder):
+        return _primitive("cylinder", obstacle.radius, obstacle.length)
+    if isinstance(obstacle, Surface):
+        return Mesh(obstacle.vertices, obstacle.faces)
     assert isinstance(obstacle, Box)
     return _primitive("box", *obstacle.size)
 

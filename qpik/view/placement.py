@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from qpik.collision.obstacles import Box, Capsule, HalfSpace, Obstacle, PointCloud, Sphere
+from qpik.collision.obstacles import Box, Capsule, Cylinder, HalfSpace, Obstacle, PointCloud, Sphere
+from qpik.collision.surface import Surface
 from qpik.compiled import Array
 from qpik.spatial.poses import pose
 from qpik.spatial.rotations import with_z_along
@@ -22,7 +23,7 @@ def placement_of(obstacle: Obstacle) -> Array:
         )
     if isinstance(obstacle, HalfSpace):
         return pose(obstacle.point, rotation=with_z_along(obstacle.normal))
-    assert isinstance(obstacle, Box | PointCloud)
+    assert isinstance(obstacle, Box | Cylinder | PointCloud | Surface)
     return obstacle.pose.copy()
 
 

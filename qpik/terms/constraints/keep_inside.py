@@ -3,6 +3,7 @@
 import math
 import reprlib
 
+from qpik.collision.access import solid_of
 from qpik.collision.obstacles import BOX, Box, HalfSpace, Solid
 from qpik.compiled import Hook, Struct
 from qpik.errors import InputError
@@ -44,7 +45,7 @@ class KeepInside(Constraint):
         frame = frame_index(robot, self.frame)
         relative = jacobian_relative_to(robot, self.relative_to, frame)
         lever = sum(reach_of(robot, each).length for each in (frame, relative.reference) if each >= 0)
-        region = _Region(frame=frame, relative=relative, solid=self.region._solid, lever=lever)
+        region = _Region(frame=frame, relative=relative, solid=solid_of(self.region), lever=lever)
         return Hook(_keep_inside, region)
 
 

@@ -1,0 +1,186 @@
+"""Where a robot's shapes are in each lane of a batch, and how far they can get from there.
+
+Over a stretch, a point p of a shape stays within `bend` of the line p ± v, where v is its velocity at the
+middle times half the stretch. By Taylor's theorem, with δ the direction and e the deviation,
+
+    bend = ½ half² Σ_i Σ_j |δ_i| |δ_j| ρ_j  +  Σ_j e_j ρ_j
+
+where j is the one of two joints that is nearer to the point, and ρ_j bounds the point's distance from its
+axis in every configuration: the sum of the lengths between them. For a slider ρ is 1, and it bends
+nothing that lies beyond it.
+"""
+
+from qpik.collision.batch import HALF, Batch
+from qpik.collision.contacts import Shapes, read
+from qpik.compiled import (
+    LANES,
+    Flags,
+    Hooks,
+    Indices,
+    Lanes,
+    Matrices,
+    Struct,
+    Vector,
+    inline,
+    kernel,
+    load_lanes,
+    sine_and_cosine,
+    store_lanes,
+)
+from qpik.model.tree import Tree
+from qpik.spatial.vectors import Rotation, Triple, add, cross, norm, pose_column, rotate, scale, subtract
+
+# The columns of `Sweep.bodies`, after the three axes.
+ORIGIN, SPIN, DRIFT, BODY_COLUMNS = 9, 12, 15, 18
+# Those of `Sweep.links`, after the centre.
+VELOCITY, BEND, TRAVEL, LINK_COLUMNS = 3, 6, 7, 8
+
+
+class Sweep(Struct):
+    """One scene's workspace for batches."""
+
+    batch: Batch
+    tree: Tree
+    shapes: Shapes
+    obstacles: Hooks  # One for each.
+    margin: float  # From obstacles, in m.
+    widest: float  # The greatest margin of any pair, in m.
+    core: Vector  # For each link, how far the ends of its segments are from its centre.
+    next_shape: Indices  # For each pair within the robot, the next that starts with another shape or link.
+    pair_room: Vector  # The most padding that a pair within the robot can be asked for, in m.
+    relief: Vector  # How far inside its margin each pair may be: the robot's own, then obstacle by obstacle.
+    has_relief: bool = False
+
+    obstacle: int = 0
+    bodies: Matrices  # Each one's pose, and its twist at the base's origin over half a stretch.
+    links: Matrices
+    placed: Matrices  # Each shape's middle, and the half of its span.
+    is_placed: Flags  # For each link. Most never come near enough for their shapes to matter.
+    rate: Vector  # For each body: how far its joint moves along the whole line...
+    stray: Vector  # ...how far it deviates...
+    extension: Vector  # ...and how far out a slider gets.
+    length: Vector  # From its parent's origin.
+
+
+@inline
+def load_triple(array: Matrices, row: int, first: int) -> Triple:
+    return load_lanes(array, row, first), load_lanes(array, row, first + 1), load_lanes(array, row, first + 2)
+
+
+@inline
+def _store_triple(array: Matrices, row: int, first: int, value: Triple) -> None:
+    store_lanes(array, row, first, value[0])
+    store_lanes(array, row, first + 1, value[1])
+    store_lanes(array, row, first + 2, value[2])
+
+
+@inline
+def body_axes(bodies: Matrices, body: int) -> Rotation:
+    return load_triple(bodies, body, 0), load_triple(bodies, body, 3), load_triple(bodies, body, 6)
+
+
+@kernel
+def move_bodies(sweep: Sweep) -> None:
+    """Compute every body's pose and twist."""
+    tree, batch, bodies = sweep.tree, sweep.batch, sweep.bodies
+    half = load_lanes(batch.stretches, 0, HALF)
+    for body in range(1, len(bodies)):
+        parent, joint, multiplier = tree.parent[body], tree.variable[body], tree.multiplier[body]
+        position = multiplier * load_lanes(batch.q, 0, joint) + tree.offset[body]
+        sweep.rate[body] = abs(multiplier * batch.direction[joint])
+        sweep.stray[body] = abs(multiplier * batch.deviation[joint])
+        outer, placement = body_axes(bodies, parent), tree.placement
+        x, y = rotate(outer, pose_column(placement, body, 0)), rotate(outer, pose_column(placement, body, 1))
+        z = cross(x, y)
+        origin = add(load_triple(bodies, parent, ORIGIN), rotate(outer, pose_column(placement, body, 3)))
+        spin, drift = load_triple(bodies, parent, SPIN), load_triple(bodies, parent, DRIFT)
+        motion = scale(multiplier * batch.direction[joint] * half, z)
+        if tree.slides[body]:
+            origin, drift, farthest = add(origin, scale(position, z)), add(drift, motion), 0.0
+            for lane in range(LANES):
+                out = abs(multiplier * batch.q[0, joint, lane] + tree.offset[body])
+                farthest = max(farthest, out + sweep.rate[body] * batch.stretches[0, HALF, lane])
+            sweep.extension[body] = farthest + sweep.stray[body]
+        else:
+            sine, cosine = sine_and_cosine(position)
+            x, y = add(scale(cosine, x), scale(sine, y)), subtract(scale(cosine, y), scale(sine, x))
+            spin, drift = add(spin, motion), add(drift, cross(origin, motion))
+        _store_triple(bodies, body, 0, x)
+        _store_triple(bodies, body, 3, y)
+        _store_triple(bodies, body, 6, z)
+        _store_triple(bodies, body, ORIGIN, origin)
+        _store_triple(bodies, body, SPIN, spin)
+        _store_triple(bodies, body, DRIFT, drift)
+
+
+@kernel
+def move_links(sweep: Sweep) -> None:
+    """Compute where the centre of each link's bounding sphere is, and how it moves."""
+    shapes, bodies, links = sweep.shapes, sweep.bodies, sweep.links
+    for link in range(len(links)):
+        body = shapes.body[shapes.first[link]]
+        center = rotate(body_axes(bodies, body), read(shapes.local_center, link, 0))
+        center = add(load_triple(bodies, body, ORIGIN), center)
+        velocity = add(load_triple(bodies, body, DRIFT), cross(load_triple(bodies, body, SPIN), center))
+        bend = bend_of(sweep, bound_motion(sweep, link, 0))
+        _store_triple(links, link, 0, center)
+        _store_triple(links, link, VELOCITY, velocity)
+        store_lanes(links, link, BEND, bend)
+        store_lanes(links, link, TRAVEL, norm(velocity) + bend)
+        sweep.is_placed[link] = False
+
+
+@kernel
+def place_link(sweep: Sweep, link: int) -> None:
+    """Fill in `placed` for a link's shapes, unless that is done."""
+    if sweep.is_placed[link]:
+        return
+    shapes, body = sweep.shapes, sweep.shapes.body[sweep.shapes.first[link]]
+    axes, origin = body_axes(sweep.bodies, body), load_triple(sweep.bodies, body, ORIGIN)
+    for shape in range(shapes.first[link], shapes.first[link + 1]):
+        half = scale(0.5, read(shapes.local, shape, 3))
+        _store_triple(
+            sweep.placed, shape, 0, add(origin, rotate(axes, add(read(shapes.local, shape, 0), half)))
+        )
+        if shapes.bound[shape] > shapes.radius[shape]:
+            _store_triple(sweep.placed, shape, 3, rotate(axes, half))
+    sweep.is_placed[link] = True
+    sweep.batch.work += shapes.first[link + 1] - shapes.first[link]
+
+
+@inline
+def bend_of(sweep: Sweep, bounds: tuple[float, float]) -> Lanes:
+    """Return the bend of each stretch, given the result of `bound_motion`."""
+    half = load_lanes(sweep.batch.stretches, 0, HALF)
+    return 0.5 * bounds[0] * half * half + bounds[1]
+
+
+@kernel
+def bound_motion(sweep: Sweep, link: int, viewer: int) -> tuple[float, float]:
+    """Return the two sums in `bend`, for a link as the body `viewer` sees it."""
+    tree, body = sweep.tree, sweep.shapes.body[sweep.shapes.first[link]]
+    # Up from the link to where the two chains meet. It stays within `lever` of `anchor`.
+    anchor, lever = read(sweep.shapes.local_center, link, 0), sweep.core[link]
+    offset, other, top, below = norm(anchor), viewer, 0, 0.0
+    speed = curvature = deviation = 0.0
+    while body != other:
+        if other > body:
+            top, below = other, below + sweep.length[other] + sweep.extension[other]
+            other = tree.parent[other]
+            continue
+        lever += offset + sweep.extension[body]
+        arm, rate = 1.0 if tree.slides[body] else lever, sweep.rate[body]
+        if not tree.slides[body]:
+            curvature += rate * (2 * speed + rate * arm)
+        speed, deviation = speed + rate * arm, deviation + sweep.stray[body] * arm
+        anchor, offset, body = pose_column(tree.placement, body, 3), sweep.length[body], tree.parent[body]
+    # Then from the viewer up to the same place: these joints carry all the others round.
+    lever += norm(subtract(anchor, pose_column(tree.placement, top, 3))) + below - sweep.length[top]
+    spin = 0.0
+    while viewer != body:
+        rate = sweep.rate[viewer]
+        arm, turn = (1.0, 0.0) if tree.slides[viewer] else (lever, rate)
+        curvature += rate * arm * (2 * spin + turn)
+        spin, deviation = spin + turn, deviation + sweep.stray[viewer] * arm
+        lever, viewer = lever - sweep.length[viewer] - sweep.extension[viewer], tree.parent[viewer]
+    return curvature + 2 * spin * speed, deviation

@@ -1,0 +1,132 @@
+"""Distances from a segment to the triangles of a mesh, and whether a point is inside it."""
+
+import math
+
+from qpik.collision.cloud_tree import CloudTree, next_node
+from qpik.collision.contacts import read
+from qpik.collision.distances import Nearest, across, along, nearest_fraction, to_segment
+from qpik.collision.obstacles import Cloud
+from qpik.compiled import Matrix, inline, kernel
+from qpik.spatial.vectors import Triple, add, cross, dot, norm, read_column, scale, subtract
+
+# A triangle's point that is nearest to a segment is on one of three edges, under one of two ends, or
+# where the segment crosses it.
+OFFERS = 6
+# A segment this near, in m, has met the surface.
+TOUCHING = 1e-9
+# A unit vector that lines up with no edge that a person would draw.
+_RAY = (0.5377397181934, 0.3141592653590, 0.7823937323651)
+
+
+@kernel
+def offered_point(leaf: Matrix, item: int, offer: int, start: Triple, span: Triple) -> Triple:
+    """Return one of the points of a triangle that may be nearest to a segment, or a point at infinity."""
+    if offer < 3:
+        corner = read_column(leaf, 3 * offer, item)
+        edge = subtract(read_column(leaf, 3 * ((offer + 1) % 3), item), corner)
+        return along(corner, edge, to_segment(corner, edge, start, span)[1])
+    a, b, c = read_column(leaf, 0, item), read_column(leaf, 3, item), read_column(leaf, 6, item)
+    normal = cross(subtract(b, a), subtract(c, a))
+    height, climb = dot(subtract(start, a), normal), dot(span, normal)
+    fraction = offer - 3.0 if offer < 5 else -height / climb
+    if 0 <= fraction <= 1 and dot(normal, normal) > 0:
+        point = along(
+            along(start, span, fraction), normal, -(height + fraction * climb) / dot(normal, normal)
+        )
+        if _windings(subtract(a, point), subtract(b, point), subtract(c, point), normal) > 0:
+            return point
+    return 1e30, 1e30, 1e30
+
+
+@inline
+def _windings(a: Triple, b: Triple, c: Triple, direction: Triple) -> int:
+    """Return ±1 if the line through the origin along `direction` passes through a triangle, or else 0."""
+    one, two, three = dot(cross(a, b), direction), dot(cross(b, c), direction), dot(cross(c, a), direction)
+    return int(min(one, two, three) > 0) - int(max(one, two, three) < 0)
+
+
+@kernel
+def to_item(leaf: Matrix, item: int, start: Triple, span: Triple) -> Nearest:
+    """Return the distance, never negative, from a segment to one point or triangle of a tree's leaf."""
+    least, fraction, best = math.inf, 0.0, start
+    for offer in range(1 if len(leaf) == 3 else OFFERS):
+        point = (
+            read_column(leaf, 0, item) if len(leaf) == 3 else offered_point(leaf, item, offer, start, span)
+        )
+        place = nearest_fraction(start, span, point)
+        offset = subtract(along(start, span, place), point)
+        if dot(offset, offset) < least:
+            least, fraction, best = dot(offset, offset), place, offset
+    distance = math.sqrt(least)
+    return distance, fraction, scale(1 / distance, best) if distance > TOUCHING else across(span, span)
+
+
+@inline
+def to_node(tree: CloudTree, node: int, start: Triple, span: Triple) -> float:
+    """Return the distance from a segment to a node's sphere."""
+    center = read(tree.spheres, node, 0)
+    offset = subtract(along(start, span, nearest_fraction(start, span, center)), center)
+    return float(norm(offset) - tree.spheres[node, 3])
+
+
+@kernel
+def to_surface(tree: CloudTree, start: Triple, span: Triple) -> Nearest:
+    """Return the distance from a segment to the nearest triangle."""
+    best, leaves, node, waiting = (math.inf, 0.0, _RAY), tree.leaves, 1, 0
+    while node:
+        if to_node(tree, node, start, span) < best[0]:
+            if node < len(leaves):
+                right = to_node(tree, 2 * node + 1, start, span) < to_node(tree, 2 * node, start, span)
+                node, waiting = 2 * node + right, 2 * waiting + 1
+                continue
+            for item in range(leaves.shape[2]):
+                found = to_item(leaves[node - len(leaves)], item, start, span)
+                best = found if found[0] < best[0] else best
+        node, waiting = next_node(node, waiting)
+    return best
+
+
+@kernel
+def encloses(mesh: Cloud, point: Triple) -> bool:
+    """Tell whether a point is inside a closed mesh, by the triangles that a ray from it crosses."""
+    tree, leaves = mesh.tree, mesh.tree.leaves
+    if not mesh.closed or to_node(tree, 1, point, (0.0, 0.0, 0.0)) > 0:
+        return False
+    ray, node, waiting, windings = scale(2 * tree.spheres[1, 3], _RAY), 1, 0, 0
+    while node:
+        if to_node(tree, node, point, ray) <= TOUCHING:
+            if node < len(leaves):
+                node, waiting = 2 * node, 2 * waiting + 1
+                continue
+            leaf = leaves[node - len(leaves)]
+            for item in range(leaves.shape[2]):
+                a = subtract(read_column(leaf, 0, item), point)
+                b = subtract(read_column(leaf, 3, item), point)
+                c = subtract(read_column(leaf, 6, item), point)
+                turn = _windings(a, b, c, _RAY)
+                if turn * dot(cross(a, b), c) > 0 and not tree.repeats[node - len(leaves), item]:
+                    windings += turn
+        node, waiting = next_node(node, waiting)
+    # Where two closed parts of one mesh overlap, the count is even.
+    return windings != 0 if mesh.oriented else windings % 2 == 1
+
+
+@kernel
+def way_out(mesh: Cloud, start: Triple, span: Triple) -> Nearest:
+    """For a segment that enters a mesh: minus the depth of its deeper end, and the way to the surface.
+
+    If both ends are outside, the one that has gone less far through is drawn back.
+    """
+    end, point = add(start, span), (0.0, 0.0, 0.0)
+    one, two = to_surface(mesh.tree, start, point), to_surface(mesh.tree, end, point)
+    start_in, end_in = encloses(mesh, start), encloses(mesh, end)
+    by_end = end_in if start_in != end_in else (two[0] > one[0]) == end_in
+    depth, _, normal = two if by_end else one
+    return -depth, 1.0 * by_end, scale(-1.0, normal)
+
+
+@kernel
+def to_mesh(mesh: Cloud, start: Triple, span: Triple) -> Nearest:
+    """Return the signed distance from a segment to a mesh."""
+    nearest = to_surface(mesh.tree, start, span)
+    return way_out(mesh, start, span) if nearest[0] < TOUCHING or encloses(mesh, start) else nearest
