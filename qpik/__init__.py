@@ -7,15 +7,18 @@ from qpik import classic
 from qpik.backends.choice import Backend
 from qpik.collision.clearance import Clearance
 from qpik.collision.link_shapes import LinkShapes
-from qpik.collision.obstacles import Box, Capsule, HalfSpace, Obstacle, PointCloud, Sphere
+from qpik.collision.obstacles import Box, Capsule, Cylinder, HalfSpace, Obstacle, PointCloud, Sphere
 from qpik.errors import InputError, MissingExtraError, QpikError, QpikWarning
 from qpik.formats.chains.builders import from_dh, from_ets
 from qpik.formats.load import load
+from qpik.formats.mesh_obstacle import Mesh
 from qpik.formats.shapes import link_shapes
 from qpik.ik.results import Cut, IKPath, IKResult, IKResults
 from qpik.ik.solver import IK
 from qpik.model.robot import Robot
 from qpik.moved import answer_to_former_names
+from qpik.planning.plan import Plan
+from qpik.planning.planner import Planner
 from qpik.qp.python_terms import Bounds, Quadratic, Rows
 from qpik.qp.state import State
 from qpik.qp.term import Constraint, Cost, Slack, Task
@@ -62,6 +65,7 @@ __all__ = [
     "Constraint",
     "Cost",
     "Cut",
+    "Cylinder",
     "Explanation",
     "HalfSpace",
     "IKPath",
@@ -77,9 +81,12 @@ __all__ = [
     "LockJoints",
     "LookAtTask",
     "Manipulability",
+    "Mesh",
     "MissingExtraError",
     "Motion",
     "Obstacle",
+    "Plan",
+    "Planner",
     "PointCloud",
     "PoseTask",
     "PositionLimits",

@@ -1,10 +1,10 @@
-"""How a servo step or an IK query ended."""
+"""How a servo step, an IK query or a plan ended."""
 
 from enum import StrEnum
 
 
 class Status(StrEnum):
-    """The outcome of a servo step or an IK query. Each member equals its lower-case name."""
+    """The outcome of a servo step, an IK query or a plan. Each member equals its lower-case name."""
 
     MOVING = "moving"
     """Servo: the command follows the target or the twist."""
@@ -17,13 +17,13 @@ class Status(StrEnum):
     STOPPED = "stopped"
     """Servo: `stop` has brought the robot to rest."""
     SOLVED = "solved"
-    """IK: every task is within tolerance, and every constraint holds."""
+    """IK: every task is within tolerance, and every constraint holds. Planner: there is a way."""
     OUT_OF_REACH = "out_of_reach"
     """IK: the target is farther away than the links can stretch."""
     NOT_FOUND = "not_found"
-    """IK: every search ended short of the target."""
+    """IK: every search ended short of the target. Planner: no way was found within `max_edges`."""
     TIMEOUT = "timeout"
-    """IK: the time budget ran out."""
+    """IK and Planner: the time budget ran out."""
     AT_LIMIT = "at_limit"
     """IK path: a joint limit or a constraint stops the path from going on."""
     JUMP = "jump"
@@ -32,6 +32,10 @@ class Status(StrEnum):
     """No motion meets all hard constraints. Servo brakes."""
     SOLVER_FAILED = "solver_failed"
     """The backend gave no usable answer. Servo brakes."""
+    INVALID_START = "invalid_start"
+    """Planner: the start is in contact, outside the joint limits, or breaks another constraint."""
+    INVALID_GOAL = "invalid_goal"
+    """Planner: the goal breaks a constraint, or IK finds no joints for the target that meet them all."""
 
 
 # Compiled code passes a status as its index here.

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import qpik
-from qpik.planning import detour
+from qpik.planning import router
 from tests.support import chain
 
 GOAL = qpik.pose([1, 0, 0])
@@ -43,11 +43,11 @@ def test_with_no_way_round_it_gives_up_and_rests(gantry):
 
 def test_each_tick_does_bounded_work_and_a_copy_goes_on_alike(gantry):
     servo, q, checks = qpik.Servo(gantry, 0.001, constraints=[trap(0.8)], recover=True), np.zeros(3), []
-    while len(checks) < 4:
+    while len(checks) < 2:
         q = servo.step(q, GOAL).q
         if (route := servo._binding.recovery.state.route) is not None:
-            checks.append(route.checks)
-    assert 0 < np.diff(checks).max() <= detour._CHECKS_A_TICK / 2
+            checks.append(route.edges)
+    assert 0 < np.diff(checks).max() <= router.PORTION / router._OVERHEAD
     first, second = (each.run(q, GOAL).arrived for each in (servo, pickle.loads(pickle.dumps(servo))))
     twin, paths = pickle.loads(pickle.dumps(servo)), [q, q]
     for _ in range(1000):

@@ -1,0 +1,103 @@
+"""Judging a batch by the constraints that are neither obstacles nor joint ranges, Python's included.
+
+Nothing bounds how fast such a constraint can change, so it is sampled. A stretch passes if it is short,
+and if the constraint's rows allow the step from its middle to either end.
+"""
+
+import math
+
+import numpy as np
+
+from qpik.collision.batch import HALF, Batch, block
+from qpik.compiled import LANES, Array, Flags, Hook, Indices, Struct, call, compile_kernel, inline, kernel
+from qpik.model.kinematics import place_bodies
+from qpik.qp.formulation import Formulation, Pipeline
+from qpik.qp.problem import clear, row_value, violation_at_rest
+
+# No joint moves farther between samples than the first, in rad or m. Nearer than the second, rows are
+# not asked for more.
+_COARSEST, _FINEST = 0.05, 0.002
+# How far a constraint may be broken, in its own units. It allows for the rounding in an answer of IK.
+TOLERANCE = 1e-6
+# The work of one sample, in the units of `Batch.work`.
+_COMPILED_WORK, _PYTHON_WORK = 30, 3000
+
+
+class Conditions(Struct):
+    pipeline: Pipeline
+    chosen: Indices  # Among its constraints.
+    cost: int
+    relief: float = 0.0  # How far they are broken at the start or at a goal.
+
+
+def new_conditions(formulation: Formulation) -> Conditions:
+    """Choose among the constraints of an IK formulation. Its workspace is borrowed at each check."""
+    chosen = [
+        index
+        for index, (_, traits) in enumerate(formulation.constraints)
+        if traits.scene is None and traits.joint_range is None and not traits.locked
+    ]
+    cost = _PYTHON_WORK if formulation.calls_python else _COMPILED_WORK
+    return Conditions(pipeline=formulation.pipeline, chosen=np.array(chosen, np.int64), cost=cost)
+
+
+def condition_hooks(conditions: Conditions) -> list[Hook]:
+    return [Hook(_check, conditions)] if len(conditions.chosen) else []
+
+
+def held_joints(conditions: Conditions, q: Array) -> Flags:
+    """Tell which joints the constraints' bounds leave no motion at `q`."""
+    problem = conditions.pipeline.problem
+    if not len(conditions.chosen):
+        return np.zeros(len(q), bool)
+    conditions.pipeline.context.kinematics.q[:] = q
+    compile_kernel(_evaluate)(conditions)
+    return np.asarray(problem.lower == problem.upper)
+
+
+@kernel
+def _evaluate(conditions: Conditions) -> float:
+    pipeline = conditions.pipeline
+    pipeline.context.wrapping = False
+    place_bodies(pipeline.context.kinematics)
+    clear(pipeline.problem)
+    for index in conditions.chosen:
+        call(pipeline.constraints, index, pipeline.context, pipeline.problem, pipeline.report)
+    return violation_at_rest(pipeline.problem)
+
+
+def _check(conditions: Conditions, batch: Batch) -> None:
+    q, longest = conditions.pipeline.context.kinematics.q, 0.0
+    if batch.afresh:
+        conditions.relief = 0.0
+    allowed = TOLERANCE + (conditions.relief if batch.relieved else 0.0)
+    for joint in range(len(q)):
+        longest = max(longest, abs(batch.direction[joint]))
+    for lane in range(LANES):
+        if not batch.live >> lane & 1:
+            continue
+        for joint in range(len(q)):
+            q[joint] = batch.q[0, joint, lane]
+        violation, half = _evaluate(conditions), batch.stretches[0, HALF, lane]
+        batch.work += conditions.cost
+        if batch.relieving:
+            conditions.relief = max(conditions.relief, violation)
+            batch.depth = max(batch.depth, violation)
+        elif not violation <= allowed:
+            block(batch, 1 << lane)
+        elif 2 * half * longest > (_FINEST if _breach(conditions, batch, half) > allowed else _COARSEST):
+            batch.unsure |= 1 << lane
+
+
+@inline
+def _breach(conditions: Conditions, batch: Batch, half: float) -> float:
+    """Return how far the step to an end of a stretch would break a row or a bound."""
+    problem, worst = conditions.pipeline.problem, -math.inf
+    for joint in range(len(problem.lower)):
+        worst = max(
+            worst, half * abs(batch.direction[joint]) - min(-problem.lower[joint], problem.upper[joint])
+        )
+    for row in range(problem.task_rows, problem.rows):
+        room = min(-problem.row_lower[row], problem.row_upper[row])
+        worst = max(worst, half * abs(row_value(problem, row, batch.direction)) - room)
+    return worst

@@ -1,0 +1,201 @@
+"""`Planner`: a free way from one configuration to another, ahead of time."""
+
+import math
+import time
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qpik.backends.native import bind_native
+from qpik.checks import as_array, instance, instances, positive, whole
+from qpik.collision.clearance import ClearanceQuery
+from qpik.compiled import Array
+from qpik.errors import InputError
+from qpik.ik.distinct import find_distinct
+from qpik.ik.workspace import Settings, Workspace
+from qpik.model.access import description_of
+from qpik.model.robot import Robot
+from qpik.planning.conditions import TOLERANCE
+from qpik.planning.plan import Plan
+from qpik.planning.route import SHORTEN
+from qpik.planning.router import MAX_EDGES, PORTION, Router
+from qpik.pool import Pool
+from qpik.qp.formulation import Terms
+from qpik.qp.term import Constraint, Task
+from qpik.status import Status
+from qpik.terms.constraints.lock_joints import LockJoints
+from qpik.terms.defaults import complete_terms
+from qpik.terms.tasks.pose_task import PoseTask
+
+# A target is made for by way of this many answers of IK, since the nearest may be cut off...
+_GOALS = 8
+# ...which are this many rad apart, and are found within this many searches of the first.
+_SEPARATION = 0.2
+_MORE_SEARCHES = 40
+# The portions of work between looks at the clock, which also let Ctrl-C through.
+_PORTIONS_A_LOOK = 10
+
+
+class Planner:
+    """Finds short ways through joint space along which the constraints hold. Threads may share one.
+
+        plan = qpik.Planner(robot, constraints=[avoid]).plan(q0, goal)
+
+    Every line of a plan is proved to keep the margins of each `AvoidCollisions` along its whole length.
+    Other constraints on positions are sampled, at least every 0.05 rad. Obstacles are taken to stand still,
+    and a differential drive stays where it is.
+
+    Args:
+        robot: The robot.
+        tasks: What a goal that is a target means, as in `IK`. The default is one `PoseTask` on the tip.
+        constraints: What must hold all the way, beside the robot's position limits.
+        max_edges: The budget, in straight lines tried. The default takes about a second to use up.
+        timeout: A budget in s as well. A way that is being shortened when it ends is returned as it is.
+        seed: The same query always gives the same plan, unless it times out.
+    """
+
+    def __init__(
+        self,
+        robot: Robot,
+        *,
+        tasks: Iterable[Task] | Task | None = None,
+        constraints: Iterable[Constraint] | Constraint | None = (),
+        max_edges: int = MAX_EDGES,
+        timeout: float | None = None,
+        seed: int = 0,
+    ) -> None:
+        self._robot = instance(robot, Robot, "robot")
+        self._has_tasks = tasks is not None or robot.tip is not None
+        given = () if constraints is None else instances(constraints, Constraint, "constraints")
+        base = description_of(robot).mobile_base
+        if base is not None and base.kind == "differential":  # It cannot follow a straight joint path.
+            given = (*given, LockJoints(base.joints))
+        chosen = tasks if self._has_tasks else PoseTask(robot.frame_names[-1])
+        self._terms = complete_terms(robot, chosen, None, given, servoing=False)
+        self._max_edges = whole(max_edges, "max_edges", 1)
+        self._settings = Settings(
+            timeout=None if timeout is None else positive(timeout, "timeout"), seed=whole(seed, "seed")
+        )
+        self._prepare()
+
+    @property
+    def robot(self) -> Robot:
+        """The robot that this planner was made for."""
+        return self._robot
+
+    def plan(self, q0: ArrayLike, goal: Any) -> Plan:
+        """Find a way from `q0` to `goal`. That there is none is a result, not an error.
+
+        Args:
+            q0: (dof,): the start. It may lie inside a margin, and the way then goes no deeper.
+            goal: (dof,) joint positions; or else a target as for `IK.solve`, such as a (4, 4) pose.
+        """
+        start = as_array(q0, (self._robot.dof,), "q0")
+        joints = _as_joints(goal, self._robot.dof)
+        if joints is None and not self._has_tasks:
+            raise InputError(
+                f"goal must be {self._robot.dof} joint positions, since robot {self._robot.name!r} has no "
+                "single tip. For a target, give the Planner tasks=."
+            )
+        query = self._queries.take()
+        plan = query.plan(start, joints, goal)
+        self._queries.give_back(query)
+        return plan
+
+    def _prepare(self) -> None:
+        self._queries = Pool(lambda: _Query(self._robot, self._terms, self._settings, self._max_edges))
+        self._queries.give_back(self._queries.take())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_queries"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._prepare()
+
+
+def _as_joints(goal: Any, dof: int) -> Array | None:
+    """Return a goal that is one number for each joint, or None if it must be a target."""
+    flat = (
+        goal.ndim == 1
+        if isinstance(goal, np.ndarray)
+        else isinstance(goal, list | tuple) and all(map(np.isscalar, goal))
+    )
+    return as_array(goal, (dof,), "goal") if flat and len(goal) == dof else None
+
+
+class _Query:
+    """The workspace for one caller at a time."""
+
+    def __init__(self, robot: Robot, terms: Terms, settings: Settings, max_edges: int) -> None:
+        self._ik = Workspace(robot, terms, bind_native, settings)
+        self._robot, self._settings, self._max_edges = self._ik.robot, settings, max_edges
+        self._scenes = [traits.scene for _, traits in self._ik.formulation.constraints if traits.scene]
+        self._router = Router(self._ik.formulation, self._scenes)
+        self._route = self._router.begin(self._robot.home, [self._robot.home], 0)
+
+    def plan(self, start: Array, joints: Array | None, target: Any) -> Plan:
+        router, timeout = self._router, self._settings.timeout
+        deadline = math.inf if timeout is None else time.perf_counter() + timeout
+        if joints is None:
+            try:
+                self._ik.formulation.write_targets(target)
+            except InputError as error:
+                raise InputError(f"goal must be {len(start)} joint positions, or a target: {error}") from None
+        if fault := self._fault(start, start, contact_only=True):
+            return Plan(start[None], False, Status.INVALID_START, f"At the start, {fault}.")
+        if joints is None:
+            first = self._ik.solve(start)
+            if not first.success:
+                status = (
+                    first.status
+                    if first.status in (Status.OUT_OF_REACH, Status.TIMEOUT)
+                    else Status.INVALID_GOAL
+                )
+                return Plan(start[None], False, status, f"IK found no joints for the target: {first.status}.")
+            goals = self._goals(start, first.q, target)
+        elif fault := self._fault(start, joints, contact_only=False):
+            return Plan(start[None], False, Status.INVALID_GOAL, f"At the goal, {fault}.")
+        else:
+            goals = [joints]
+
+        route = router.begin(start, goals, self._settings.seed, max_edges=self._max_edges, reuse=self._route)
+        while (way := router.advance(route, PORTION * _PORTIONS_A_LOOK)) is None:
+            if time.perf_counter() >= deadline:
+                if route.phase != SHORTEN:
+                    reason = f"No way was found in {timeout:g} s. A longer timeout may find one."
+                    return Plan(start[None], False, Status.TIMEOUT, reason, route.edges)
+                way = route.path[: route.length].copy()
+                break
+        if not len(way):
+            reason = f"No way was found among {route.edges:,} lines. More max_edges may find one."
+            return Plan(start[None], False, Status.NOT_FOUND, reason, route.edges)
+        return Plan(way, True, Status.SOLVED, "", route.edges)
+
+    def _goals(self, start: Array, first: Array, target: Any) -> list[Array]:
+        """Return answers of IK, nearest first."""
+        self._ik.search.max_searches = _MORE_SEARCHES
+        others = [each.q for each in find_distinct(self._ik, target, start, _GOALS, _SEPARATION)]
+        goals = [first, *(each for each in others if np.abs(each - first).max() >= _SEPARATION)]
+        return sorted(goals, key=lambda goal: float(np.linalg.norm(goal - start)))
+
+    def _fault(self, start: Array, q: Array, *, contact_only: bool) -> str:
+        """Say what is wrong with one end of a way, if anything."""
+        robot = self._robot
+        if (outside := np.maximum(robot.lower - q, q - robot.upper) > TOLERANCE).any():
+            joint = outside.argmax()
+            limits = f"{robot.lower[joint]:g} to {robot.upper[joint]:g}"
+            return f"joint {robot.joint_names[joint]!r} is at {q[joint]:g}, outside {limits}"
+        if q is not start and (moved := self._router.locked(start) & (np.abs(q - start) > TOLERANCE)).any():
+            return f"joint {robot.joint_names[moved.argmax()]!r} is not where it starts, but it cannot move"
+        if (depth := self._router.intrusion(q, contact_only=contact_only)) <= TOLERANCE:
+            return ""
+        for scene in self._scenes:
+            nearest = ClearanceQuery(scene, robot)(q, 0.0)
+            if nearest.distance < (0.0 if contact_only else max(scene.margin, scene.self_margin or 0.0)):
+                other = getattr(nearest.other, "name", nearest.other)
+                gap = "touches" if nearest.distance <= 0 else f"is {1e3 * nearest.distance:.3g} mm from"
+                return f"a constraint is broken. The nearest pair: {nearest.link!r} {gap} {other!r}"
+        return f"a constraint is broken by {depth:.3g}"

@@ -1,0 +1,165 @@
+"""Finding a first way: the straight lines, and then two trees that grow toward each other.
+
+This is RRT-Connect (Kuffner and LaValle, 2000). The smaller tree grows, since it is the one that is hemmed
+in. Many samples lie round its own nodes, and steps are of many lengths, which gets a hand out
+of a shelf.
+"""
+
+import math
+
+from qpik.collision.batch import Batch
+from qpik.compiled import LANES, Vector, at_most, in_lane, inline, kernel, load_lanes, uniform
+from qpik.planning.route import (
+    CONNECT,
+    EXTEND,
+    FAILED,
+    MAX_NODES,
+    NEW,
+    SHORTEN,
+    STRAIGHT,
+    Route,
+    blend,
+    separation,
+)
+from qpik.qp.problem import clip, copy_vector
+
+# The clearance beyond the margins that a way keeps where there is room, in m: enough to round its corners.
+PADDING = 0.015
+# That is halved after this many samples, a third after twice as many, and so on, for ways that are narrow.
+_PATIENCE = 60
+# The longest edge, in rad.
+_STRIDE = 1.5
+# An extension goes any part of that down to this fraction, evenly in scale.
+_SHORTEST = 0.25
+# The share of samples that lie round a node.
+_LOCAL = 0.75
+# How far from it they lie at each joint, in rad: anything from the first to the second, evenly in scale.
+_SPREADS = (0.5, 2.0)
+# What an empty lane holds, so that it is never the nearest.
+_NOWHERE = 1e30
+
+
+@kernel
+def grow(route: Route, batch: Batch, free: bool) -> None:
+    """Take in how a walk ended, and choose the next. The phase becomes SHORTEN once there is a way."""
+    walk, phase, goals = route.walk, route.phase, len(route.roots) - 1
+    if phase == NEW:
+        route.padding = PADDING
+        _plant(route)
+    if free and phase == STRAIGHT:
+        _trace(route, 0, 2 * route.rounds - 1)
+    elif free and phase == CONNECT and route.arrives:
+        _trace(route, route.node, route.newest)
+    elif phase <= STRAIGHT and route.rounds < goals:
+        route.phase, route.rounds = STRAIGHT, route.rounds + 1
+        copy_vector(route.roots[0], walk.origin)
+        copy_vector(route.roots[route.rounds], walk.end)
+        return
+    if route.phase == SHORTEN:
+        return
+    if route.edges >= route.max_edges:
+        route.phase = FAILED
+        return
+    if max(route.sizes[0], route.sizes[1]) == MAX_NODES or (free and phase == CONNECT and route.arrives):
+        _plant(route)  # A tree is full, or the way that they gave had too many waypoints.
+        free = False
+    if free:
+        node = _add(route, route.node % 2, walk.end, route.node)
+        if phase == EXTEND:
+            route.newest = node
+            node = _nearest(route, batch, 1 - node % 2, walk.end)
+        _read(route, route.newest, walk.end)
+        _stride(route, CONNECT, node, 1.0)
+        return
+    route.rounds += 1
+    route.padding = PADDING / (1 + route.rounds / _PATIENCE)
+    tree = int(route.sizes[1] - goals < route.sizes[0])
+    _sample(route, tree, walk.end)
+    _stride(route, EXTEND, _nearest(route, batch, tree, walk.end), _SHORTEST ** uniform(route.random))
+
+
+@inline
+def _plant(route: Route) -> None:
+    route.sizes[0] = route.sizes[1] = 0
+    for root in range(len(route.roots)):
+        _add(route, min(root, 1), route.roots[root], -1)
+
+
+@kernel
+def _add(route: Route, tree: int, q: Vector, parent: int) -> int:
+    index = route.sizes[tree]
+    block, lane, node = route.nodes[2 * (index // LANES) + tree], index % LANES, 2 * index + tree
+    for joint in range(len(q)):
+        block[joint, lane] = q[joint]
+        for later in range(lane + 1, LANES):
+            block[joint, later] = _NOWHERE
+    route.sizes[tree], route.parent[node] = index + 1, parent
+    return int(node)
+
+
+@kernel
+def _read(route: Route, node: int, q: Vector) -> None:
+    for joint in range(len(q)):
+        q[joint] = route.nodes[2 * (node // (2 * LANES)) + node % 2, joint, node // 2 % LANES]
+
+
+@kernel
+def _nearest(route: Route, batch: Batch, tree: int, q: Vector) -> int:
+    least, best, blocks = math.inf, 0, (route.sizes[tree] + LANES - 1) // LANES
+    for block in range(blocks):
+        offset = route.weight[0] * (load_lanes(route.nodes, 2 * block + tree, 0) - q[0])
+        square = offset * offset
+        for joint in range(1, len(q)):
+            offset = route.weight[joint] * (load_lanes(route.nodes, 2 * block + tree, joint) - q[joint])
+            square = square + offset * offset
+        for lane in range(LANES if at_most(square, least) else 0):
+            if in_lane(square, lane) < least:
+                least, best = in_lane(square, lane), block * LANES + lane
+    batch.work += blocks * len(q) // 8
+    return 2 * best + tree
+
+
+@inline
+def _sample(route: Route, tree: int, q: Vector) -> None:
+    random, spread = route.random, math.inf
+    _read(route, 2 * int(uniform(random) * route.sizes[tree]) + tree, q)
+    if uniform(random) < _LOCAL:
+        spread = _SPREADS[0] * (_SPREADS[1] / _SPREADS[0]) ** uniform(random)
+    for joint in range(len(q)):
+        lower = clip(q[joint] - spread / route.weight[joint], route.lower[joint], route.upper[joint])
+        upper = clip(q[joint] + spread / route.weight[joint], route.lower[joint], route.upper[joint])
+        q[joint] = lower + uniform(random) * (upper - lower)
+
+
+@kernel
+def _stride(route: Route, phase: int, node: int, fraction: float) -> None:
+    """Aim the walk from a node to where it now ends, or for a fraction of a stride toward there."""
+    walk = route.walk
+    _read(route, node, walk.origin)
+    distance = separation(route, walk.origin, walk.end)
+    # A long drive must not use up the waypoints.
+    stride = fraction * max(_STRIDE, 8 * separation(route, route.roots[0], route.roots[1]) / len(route.path))
+    route.phase, route.node, route.arrives = phase, node, distance <= stride
+    if not route.arrives:
+        blend(walk.origin, walk.end, stride / distance, walk.end)
+
+
+@kernel
+def _trace(route: Route, one: int, two: int) -> None:
+    """Write the path through two nodes that a free line joins, one from each tree, if it has room."""
+    near, far = (one, two) if one % 2 == 0 else (two, one)
+    before = length = 0
+    for node in (near, far):
+        before = length
+        while node >= 0:
+            node, length = route.parent[node], length + 1
+    if length >= len(route.path):
+        return
+    for index in range(before):
+        _read(route, near, route.path[before - 1 - index])
+        near = route.parent[near]
+    for index in range(before, length):
+        _read(route, far, route.path[index])
+        far = route.parent[far]
+    route.phase, route.length, route.rounds, route.first, route.last = SHORTEN, length, 0, 0, length
+    route.trial_length = 0
