@@ -4,14 +4,17 @@ import math
 
 import numpy as np
 
-from qpik.compiled import Array, Flags, Random, Struct, Vector, inline, kernel, uniform
+from qpik.compiled import Array, Flags, IndexMatrix, Random, Struct, Vector, inline, kernel, uniform
 from qpik.model.access import (
     periodic_joints,
+    tree_of,
     turns_fully,
 )
+from qpik.model.kinematics import NO_ATTITUDE
+from qpik.model.linkage import quaternion_length
 from qpik.model.robot import Robot
-from qpik.model.tree import ENDLESS
-from qpik.qp.problem import clip
+from qpik.model.tree import ENDLESS, quaternion_columns
+from qpik.qp.problem import clip, copy_vector
 
 # In rad: what adding a turn can lose.
 _ROUNDING = 1e-12
@@ -30,6 +33,7 @@ class Starts(Struct):
     span: Vector  # How far from `reference` starts may lie.
     periodic: Flags  # A turn more or less changes nothing...
     turns_fully: Flags  # ...and the limits have room for one.
+    quaternions: IndexMatrix  # Where each one that may move is in q.
     reference: Vector  # The caller's q0, or home.
     seed: int
     random: Random
@@ -49,6 +53,7 @@ def start_ranges(robot: Robot, length: float) -> tuple[Array, Array]:
 
 
 def new_starts(robot: Robot, length: float, seed: int, locked: Flags) -> Starts:
+    quaternions = quaternion_columns(tree_of(robot))
     return Starts(
         lowest=robot.lower,
         highest=robot.upper,
@@ -58,6 +63,7 @@ def new_starts(robot: Robot, length: float, seed: int, locked: Flags) -> Starts:
         span=np.where(locked, 0.0, _span(robot, length)),
         periodic=periodic_joints(robot) & ~locked,
         turns_fully=turns_fully(robot) & ~locked,
+        quaternions=quaternions[~locked[quaternions].any(axis=1)],
         reference=robot.home.copy(),
         seed=seed,
         random=Random(state=seed),
@@ -68,6 +74,9 @@ def new_starts(robot: Robot, length: float, seed: int, locked: Flags) -> Starts:
 def set_reference(starts: Starts, q: Vector) -> bool:
     """Take `q` as the query's q0, and clip it. Return False if `max_move` cannot bring it within limits."""
     possible = True
+    if len(starts.quaternions):
+        copy_vector(q, starts.reference)
+        _scale_quaternions(starts, q)
     for joint in range(len(q)):
         lowest, highest = starts.lowest[joint], starts.highest[joint]
         move = starts.max_move[joint] if starts.capped else math.inf
@@ -102,6 +111,8 @@ def nearest_turn(starts: Starts, joint: int, position: float) -> float:
 @kernel
 def bring_within_limits(starts: Starts, q: Vector, wrap: bool) -> None:
     """Clip `q` to the limits. With `wrap`, first give each full-turn joint the turn nearest the reference."""
+    if len(starts.quaternions):
+        _scale_quaternions(starts, q)
     for joint in range(len(q)):
         position = q[joint]
         if wrap and starts.turns_fully[joint]:
@@ -109,3 +120,18 @@ def bring_within_limits(starts: Starts, q: Vector, wrap: bool) -> None:
         if starts.span[joint] == 0:
             position = starts.reference[joint]
         q[joint] = clip(position, starts.lower[joint], starts.upper[joint])
+
+
+@kernel
+def _scale_quaternions(starts: Starts, q: Vector) -> None:
+    """Give each quaternion length 1, and the sign that is nearer to the reference. No link moves."""
+    for index in range(len(starts.quaternions)):
+        columns, length = starts.quaternions[index], quaternion_length(starts.quaternions, index, q)
+        if length * length < NO_ATTITUDE:
+            q[columns[0]] = length = 1.0
+        agreement = 0.0
+        for part in range(4):
+            agreement += q[columns[part]] * starts.reference[columns[part]]
+        if abs(length - 1) > _ROUNDING or agreement < 0:
+            for part in range(4):
+                q[columns[part]] /= length if agreement >= 0 else -length

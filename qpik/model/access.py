@@ -4,6 +4,7 @@ These are functions, not attributes, so that they are no promise to users.
 """
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -76,3 +77,8 @@ def ties_of(robot: Robot) -> list[Tie]:
 def joint_units(robot: Robot) -> list[str]:
     """Return "m" or "rad" for each variable, or "" for one of a quaternion."""
     return robot._units()
+
+
+def resting_positions(robot: Robot) -> Mapping[str, float]:
+    """Return the home of each independent coordinate, whether or not it is a variable."""
+    return robot._resting

@@ -37,7 +37,8 @@ def new_kinematics(tree: Tree, dof: int) -> Kinematics:
 
 
 @inline
-def _compose(poses: Matrices, first: int, placements: Matrices, second: int) -> tuple[Rotation, Triple]:
+def compose(poses: Matrices, first: int, placements: Matrices, second: int) -> tuple[Rotation, Triple]:
+    """Return poses[first] @ placements[second]."""
     outer = pose_column(poses, first, 0), pose_column(poses, first, 1), pose_column(poses, first, 2)
     x = rotate(outer, pose_column(placements, second, 0))
     y = rotate(outer, pose_column(placements, second, 1))
@@ -64,7 +65,7 @@ def place_bodies(kinematics: Kinematics) -> None:
             continue
         position = tree.multiplier[body] * kinematics.q[tree.variable[body]] + tree.offset[body]
         sine, cosine = math.sin(position), math.cos(position)
-        (x, y, z), origin = _compose(poses, tree.parent[body], tree.placement, body)
+        (x, y, z), origin = compose(poses, tree.parent[body], tree.placement, body)
         if tree.slides[body]:
             origin = add(origin, scale(position, z))
         else:
@@ -90,7 +91,7 @@ def read_quaternion(kinematics: Kinematics, first: int) -> tuple[float, Triple, 
 def _place_quaternion(kinematics: Kinematics, first: int) -> None:
     """A unit rate of the component k of a quaternion u spins its body at 2 vec(e_k ⊗ u*) / |u|²."""
     tree, poses = kinematics.tree, kinematics.poses
-    axes, origin = _compose(poses, tree.parent[first], tree.placement, first)
+    axes, origin = compose(poses, tree.parent[first], tree.placement, first)
     w, local, square = read_quaternion(kinematics, first)
     vector = rotate(axes, local)
     write_pose(poses[first], (axes[0], axes[1], scale(-2 / square, vector)), origin)
@@ -107,7 +108,7 @@ def _place_quaternion(kinematics: Kinematics, first: int) -> None:
 def frame_pose(kinematics: Kinematics, frame: int) -> tuple[Rotation, Triple]:
     """Return a frame's rotation and origin in the base frame."""
     tree = kinematics.tree
-    return _compose(kinematics.poses, tree.frame_body[frame], tree.frame_placement, frame)
+    return compose(kinematics.poses, tree.frame_body[frame], tree.frame_placement, frame)
 
 
 @inline

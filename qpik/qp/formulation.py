@@ -35,8 +35,9 @@ from qpik.model.access import (
 from qpik.model.kinematics import new_kinematics, place_bodies
 from qpik.model.robot import Robot
 from qpik.qp.context import Context, Report
+from qpik.qp.corrections import with_corrections
 from qpik.qp.priorities import bind_levels, foremost
-from qpik.qp.problem import BindBackend, Problem, admit_solution, clear, new_problem
+from qpik.qp.problem import BindBackend, Problem, admit_solution, clear, forgive_if_void, new_problem
 from qpik.qp.targets import InputCheck
 from qpik.qp.task_stack import Gains, TaskStack, measure_errors, new_task_stack, slack_bounds, write_task_rows
 from qpik.qp.term import Constraint, Cost, Setup, Task, steered_frames, traits_of
@@ -112,7 +113,7 @@ class Formulation:
         self.context, self.report = _new_context(robot, traits, dt, servoing=gains is not None), Report()
         self.q = self.context.kinematics.q
 
-        self.setup = setup = Setup(robot, tasks, self.context, self.problem)
+        self.setup = setup = Setup(robot, tasks, self.context, self.problem, [])
         task_hooks, targets = zip(
             *map(lambda task, row: task._bind(setup, row), tasks, first_rows), strict=True
         )
@@ -148,7 +149,8 @@ class Formulation:
     def link_backend(self, bind_backend: BindBackend) -> Hooks:
         """Bind a solver to this problem, for `solve_with`."""
         length = functools.partial(arm_length, self.setup.robot)
-        return link([bind_levels(bind_backend, self.setup, self.stack, length)])
+        solver = bind_levels(bind_backend, self.setup, self.stack, length)
+        return link([with_corrections(solver, self.setup.corrections)])
 
     def write_targets(self, target: Any) -> None:
         """Take a caller's target, or a sequence of them for several tasks."""
@@ -242,6 +244,8 @@ def assemble(pipeline: Pipeline) -> None:
         lower, upper = problem.row_lower[row], problem.row_upper[row]
         if abs(upper - lower) < _ROUNDING * (1 + abs(lower)):
             problem.row_upper[row] = lower
+        if problem.compliance[row] == 0:
+            forgive_if_void(problem, row)
 
 
 @inline

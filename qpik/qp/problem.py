@@ -21,6 +21,8 @@ from qpik.compiled import Hook, Indices, Matrix, Struct, Vector, inline, kernel
 
 # How far an answer may stray past a hard limit, relative to the limit's size plus one.
 FEASIBLE = 1e-6
+# A row with no entry larger than the first is rounding noise, and so is a side within the second.
+_NOISE, _NOISY_SIDE = 1e-13, 1e-9
 
 
 class Problem(Struct):
@@ -119,6 +121,17 @@ def row_value(problem: Problem, row: int, velocity: Vector) -> float:
     for joint in range(len(velocity)):
         total += problem.matrix[row, joint] * velocity[joint]
     return total
+
+
+@inline
+def forgive_if_void(problem: Problem, row: int) -> None:
+    """Make a hard row harmless if it only says 0 = 0, as the third row of a flat linkage does."""
+    lower, upper = problem.row_lower[row], problem.row_upper[row]
+    for joint in range(len(problem.lower)):
+        if abs(problem.matrix[row, joint]) > _NOISE:
+            return
+    if abs(clip(0.0, lower, upper)) < _NOISY_SIDE:
+        problem.row_lower[row], problem.row_upper[row] = min(lower, -_NOISY_SIDE), max(upper, _NOISY_SIDE)
 
 
 @inline

@@ -58,6 +58,7 @@ class Setup(NamedTuple):
     tasks: tuple["Task", ...]
     context: Context
     problem: Problem
+    corrections: list[Hook]  # A constraint may add one: see `qpik/qp/corrections.py`.
 
 
 class Term:

@@ -15,10 +15,13 @@ from qpik.model.access import (
 )
 from qpik.model.description import MobileBase
 from qpik.model.robot import Robot
+from qpik.model.tree import quaternion_columns
 from qpik.qp.formulation import Terms, arm_length
 from qpik.qp.priorities import foremost, task_levels
 from qpik.qp.term import Constraint, Cost, Task, steered_frames, traits_of
+from qpik.terms.constraints.closed_loops import ClosedLoops
 from qpik.terms.constraints.joint_limits import JointLimits
+from qpik.terms.constraints.shared_ranges import SharedRanges
 from qpik.terms.costs.manipulability import Manipulability
 from qpik.terms.costs.velocity_norm import VelocityNorm
 from qpik.terms.mobile.base_leap import BaseLeap
@@ -52,7 +55,8 @@ def complete_terms(
 
     extra = () if constraints is None else instances(constraints, Constraint, "constraints")
     norms = norms or [_default_norm(robot, chosen_tasks)]
-    terms = Terms(chosen_tasks, (*norms, *others), (JointLimits(), *extra))
+    own = [each for each in (ClosedLoops(servoing=servoing), SharedRanges()) if traits_of(each, robot).rows]
+    terms = Terms(chosen_tasks, (*norms, *others), (JointLimits(), *extra, *own))
     base = description_of(robot).mobile_base
     return terms if base is None else _add_base_terms(terms, robot, base, servoing)
 
@@ -60,6 +64,7 @@ def complete_terms(
 def _default_norm(robot: Robot, tasks: Sequence[Task]) -> VelocityNorm:
     # Sliding by half the arm's length counts like turning by a radian.
     weight = np.where(robot.prismatic, (2 / arm_length(robot, foremost(tasks))) ** 2, 1.0)
+    weight[quaternion_columns(tree_of(robot))] = 4.0  # A body turns twice as fast as its quaternion.
     if (base := description_of(robot).mobile_base) is not None:
         weight[base_columns(robot)] *= base.weight
     return VelocityNorm(weight)

@@ -14,8 +14,9 @@ def _placed(rng, spread=0.2):
 class Scene:
     """A scene in two files. `links` are the robot's bodies, and `geoms` all that have a name."""
 
-    def __init__(self, rng, *, loops=0, masks=False):
-        self.rng, self.masks = rng, masks
+    def __init__(self, rng, *, loops=0, masks=False, sites=True):
+        """With `sites`, a loop may join two sites, which leaves it open at qpos0."""
+        self.rng, self.masks, self.sites = rng, masks, sites
         self.links, self.bodies, self.geoms = [], [], []
         roots = [self._link(0, floats=rng.random() < 0.5) for _ in range(rng.integers(1, 3))]
         props = [self._geom(), '<geom name="floor" type="plane" size="1 1 1" pos="0 0 -.1"/>']
@@ -43,7 +44,7 @@ class Scene:
         anchor = f'anchor="{_words(self.rng.uniform(-0.1, 0.1, 3))}"'
         kinds = [f'<{kind} {anchor} body1="{{}}" body2="{{}}"/>' for kind in ("connect", "weld")]
         kinds += [f'<{kind} site1="{{}} site" site2="{{}} site"/>' for kind in ("connect", "weld")]
-        return self._two(self.rng.choice(kinds), self.links)
+        return self._two(self.rng.choice(kinds if self.sites else kinds[:2]), self.links)
 
     def _geom(self):
         rng, name = self.rng, f"g{len(self.geoms)}"
