@@ -1,6 +1,8 @@
 """Finding and reading the meshes that a robot file names."""
 
 import os
+import re
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -11,7 +13,8 @@ from numpy.typing import NDArray
 
 from qpik.checks import LARGEST
 from qpik.compiled import Array
-from qpik.errors import InputError, import_extra
+from qpik.errors import InputError, QpikWarning, import_extra
+from qpik.formats.packages import package_named_in, package_near
 from qpik.model.description import Geometry
 
 LARGEST_MESH = 256 * 2**20
@@ -29,30 +32,45 @@ class Mesh(NamedTuple):
 
 def find_mesh(spelling: str, folder: Path | None) -> Path | None:
     """Return the file that a robot file in `folder` means by `spelling`, or None. Nothing is downloaded."""
-    for text in dict.fromkeys([spelling, unquote(spelling)]):
-        for path in _candidates(text.strip().replace("\\", "/"), folder):
-            if os.path.isfile(path):  # Unlike Path.is_file, it never raises.
-                return path
-    return None
+    return _search(spelling, folder)[0]
 
 
-def _candidates(spelling: str, folder: Path | None) -> Iterator[Path]:
-    """Yield the places to look, the surest first."""
-    scheme, _, rest = spelling.rpartition("://")
-    if scheme not in ("", "file", "package", "model"):
-        return
+def _search(spelling: str, folder: Path | None) -> tuple[Path | None, bool]:
+    """Return the file, and whether it is only a guess."""
     near = [] if folder is None else [folder, *Path(os.path.abspath(folder)).parents]
-    parts = [part for part in rest.split("/") if part]
+    for places in (_named_places, _guessed_places):
+        for text in dict.fromkeys([spelling, unquote(spelling)]):
+            scheme, _, rest = text.strip().replace("\\", "/").rpartition("://")
+            for path in places(scheme, rest, near) if scheme in ("", "file", "package", "model") else ():
+                if os.path.isfile(path):  # Unlike Path.is_file, it never raises.
+                    return path, places is _guessed_places
+    return None, False
+
+
+def _named_places(scheme: str, rest: str, near: list[Path]) -> Iterator[Path]:
+    """Yield the places that the spelling stands for, the surest first."""
     if scheme in ("", "file"):
         yield from [Path(rest)] if Path(rest).is_absolute() else (place / rest for place in near)
-    elif parts:
+    elif parts := [part for part in rest.split("/") if part]:
+        if near and (package := package_near(parts[0], near[0] / "robot")):
+            yield package.joinpath(*parts[1:])
         yield from (place.joinpath(*parts) for place in near)
         yield from (package.joinpath(*parts[1:]) for package in _installed(parts[0]))
-    # The package was renamed, or the path is from another machine: try ever shorter ends of it. The
-    # short ones only nearby, since another robot's folder may have a base_link.stl too.
+
+
+def _guessed_places(scheme: str, rest: str, near: list[Path]) -> Iterator[Path]:
+    """The package was renamed, or the path is from another machine: try ever shorter ends of it.
+
+    The short ones are tried only nearby, since another robot's folder may have a base_link.stl too. None is
+    tried in what its package.xml shows to be another package.
+    """
+    parts = [part for part in rest.split("/") if part]
     for first in range(1, len(parts)):
-        places = near if first == 1 and len(parts) > 2 else near[: 3 if len(parts) - first > 1 else 1]
-        yield from (place.joinpath(*parts[first:]) for place in places)
+        for place in near if first == 1 and len(parts) > 2 else near[: 3 if len(parts) - first > 1 else 1]:
+            path = place.joinpath(*parts[first:])
+            owners = filter(None, map(package_named_in, Path(os.path.abspath(path)).parents))
+            if scheme != "package" or next(owners, parts[0]) == parts[0]:
+                yield path
 
 
 def _installed(package: str) -> Iterator[Path]:
@@ -73,11 +91,20 @@ def read_mesh(geometry: Geometry, folder: Path | None) -> Mesh:
     if geometry.vertices is not None and geometry.faces is not None:
         source, vertices, faces = "its mesh", geometry.vertices, geometry.faces
     else:
-        path = find_mesh(geometry.mesh, folder)
+        path, guessed = _search(geometry.mesh, folder)
         if path is None:
+            package = re.match(r"\s*package://([^/]+)", geometry.mesh)
+            hint = f" Say where its package is, with packages={{{package[1]!r}: …}}." if package else ""
             raise InputError(
                 f"The mesh {geometry.mesh!r} is not beside the robot file, in a folder above it, or under "
-                "ROS_PACKAGE_PATH or AMENT_PREFIX_PATH."
+                f"ROS_PACKAGE_PATH or AMENT_PREFIX_PATH.{hint}"
+            )
+        if guessed:  # Only the folders are named, so that Python shows this once for each.
+            warnings.warn(
+                f"{geometry.mesh.rpartition('/')[0]} is not there, so meshes of the same names are taken "
+                f"from {path.parent}. Check that, and mend the path or give packages=.",
+                QpikWarning,
+                stacklevel=1,
             )
         source, (vertices, faces) = str(path), _read_file(path)
     if not len(faces) or faces.min() < 0 or faces.max() >= len(vertices):

@@ -27,15 +27,29 @@ def as_packages(packages: Packages | None) -> dict[str, Path]:
     return folders
 
 
+def package_named_in(folder: Path) -> str | None:
+    """Return the name in a folder's package.xml, if it has one."""
+    if not os.path.isfile(manifest := folder / "package.xml"):
+        return None
+    text = re.sub(r"(?s)<!--.*?(-->|\Z)", "", read_text(manifest))
+    return found[1] if (found := re.search(r"<name>\s*([^<\s]+)", text)) else None
+
+
 def package_near(name: str, path: Path) -> Path | None:
-    """Find a package among the folders that hold `path`, or directly inside one of them."""
-    for folder in Path(os.path.abspath(path)).parents:
-        manifest = folder / "package.xml"
-        if os.path.isfile(manifest) and re.search(rf"<name>\s*{re.escape(name)}\s*<", read_text(manifest)):
-            return folder
-        if os.path.isdir(folder / name):
-            return folder / name
-    return None
+    """Find a package among the folders that hold `path`, or a little way inside one of them.
+
+    As in ROS, it is the folder whose package.xml has the name. Failing that, it is the folder of that name.
+    """
+    above = Path(os.path.abspath(path)).parents
+    for folder in above:
+        places = [folder, folder / name, folder / name / name]
+        if folder.name == "src":  # A workspace: its repositories may each hold several packages.
+            places += sorted([*folder.glob("*/"), *folder.glob("*/*/")])
+        for place in places:
+            if package_named_in(place) == name:
+                return place
+    plain = (folder / name for folder in above)
+    return next((each for each in plain if os.path.isdir(each) and not package_named_in(each)), None)
 
 
 def with_meshes_in(description: Description, packages: Mapping[str, Path]) -> Description:

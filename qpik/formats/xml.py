@@ -2,11 +2,12 @@
 
 import itertools
 import re
+import warnings
 from dataclasses import dataclass, field
 from xml.parsers import expat
 
 from qpik.checks import LARGEST
-from qpik.errors import InputError
+from qpik.errors import InputError, QpikWarning
 
 DEEPEST = 100
 MAX_ELEMENTS = 200_000
@@ -14,6 +15,14 @@ MAX_ELEMENTS = 200_000
 XACRO_HINT = "End the file's name with .xacro, or expand it with xacro first."
 
 _NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.IGNORECASE | re.ASCII)
+_VALUE = re.compile("\"[^\"]*\"|'[^']*'")
+_BARE_AMPERSAND = re.compile(r"&(?!(?:amp|lt|gt|quot|apos|#\d+|#x[\da-fA-F]+);)")
+# A comment, character data, a declaration or a tag; or else a "<" that starts none of them.
+_TOKEN = re.compile(
+    r"<!--.*?-->|<!\[CDATA\[.*?\]\]>|<\?.*?\?>|<!(?!--|\[CDATA)[^<>]*+>?"
+    rf"|(?P<tag><(?![!?])(?:[^<>\"']++|{_VALUE.pattern})*+>)|(?P<stray><)",
+    re.DOTALL,
+)
 
 
 @dataclass(eq=False)
@@ -70,7 +79,52 @@ def without_declaration(text: str) -> str:
 
 
 def parse_xml(text: str, source: str) -> Element:
-    """Return the root element. Prefixes are not resolved: real files use some that they never declare."""
+    """Return the root element. Prefixes are not resolved: real files use some that they never declare.
+
+    urdfdom and MuJoCo both read with TinyXML-2, so what that lets through is let through here.
+    """
+    try:
+        return _parse(text, source)
+    except _NotXmlError:
+        return _parse(_made_strict(text, source), source)
+
+
+class _NotXmlError(InputError):
+    """The strict parser refuses the text."""
+
+
+def _made_strict(text: str, source: str) -> str:
+    """Drop all but the tags, escape their attributes, and keep every line where it was."""
+    pieces, depth, end, closed = [], 0, 0, False
+    for token in _TOKEN.finditer(text):
+        pieces.append("\n" * text.count("\n", end, token.start()))
+        end = token.end()
+        if token[0].startswith("<!ENTITY"):
+            raise _no_entities(source, text.count("\n", 0, end) + 1, [*token[0].split(), ""][1])
+        if token["stray"]:
+            return "".join(pieces) + "<"  # The strict parser then says where.
+        if not token["tag"]:
+            pieces.append("\n" * token[0].count("\n"))
+        elif closed:
+            line = text.count("\n", 0, end) + 1
+            warnings.warn(f"{source}, line {line}: what follows the root element is ignored.", QpikWarning, 2)
+            break
+        else:
+            pieces.append(_VALUE.sub(_escaped, token[0]))
+            depth += -1 if token[0].startswith("</") else not token[0].endswith("/>")
+            closed = depth == 0
+    return "".join(pieces)
+
+
+def _no_entities(source: str, line: int, name: str) -> InputError:
+    return InputError(f"{source}, line {line}: qpik does not expand XML entities. Write {name!r} out.")
+
+
+def _escaped(value: re.Match[str]) -> str:
+    return _BARE_AMPERSAND.sub("&amp;", value[0]).replace("<", "&lt;") + " "
+
+
+def _parse(text: str, source: str) -> Element:
     trimmed = text.lstrip()
     skipped = text[: len(text) - len(trimmed)].count("\n")
     parser = expat.ParserCreate()
@@ -87,8 +141,7 @@ def parse_xml(text: str, source: str) -> Element:
         open_elements.append(element)
 
     def refuse_entity(name: str, *_: object) -> None:
-        line = parser.CurrentLineNumber + skipped
-        raise InputError(f"{source}, line {line}: qpik does not expand XML entities. Write {name!r} out.")
+        raise _no_entities(source, parser.CurrentLineNumber + skipped, name)
 
     parser.StartElementHandler = start
     parser.EndElementHandler = lambda _: open_elements.pop()
@@ -97,7 +150,7 @@ def parse_xml(text: str, source: str) -> Element:
         parser.Parse(trimmed, True)
     except expat.ExpatError as error:
         reason = expat.ErrorString(error.code)
-        raise InputError(f"{source}, line {error.lineno + skipped}: not valid XML ({reason}).") from None
+        raise _NotXmlError(f"{source}, line {error.lineno + skipped}: not valid XML ({reason}).") from None
     except UnicodeError:
         raise InputError(f"{source} is not valid Unicode. Save it as UTF-8.") from None
     return open_elements[0].children[0]

@@ -29,6 +29,11 @@ _UNCLEAR = [
     ("w", "p", "r"),
     ("q1", "q2", "q3"),
 ]
+# Titles that may well be part of a pose, in a form that qpik does not read.
+_POSE_WORD = re.compile(
+    r"(?:theta|phi|psi|alpha|beta|gamma|[θφψαβγ])[xyz\d]?|[abcw]|[rn][xyz]|r[1-3][1-3]|[ijk]|pan|tilt"
+    r"|\w*(?:angle|orient|euler|quat|rotat|rotvec|heading|azimuth|elevation|normal|roll|pitch|yaw|rpy)\w*|rot[xyz]?"
+)
 
 
 class PoseColumns(Schema):
@@ -49,12 +54,16 @@ class PoseColumns(Schema):
     def choose(self, found: Sequence[str], others: Sequence[str]) -> tuple[str, ...]:
         for orientation in (QUATERNION, RPY):
             if set(orientation) <= set(found):
+                spare = [name for name in found if name not in POSITION + orientation]
+                _warn_of_unused(
+                    POSITION + orientation, spare + [each for each in others if _is_of_pose(each)]
+                )
                 return POSITION + orientation
         for orientation in (QUATERNION, RPY):
             if set(orientation) & set(found):
                 missing = [name for name in orientation if name not in found]
                 raise InputError(f"it has part of an orientation, but no {listing(missing)}. Add the rest.")
-        words = {_bare(re.split(r"[\[(]|[ _](?:deg|rad)", title.lower())[0]) for title in others}
+        words = set(map(_without_unit, others))
         for names in _UNCLEAR:
             if set(names) <= words:
                 raise InputError(
@@ -62,8 +71,7 @@ class PoseColumns(Schema):
                     "Call them roll, pitch and yaw, or qx, qy, qz and qw, in the header or with --columns; "
                     "or skip them, as with --columns x,y,z,_,_,_."
                 )
-        if len(others) >= 3:
-            warnings.warn(f"Only x, y and z are read, and not {listing(others)}.", QpikWarning, stacklevel=2)
+        _warn_of_unused(POSITION, [each for each in others if len(others) >= 3 or _is_of_pose(each)])
         return POSITION
 
     def assume(self, count: int) -> tuple[str, ...]:
@@ -82,6 +90,24 @@ class PoseColumns(Schema):
 
 def _bare(title: str) -> str:
     return re.sub(r"[\W_]", "", title.casefold())
+
+
+def _without_unit(title: str) -> str:
+    return _bare(re.split(r"[\[(]|[ _](?:deg|rad)", title.lower())[0])
+
+
+def _is_of_pose(title: str) -> bool:
+    return bool(_POSE_WORD.fullmatch(_without_unit(title)) or re.search(r"°|[\[( _](deg|rad)", title.lower()))
+
+
+def _warn_of_unused(read: Sequence[str], unused: Sequence[str]) -> None:
+    if unused:
+        warnings.warn(
+            f"Only {', '.join(read[:-1])} and {read[-1]} are read, and not {listing(unused)}. "
+            "To skip a column without this warning, name it _ in --columns.",
+            QpikWarning,
+            stacklevel=3,
+        )
 
 
 def read_targets(table: TableReader, block: Block) -> Array:

@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import itertools
+import re
 import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -35,10 +36,12 @@ codecs.register_error("qpik-windows", _as_windows_text)
 
 
 def _is_comment(cells: list[str], width: int) -> bool:
-    """A row of full width is never one: it may start with a label such as #3, or an error such as #N/A."""
+    """A comment has a space after its #. A row may start with a label such as #3, or an error: #N/A."""
     if len(cells) == 1:
         return width > 1 and cells[0].startswith(("#", "```"))
-    return len(cells) != width and cells[0][:2].strip() == "#"
+    if len(cells) == width:  # A lone # may be a label, or a mark that a spreadsheet had no room.
+        return cells[0].lstrip("#").startswith((" ", "\t")) and cells[0].startswith("#")
+    return cells[0][:2].strip() == "#"
 
 
 def _read_head(lines: Iterator[str]) -> list[str]:
@@ -121,6 +124,7 @@ class TableReader:
         layout = self._layout
         width, positions = len(layout.titles), [column.position for column in layout.columns]
         reader, number, read = split_rows(self._lines, layout.delimiter), layout.first_line, 0
+        doubted = False
         try:
             for number, cells in enumerate(reader, layout.first_line + 1):
                 spans_lines, read = reader.line_num > read + 1, reader.line_num
@@ -128,6 +132,10 @@ class TableReader:
                     raise InputError(f"{self.source}, row {number}: a quote swallows later rows. Close it.")
                 if not tidy("".join(cells)) or cells == self._header or _is_comment(cells, width):
                     continue
+                if not doubted and 0 not in positions and re.match(r"#[^\W\d]", cells[0]):
+                    doubted = True
+                    message = "starts with #, and is read. If it is a comment, put a space after the #."
+                    warnings.warn(f"{self.source}, row {number} {message}", QpikWarning, 4)
                 if cells[0].casefold().strip(" :") in _TOTALS:
                     warnings.warn(f"{self.source}, row {number} is a total; skipped.", QpikWarning, 4)
                     continue

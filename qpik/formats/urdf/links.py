@@ -16,7 +16,15 @@ from qpik.spatial.poses import pose
 
 def read_origin(element: Element) -> Array:
     origin = element.first("origin")
-    return pose(origin.numbers("xyz", (0, 0, 0)), rpy=origin.numbers("rpy", (0, 0, 0)))
+    position = origin.numbers("xyz", (0, 0, 0))
+    if "quat_xyzw" not in origin.attributes:
+        return pose(position, rpy=origin.numbers("rpy", (0, 0, 0)))
+    if "rpy" in origin.attributes:
+        raise origin.error("<origin> has both rpy and quat_xyzw. Keep one.")
+    xyzw = np.array(origin.numbers("quat_xyzw", (0, 0, 0, 1)))
+    if (length := np.linalg.norm(xyzw)) < 1e-12:
+        raise origin.error('<origin> has a quaternion of zeros. For no turn, write quat_xyzw="0 0 0 1".')
+    return pose(position, xyzw=xyzw / length)
 
 
 def read_masses(robot: Element) -> tuple[Mass, ...]:

@@ -1,14 +1,14 @@
 """Reading URDF. Meshes are never opened."""
 
-import difflib
 from dataclasses import replace
 
 import numpy as np
 
-from qpik.errors import InputError, unknown_name
+from qpik.errors import InputError, listing, unknown_name
 from qpik.formats.flaws import Flaws, check_joint_count
 from qpik.formats.urdf.limits import with_limits, with_speed
 from qpik.formats.urdf.links import read_geometry, read_masses, read_origin
+from qpik.formats.urdf.vocabulary import check_vocabulary
 from qpik.formats.xml import XACRO_HINT, Element
 from qpik.model.description import Description, Joint, JointKind, Mimic
 
@@ -20,12 +20,10 @@ _KINDS: dict[str, JointKind] = {
     "floating": "floating",
     "planar": "planar",
 }
-_JOINT_PARTS = ("axis", "limit", "mimic", "origin")
 _XACRO = {f"xacro:{tag}" for tag in ("arg", "if", "include", "macro", "property", "unless")}
 
 # Flaws that real files have. Each gets one warning, which lists the names.
 _STRAY_MACRO = "the xacro call {} was never expanded; ignored"
-_UNKNOWN = "qpik does not know {}, and ignores what the file says there"
 _UNDECLARED = "no <link> declares {}; taken as the root"
 _REPEATED = "more than one <link> declares {}; taken as one link"
 
@@ -39,7 +37,7 @@ def read_urdf(root: Element, default_name: str, soft_limits: bool = False) -> tu
             raise child.error(f"<{child.tag}> is xacro, not URDF. {XACRO_HINT}")
         if child.tag.startswith("xacro:"):
             flaws.of_file[_STRAY_MACRO].append(child.tag)
-    flaws.of_file[_UNKNOWN] += _unknown_parts(root)
+    check_vocabulary(root, flaws)
     links: dict[str, None] = {}
     for element in root.all("link"):
         if element.text("name") in links:
@@ -49,7 +47,9 @@ def read_urdf(root: Element, default_name: str, soft_limits: bool = False) -> tu
         raise root.error(
             "the robot has no links. If this file only defines macros, load one that calls them."
         )
-    joints = tuple(_read_joint(element, flaws, soft_limits) for element in elements)
+    joints = _without_bad_mimics(
+        [_read_joint(each, flaws, soft_limits) for each in elements], elements, flaws
+    )
     children = {joint.child for joint in joints}
     rootless = all(link in children for link in links)
     for element, joint in zip(elements, joints, strict=True):
@@ -67,17 +67,29 @@ def read_urdf(root: Element, default_name: str, soft_limits: bool = False) -> tu
     return replace(description, masses=read_masses(root), collisions=collisions, visuals=visuals), flaws
 
 
-def _unknown_parts(root: Element) -> dict[str, None]:
-    """Name what looks as if it bears on the kinematics, but is not URDF."""
-    found = [f"<{each.tag}>" for each in root.children if "joint" in each.tag or "constraint" in each.tag]
-    for joint, part in [(each, part) for each in root.all("joint") for part in each.children]:
-        if part.tag not in _JOINT_PARTS and difflib.get_close_matches(part.tag.lower(), _JOINT_PARTS, 1, 0.8):
-            found.append(f"<{part.tag}>")
-        if part.tag == "origin":
-            found += [f"<origin {name}=>" for name in part.attributes if name not in ("xyz", "rpy")]
-        if part.tag == "axis" and "xyz" not in part.attributes and joint.attributes.get("type") != "fixed":
-            found.append("<axis> with no xyz=")
-    return dict.fromkeys(name for name in found if name != "<joint>")
+def _without_bad_mimics(joints: list[Joint], elements: list[Element], flaws: Flaws) -> tuple[Joint, ...]:
+    """Fix each joint that mimics one that is not there, or itself by way of others."""
+    named = {joint.name: joint for joint in joints}
+    for index, (joint, element) in enumerate(zip(joints, elements, strict=True)):
+        if joint.mimic is None:
+            continue
+        chain, step = {joint.name: None}, named.get(joint.mimic.leader)
+        while step is not None and step.mimic is not None and step.name not in chain:
+            chain[step.name], step = None, named.get(step.mimic.leader)
+        if joint.mimic.leader not in named:
+            fault = str(unknown_name(f"joint for {joint.name!r} to mimic:", joint.mimic.leader, named))
+        elif step is joint:
+            fault = f"the joints {listing(chain)} mimic each other in a cycle. Make one independent."
+        else:
+            continue
+        joints[index] = _broken(joint, element.error(fault), flaws)
+    return tuple(joints)
+
+
+def _broken(joint: Joint, fault: InputError, flaws: Flaws) -> Joint:
+    """urdfdom loads such a joint, so it is an error only if it is needed."""
+    flaws.broken[joint.name] = str(fault)
+    return Joint(joint.name, "fixed", joint.parent, joint.child, joint.origin)
 
 
 def _read_joint(element: Element, flaws: Flaws, soft_limits: bool) -> Joint:
@@ -98,7 +110,8 @@ def _read_joint(element: Element, flaws: Flaws, soft_limits: bool) -> Joint:
 
     axis = np.array(element.first("axis").numbers("xyz", (1.0, 0.0, 0.0)))
     if (length := np.linalg.norm(axis)) < 1e-12:
-        raise element.first("axis").error(f"joint {name!r} has a zero axis. Give it a direction.")
+        fault = element.first("axis").error(f"joint {name!r} has a zero axis. Give it a direction.")
+        return _broken(joint, fault, flaws)
     if joint.kind == "planar":
         return with_speed(replace(joint, axis=axis / length), element, flaws)
     joint = with_limits(replace(joint, axis=axis / length), element, flaws, soft=soft_limits)

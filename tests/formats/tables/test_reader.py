@@ -192,3 +192,19 @@ def test_damaged_tables_raise_only_qpik_errors(content, rng):
         assert np.isfinite(read(damaged)).all()
 
     assert 0 < survivors(content if isinstance(content, bytes) else content.encode(), check, rng, 300) < 300
+
+
+def test_a_row_that_is_commented_out_is_skipped_and_a_doubtful_one_is_reported():
+    assert read("name,x,y,z\np1,1,2,3\n# p2,4,5,6\n#3,7,8,9\n").tolist() == [[1, 2, 3], [7, 8, 9]]
+    assert read("x,y,z\n# 4,5,6\n1,2,3\n").tolist() == [[1, 2, 3]]
+    with pytest.warns(qpik.QpikWarning, match="row 3 starts with #, and is read"):
+        assert len(read("name,x,y,z\np1,1,2,3\n#p2,4,5,6\n")) == 2
+
+
+@pytest.mark.parametrize("title", ["theta", "Heading", "tool_angle", "RZ", "twist (deg)", "φ", "nx"])
+def test_a_column_that_looks_like_part_of_the_pose_is_not_dropped_in_silence(title):
+    for header, row in (("x,y,z", "1,2,3"), ("x,y,z,qx,qy,qz,qw", "1,2,3,0,0,0,1")):
+        with pytest.warns(qpik.QpikWarning, match=f"and not '{title[:5]}"):
+            read(f"{header},{title}\n{row},1.5\n")
+        assert len(read(f"{header},{title}\n{row},1.5\n", columns=[*header.split(","), "_"])) == 1
+        assert len(read(f"{header},time\n{row},1.5\n")) == 1
