@@ -1,8 +1,10 @@
 """Backends that run in Python: any solver of qpsolvers, or the user's own."""
 
+import functools
 import logging
-import warnings
+import sys
 from collections.abc import Callable
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from qpik.compiled import Array, Hook, Hooks, call, compile_kernel, link, python
 from qpik.errors import InputError, unknown_name
 from qpik.qp.problem import Problem
 from qpik.qp.standard_form import standard_form
+from qpik.quiet import without_warnings
 from qpik.status import INFEASIBLE, SOLVED, SOLVER_FAILED
 
 if TYPE_CHECKING:
@@ -63,10 +66,16 @@ class NamedSolver:
             problem.lb / scale,
             problem.ub / scale,
         )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # A failure becomes a status.
+        with without_warnings(*_modules_of(self.name)):  # A failure becomes a status.
             solution = qpsolvers.solve_problem(scaled, self.name, **_SETTINGS.get(self.name, {}))
         return np.asarray(solution.x * scale) if solution.found else None
+
+
+@functools.cache
+def _modules_of(solver: str) -> list[ModuleType]:
+    """Return the parts of qpsolvers that warn on the way to a solver."""
+    starts = (f"qpsolvers.solvers.{solver}", "qpsolvers.conversions.")
+    return [module for name, module in list(sys.modules.items()) if name.startswith(starts)]
 
 
 def bind_outside(solve: Solve, problem: Problem) -> Hook:

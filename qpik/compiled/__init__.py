@@ -9,6 +9,7 @@
 - A `Memory` is a struct whose values last between steps. `Memories` resets, saves and loads them all.
 """
 
+from qpik.compiled import numba_parts as numba_parts  # First, so that it can explain a missing part.
 from qpik.compiled.hooks import Hook, Hooks, call, call_all, calls_python, link, python_hook
 from qpik.compiled.kernels import bind_kernel, compile_kernel, inline, kernel, logger
 from qpik.compiled.lanes import (

@@ -6,7 +6,7 @@ import hashlib
 import inspect
 import logging
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import MethodType
 from typing import (
@@ -21,7 +21,9 @@ import numba
 from numba.core import caching
 from numba.extending import register_jitable
 
+from qpik.compiled.numba_parts import is_untested, unsupported
 from qpik.compiled.structs import Struct, address, numba_type
+from qpik.errors import QpikError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Rest = ParamSpec("Rest")
@@ -60,35 +62,85 @@ def bind_kernel(function: Callable[Concatenate[Any, Rest], Result], struct: Stru
 def compile_fully(function: Callable[..., Any]) -> Any:
     hints = typing.get_type_hints(function, include_extras=True)
     signature = tuple(numba_type(hints[name]) for name in inspect.signature(function).parameters)
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-    with contextlib.suppress(RuntimeError):  # With no writable folder, each process compiles.
+    if numba.config.DISABLE_JIT:
+        raise QpikError("NUMBA_DISABLE_JIT is set, but qpik runs only as compiled code. Unset it.")
+    try:
+        dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
         dispatcher._cache = _Cache(function, _fingerprint(function, signature))
-    dispatcher.compile(signature)
-    return dispatcher.overloads[signature]
+        dispatcher.compile(signature)
+        return dispatcher.overloads[signature]
+    except Exception as error:
+        if is_untested():
+            raise unsupported(f"{type(error).__name__}: {error!s:.200}") from None
+        raise
+
+
+# numba's places for a cache, in its order: NUMBA_CACHE_DIR, beside the source, and the user's home.
+_LOCATORS = caching.FunctionCache._impl_class._locator_classes[:3]
+
+
+class _ReadOnly(_LOCATORS[1]):  # type: ignore[misc, valid-type]
+    """The last resort. Left to itself, numba does not even read a cache that it cannot write."""
+
+    def ensure_cache_path(self) -> None:
+        pass
+
+
+class _Storage(caching.FunctionCache._impl_class):  # type: ignore[misc]
+    _locator_classes = (*_LOCATORS, _ReadOnly)
 
 
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
     """numba's disk cache, keyed on callees too: its own key misses a change in another file."""
 
+    _impl_class = _Storage
+
     def __init__(self, function: Callable[..., Any], fingerprint: str) -> None:
         super().__init__(function)
-        name = f"{self._impl.filename_base}-{fingerprint}"
-        self._cache_file = caching.IndexDataCacheFile(self.cache_path, name, fingerprint)
+        self._fingerprint = fingerprint
+        self._cache_file = self._file_in(self.cache_path)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            # The public method first loads all of numba's compiler, a third of a warm start.
-            found = self._load_overload(signature, context)
-        except Exception:  # A damaged file is only a miss.
-            found = None
-            self.flush()
-        if found is None:
-            logger.info("compiling %s", self._py_func.__name__)
-        return found
+        own = self._cache_file
+        for folder in self._folders():
+            self._cache_file = self._file_in(folder)
+            try:
+                # The public method first loads all of numba's compiler, a third of a warm start.
+                if (found := self._load_overload(signature, context)) is not None:
+                    return found
+            except Exception:  # A damaged file is only a miss.
+                with contextlib.suppress(OSError):
+                    self.flush()
+            finally:
+                self._cache_file = own
+        logger.info("compiling %s", self._py_func.__name__)
+        return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        with contextlib.suppress(OSError):  # A full disk must not stop a robot.
+        try:
             super().save_overload(signature, result)
+        except OSError:  # A full disk must not stop a robot.
+            _say_that_nothing_is_kept()
+
+    def _file_in(self, folder: str) -> Any:
+        name = f"{self._impl.filename_base}-{self._fingerprint}"
+        return caching.IndexDataCacheFile(folder, name, self._fingerprint)
+
+    def _folders(self) -> Iterator[str]:
+        """Yield the folder that is written to, and then those that numba passed over as read-only."""
+        yield self.cache_path
+        for locator in _LOCATORS[0 if numba.config.CACHE_DIR else 1 :]:
+            if type(self._impl.locator) is locator:
+                return
+            yield locator(self._py_func, inspect.getfile(self._py_func)).get_cache_path()
+
+
+@functools.cache
+def _say_that_nothing_is_kept() -> None:
+    logger.warning(
+        "qpik cannot save its compiled code, so it compiles at every start. Set NUMBA_CACHE_DIR to a folder "
+        "that it can write to."
+    )
 
 
 def _fingerprint(function: Callable[..., Any], signature: tuple[Any, ...]) -> str:

@@ -98,7 +98,7 @@ def _is_xml(name: str | None) -> bool:
 
 
 def _for_kinematics(spec: Any) -> Any:
-    spec.memory = -1
+    spec.memory = type(spec)().memory  # The default, however much the file asks for.
     # Keep every frame and visual, and let through what is a fault only in dynamics.
     options = spec.compiler
     options.fusestatic, options.discardvisual, options.balanceinertia = False, False, True

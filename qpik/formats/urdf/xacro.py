@@ -15,6 +15,7 @@ from qpik.errors import InputError, QpikWarning, import_extra, listing
 from qpik.formats.files import read_text
 from qpik.formats.packages import package_near
 from qpik.formats.xml import parse_xml, without_declaration
+from qpik.quiet import printing_to
 
 MAX_MACRO_CALLS = 20_000
 
@@ -50,7 +51,7 @@ def expand_xacro(
     ros = import_extra("xacrodoc.packages", "xacro", "Reading xacro")
     xacro = import_extra("xacro", "xacro", "Reading xacro")
     remarks = io.StringIO()
-    with _LOCK, _adapted(xacro, ros, path, packages), contextlib.redirect_stderr(remarks):
+    with _LOCK, _adapted(xacro, ros, path, packages), printing_to(remarks, xacro, xacro.color):
         xacro.init_stacks(str(path.absolute()))
         try:
             parse_xml(text, source)
