@@ -1,5 +1,6 @@
 """Calling kernels, and Python functions, by address."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import (
     Any,
@@ -32,19 +33,22 @@ class Hooks(Struct):
 
 def link(hooks: Sequence[Hook], *subjects: type[Struct]) -> Hooks:
     """Compile `hooks` and make them callable from kernels. Name the `subjects` to have them checked."""
-    addresses = np.zeros((len(hooks), 2), np.int64)
-    for row, hook in zip(addresses, hooks, strict=True):
-        compiled = compile_fully(hook.function)
-        given = type(hook.data), *subjects
-        taken = compiled.signature.args if subjects else compiled.signature.args[:1]
-        pairs = zip(taken, given, strict=False)
-        if len(taken) > len(given) or any(own not in (each._type, Struct._type) for own, each in pairs):
-            names = ", ".join(each.__name__ for each in given)
-            raise TypeError(f"{hook.function.__name__} must take ({names}), in that order")
-        row[:] = compiled.library.get_pointer_to_function(compiled.fndesc.mangled_name), address(hook.data)
-    linked = Hooks(addresses=addresses)
+    rows = [(_entry(hook.function, (type(hook.data), *subjects)), address(hook.data)) for hook in hooks]
+    linked = Hooks(addresses=np.array(rows, np.int64).reshape(-1, 2))
     vars(linked)["_kept_alive"] = tuple(hooks)
     return linked
+
+
+@functools.cache
+def _entry(function: Callable[..., None], given: tuple[type[Struct], ...]) -> int:
+    """Return where a kernel's machine code starts, once it is known to take these structs."""
+    compiled = compile_fully(function)
+    taken = compiled.signature.args if len(given) > 1 else compiled.signature.args[:1]
+    pairs = zip(taken, given, strict=False)
+    if len(taken) > len(given) or any(own not in (each._type, Struct._type) for own, each in pairs):
+        names = ", ".join(each.__name__ for each in given)
+        raise TypeError(f"{function.__name__} must take ({names}), in that order")
+    return int(compiled.library.get_pointer_to_function(compiled.fndesc.mangled_name))
 
 
 def _type_call_address(_: Any, function: Any, data: Any, subjects: Any) -> Any:

@@ -179,6 +179,6 @@ _combine_lanes = intrinsic(_type_combine_lanes)
 
 @inline
 def combine_rows(out: Vector, weights: Vector, count: int, matrix: Matrix, start: int) -> None:
-    """Set `LANES` entries of `out` from `start` to those of weights[:count] @ matrix[:count], for count > 0."""
+    """Set `LANES` entries of `out` from `start` to those of weights[:count] @ matrix[:count]; count > 0."""
     _ = out[start + LANES - 1], weights[count - 1], matrix[count - 1, start + LANES - 1]  # For bounds checks.
     _combine_lanes(out, weights, count, matrix, start)

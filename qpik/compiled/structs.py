@@ -1,7 +1,9 @@
 """Records of arrays and numbers that Python and kernels share."""
 
+import ctypes
 import hashlib
 import typing
+from collections.abc import Callable
 from typing import (
     Annotated,
     Any,
@@ -60,38 +62,35 @@ class Struct:
 
     _type: ClassVar[Any] = _StructType("Struct", {})
     _defaults: ClassVar[dict[str, Any]] = {}
+    # Worked out once for each field, since every solver builds dozens of structs.
+    _writers: ClassVar[dict[str, Callable[[Any, Any], None]]] = {}
 
     def __init_subclass__(cls) -> None:
         hints = typing.get_type_hints(cls, include_extras=True)
         members = {name: numba_type(hint) for name, hint in hints.items() if not name.startswith("_")}
         cls._type = _StructType(cls.__name__, members)
         cls._defaults = {name: vars(cls)[name] for name in members if name in vars(cls)}
+        cls._writers = {}
         for name, (slot, member) in cls._type.fields.items():
             if member in _SCALARS.values():
-                setattr(cls, name, _number_property(slot, member))
+                number = _number_property(slot, member)
+                setattr(cls, name, number)
+                cls._writers[name] = number.__set__
+            else:
+                cls._writers[name] = _pointer_writer(name, slot, member)
 
     def __init__(self, **values: Any) -> None:
-        slots = np.zeros(self._type.slots + 1, np.int64)
-        vars(self).update(_words=slots.data, _reals=slots.view(np.float64).data, _address=slots.ctypes.data)
+        slots, writers = np.zeros(self._type.slots + 1, np.int64), self._writers
+        start = ctypes.addressof(ctypes.c_char.from_buffer(slots.data))
+        vars(self).update(_words=slots.data, _reals=slots.view(np.float64).data, _address=start)
         values = self._defaults | values
-        if values.keys() != self._type.fields.keys():
+        if values.keys() != writers.keys():
             raise TypeError(f"{type(self).__name__} takes exactly {list(self._type.fields)}")
         for name, value in values.items():
-            setattr(self, name, value)
+            writers[name](self, value)
 
     def _store(self, name: str, value: Any) -> None:
-        slot, member = self._type.fields[name]
-        words = vars(self)["_words"]
-        if isinstance(member, types.Array):
-            if (value.dtype, value.ndim, value.flags.c_contiguous) != (member.dtype.name, member.ndim, True):
-                raise TypeError(f"{type(self).__name__}.{name} must be {member}")
-            for offset, word in enumerate((value.ctypes.data, *value.shape)):
-                words[slot + offset] = word
-        elif isinstance(member, _StructType):
-            if value._type != member:
-                raise TypeError(f"{type(self).__name__}.{name} must be {member}")
-            words[slot] = address(value)
-        object.__setattr__(self, name, value)
+        self._writers[name](self, value)
 
     if not typing.TYPE_CHECKING:  # mypy would take this as leave to assign to any name.
         __setattr__ = _store
@@ -106,6 +105,26 @@ class Struct:
 def address(struct: Struct) -> int:
     """Return where compiled code finds `struct`."""
     return cast(int, vars(struct)["_address"])
+
+
+def _pointer_writer(name: str, slot: int, member: Any) -> Callable[[Struct, Any], None]:
+    """Return what points a field at an array or at another struct, and keeps that alive."""
+    layout = (np.dtype(member.dtype.name), member.ndim, True) if isinstance(member, types.Array) else None
+
+    def write(struct: Struct, value: Any) -> None:
+        fields = struct.__dict__
+        words = fields["_words"]
+        if layout is None and (value._type is member or value._type == member):
+            words[slot] = value.__dict__["_address"]
+        elif layout is not None and (value.dtype, value.ndim, value.flags.c_contiguous) == layout:
+            words[slot] = value.ctypes.data
+            for place, length in enumerate(value.shape, slot + 1):
+                words[place] = length
+        else:
+            raise TypeError(f"{type(struct).__name__}.{name} must be {member}")
+        fields[name] = value
+
+    return write
 
 
 def _number_property(slot: int, member: Any) -> property:

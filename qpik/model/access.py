@@ -3,6 +3,7 @@
 These are functions, not attributes, so that they are no promise to users.
 """
 
+import functools
 import math
 from collections.abc import Mapping
 
@@ -35,6 +36,7 @@ def end_frames(robot: Robot) -> list[str]:
     return robot._ends
 
 
+@functools.lru_cache(maxsize=32)  # Each solver asks several times.
 def reach_of(robot: Robot, frame: int) -> Reach:
     """Measure the chain to a frame."""
     return reach(robot._tree, frame, robot.lower, robot.upper)

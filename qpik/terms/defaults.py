@@ -30,6 +30,9 @@ from qpik.terms.mobile.parking import Parking
 from qpik.terms.mobile.wheels import Wheels
 from qpik.terms.tasks.pose_task import PoseTask
 
+# A term holds only its settings, so all solvers can share this one.
+_DEFAULT_TASK = PoseTask()
+
 
 def complete_terms(
     robot: Robot,
@@ -42,7 +45,7 @@ def complete_terms(
     """Check the arguments that Servo and IK share, and fill in their defaults."""
     if instance(robot, Robot, "robot").dof == 0:
         raise InputError(f"Robot {robot.name!r} has no joint to move. Check its base and tip.")
-    chosen_tasks = (PoseTask(),) if tasks is None else instances(tasks, Task, "tasks")
+    chosen_tasks = (_DEFAULT_TASK,) if tasks is None else instances(tasks, Task, "tasks")
     if not chosen_tasks:
         raise InputError("tasks is empty. Give at least one, or None for a PoseTask on the tip.")
 
