@@ -42,6 +42,7 @@ class Batch(Struct):
     deviation: Vector
     time: float = 0.0  # Obstacles are taken to have kept their velocities for this long, in s.
     contact_only: bool = False  # Margins and moving obstacles do not count.
+    moving_too: bool = False  # Even so, moving obstacles count, as they are now.
     hasty: bool = False  # One blocked lane ends the batch. Otherwise the lanes before it are still judged.
     relieving: bool = False  # Judge nothing, but note how far each pair is inside its margin, in any lane.
     afresh: bool = False  # First forget what was noted.

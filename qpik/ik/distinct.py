@@ -1,7 +1,6 @@
 """Collecting the different answers to one query."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,13 +11,12 @@ from qpik.status import Status
 
 
 def find_distinct(
-    workspace: Workspace, target: Any, q0: ArrayLike | None, count: int, separation: float
+    workspace: Workspace, q0: ArrayLike | None, count: int, separation: float
 ) -> list[IKResult]:
-    """Go on searching until there are `count` answers, or the searches or the time have run out."""
+    """Go on searching until the target in place has `count` answers, or the searches or the time run out."""
     search, starts = workspace.search, workspace.search.starts
     found: list[IKResult] = []
     known = np.zeros((0, workspace.robot.dof))
-    workspace.formulation.write_targets(target)
     result = workspace.solve(q0)
     while True:
         gaps = known - result.q

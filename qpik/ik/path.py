@@ -3,10 +3,10 @@
 import itertools
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from qpik.checks import PerJoint
 from qpik.compiled import Array
+from qpik.ik.branches import longest_branch, motion_check
 from qpik.ik.chunks import Queries, place_target
 from qpik.ik.results import FIELDS, Cut, IKPath, IKResult, blank_results, store
 from qpik.ik.workspace import Workspace
@@ -22,7 +22,9 @@ _LINGERING_FRACTION = 0.1
 _AT = 1e-6
 
 
-def follow_path(workspace: Workspace, queries: Queries, q0: ArrayLike, max_move: PerJoint | None) -> IKPath:
+def follow_path(
+    workspace: Workspace, queries: Queries, q0: Array, max_move: PerJoint | None, look_ahead: bool
+) -> IKPath:
     """Solve for the first target from `q0`, and for each later one from the answer before it."""
     robot, search = workspace.robot, workspace.search
     if max_move is None:
@@ -30,14 +32,24 @@ def follow_path(workspace: Workspace, queries: Queries, q0: ArrayLike, max_move:
     workspace.cap_moves(max_move)
     results = blank_results(queries.size, robot.dof, len(queries.targets))
     blamed: dict[int, tuple[str, ...]] = {}
-    catching_up = True
+    catching_up, is_free = True, motion_check(workspace) if look_ahead else None
+
+    def step(index: int, last: Array) -> IKResult:
+        result = _continue(workspace, queries, index, last)
+        if result.success and is_free and not is_free(last, result.q):
+            result.success, result.status = False, Status.AT_LIMIT
+        return result
+
+    chosen = longest_branch(workspace, queries, q0, step) if look_ahead else []
     for index in range(queries.size):
         search.starts.capped = index > 0
-        if index == 0:
+        if index < len(chosen):
+            result = chosen[index]
+        elif index == 0:
             place_target(workspace, queries, index)
             result = workspace.solve(q0)
         else:
-            result = _continue(workspace, queries, index, results.q[index - 1])
+            result = step(index, results.q[index - 1])
             if result.status in (Status.NOT_FOUND, Status.OUT_OF_REACH):
                 result.status, blamed[index] = _explain(workspace, result, results.q[index - 1])
                 if results.success[index - 1]:

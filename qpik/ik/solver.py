@@ -127,11 +127,14 @@ class IK:
         """
         count, separation = whole(count, "count", 1), positive(separation, "separation")
         workspace = self._workspaces.take()
-        results = find_distinct(workspace, target, q0, count, separation)
+        workspace.formulation.write_targets(target)
+        results = find_distinct(workspace, q0, count, separation)
         self._workspaces.give_back(workspace)
         return results
 
-    def solve_path(self, targets: Any, q0: ArrayLike, *, max_move: PerJoint | None = None) -> IKPath:
+    def solve_path(
+        self, targets: Any, q0: ArrayLike, *, max_move: PerJoint | None = None, look_ahead: bool = False
+    ) -> IKPath:
         """Find a continuous joint path through N targets.
 
         The first is solved as by `solve(target, q0)`. From then on no joint moves more than `max_move`
@@ -142,10 +145,13 @@ class IK:
             q0: (dof,): it chooses the branch of solutions.
             max_move: In rad or m: one number, one for each joint, or a mapping by name. The default is
                 0.3 rad, and 15% of the arm's length for a slider.
+            look_ahead: If the branch of `q0` is cut, take the nearest other one that gets through, or else
+                the one that gets farthest. A row then counts as met only if the straight motion to it is
+                free of contact too.
         """
-        q0 = as_array(q0, (self._robot.dof,), "q0")
+        q0, look_ahead = as_array(q0, (self._robot.dof,), "q0"), flag(look_ahead, "look_ahead")
         workspace = self._workspaces.take()
-        path = follow_path(workspace, read_queries(workspace, targets, None), q0, max_move)
+        path = follow_path(workspace, read_queries(workspace, targets, None), q0, max_move, look_ahead)
         self._workspaces.give_back(workspace)
         return path
 

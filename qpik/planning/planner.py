@@ -155,7 +155,7 @@ class _Query:
                     else Status.INVALID_GOAL
                 )
                 return Plan(start[None], False, status, f"IK found no joints for the target: {first.status}.")
-            goals = self._goals(start, first.q, target)
+            goals = self._goals(start, first.q)
         elif fault := self._fault(start, joints, contact_only=False):
             return Plan(start[None], False, Status.INVALID_GOAL, f"At the goal, {fault}.")
         else:
@@ -174,10 +174,10 @@ class _Query:
             return Plan(start[None], False, Status.NOT_FOUND, reason, route.edges)
         return Plan(way, True, Status.SOLVED, "", route.edges)
 
-    def _goals(self, start: Array, first: Array, target: Any) -> list[Array]:
+    def _goals(self, start: Array, first: Array) -> list[Array]:
         """Return answers of IK, nearest first."""
         self._ik.search.max_searches = _MORE_SEARCHES
-        others = [each.q for each in find_distinct(self._ik, target, start, _GOALS, _SEPARATION)]
+        others = [each.q for each in find_distinct(self._ik, start, _GOALS, _SEPARATION)]
         goals = [first, *(each for each in others if np.abs(each - first).max() >= _SEPARATION)]
         return sorted(goals, key=lambda goal: float(np.linalg.norm(goal - start)))
 
