@@ -1,53 +1,93 @@
-"""Write the bundled robots' shapes, fitted to their real meshes: python benchmarks/fit_bundled_shapes.py"""
+"""Write the bundled robots' shapes, fitted to their real meshes.
+
+python benchmarks/fit_bundled_shapes.py [NAME ...]
+"""
 
 import json
-from pathlib import Path
+import sys
 
 import numpy as np
-from real_meshes import FILES, RealMeshes
+from real_meshes import ROBOTS, RealMeshes, real_file
 
 import qpik
 from qpik.collision.close_links import find_allowances
 from qpik.collision.covering import Cover, cover
-from qpik.collision.link_shapes import DEFAULT_TOLERANCE
+from qpik.collision.link_shapes import primitive_triangles
 from qpik.collision.sampling import sample_configurations
+from qpik.formats.bundled_shapes import HAND, TOLERANCES, shapes_file
+from qpik.formats.meshes import read_mesh
+from qpik.model.access import description_of
 
 CREDITS = {
     "panda": "Franka Emika's franka_description",
+    "fr3": "the FR3 model",
     "ur5": "ROS-Industrial's ur_description",
     "iiwa14": "the kuka_description folder",
+    "gen3": "Kinova's kortex_description",
 }
 # The UR5's wrist passes its forearm through a gap of 14 mm, which a looser cover would close.
-TOLERANCES = {"wrist_2_link": 0.008, "wrist_3_link": 0.008}
+TIGHTER = {"wrist_2_link": 0.008, "wrist_3_link": 0.008}
+# What rounding a capsule to four decimals can cost, in m.
+ROUNDING = 1.5e-4
 
 
-def fit_link(real, index, samples):
-    """Cover a link in the bundled robot's frame for it, with numbers of four decimals."""
+def fit_within(triangles, tolerance, pad=ROUNDING):
+    """Cover a solid with numbers of four decimals, and with `pad` m to spare."""
+    aim = tolerance - pad
+    while (fitted := cover(triangles, aim, effort=30, most=200)).looseness + pad > tolerance:
+        aim *= 0.95
+        assert aim > tolerance / 2, f"{fitted.looseness} is the best that was reached"
+    fitted.capsules[:, 6] += pad
+    return Cover(fitted.capsules.round(4), round(float(fitted.looseness + pad), 4), fitted.hulls)
+
+
+def fit_link(real, index, samples, tolerance):
+    """Cover a link in the bundled robot's frame for it."""
     link, (vertices, faces) = real.links[index], real.meshes[index]
     # The two files may place a link's frame differently, and round their dimensions differently.
     offsets = np.linalg.inv(real.robot.fk(samples, link)) @ real.source.fk(samples, real.source_links[index])
     moved = vertices @ offsets[:, :3, :3].mT + offsets[:, None, :3, 3]
     vertices = moved.mean(axis=0)
-    pad = np.linalg.norm(moved - vertices, axis=2).max() + 1.5e-4
+    pad = np.linalg.norm(moved - vertices, axis=2).max() + ROUNDING
     assert pad < 2e-3, f"{link} and {real.source_links[index]} are not the same link"
-    capsules, looseness, hulls = cover(vertices[faces], TOLERANCES.get(link, DEFAULT_TOLERANCE))
-    capsules[:, 6] += pad
-    return Cover(capsules.round(4), round(float(looseness + pad), 4), hulls)
+    return fit_within(vertices[faces], min(TIGHTER.get(link, tolerance), tolerance), pad)
+
+
+def fit_arm(name, tolerance):
+    real = RealMeshes(name)
+    samples = sample_configurations(real.robot, 50)
+    covers = {link: fit_link(real, index, samples, tolerance) for index, link in enumerate(real.links)}
+    return covers, find_allowances(real.robot, covers, samples=10_000)
+
+
+def fit_hand(tolerance):
+    """Cover the Franka Hand's body and its left finger, each in its own frame."""
+    description, covers = description_of(qpik.load(real_file("panda"))), {}
+    for part, link in (("body", "panda_hand"), ("finger", "panda_leftfinger")):
+        pieces = []
+        for solid in (each for each in description.collisions if each.link == link):
+            if solid.kind == "mesh":
+                vertices, faces = read_mesh(solid, description.folder)
+            triangles = (
+                vertices[faces] if solid.kind == "mesh" else primitive_triangles(solid.kind, solid.size)
+            )
+            pieces.append(triangles @ solid.origin[:3, :3].T + solid.origin[:3, 3])
+        # Fingers must pass on both sides of what they grasp.
+        covers[part] = fit_within(np.concatenate(pieces), tolerance * (0.5 if part == "finger" else 1))
+    return covers, {}
 
 
 def listed(key, rows):
     return [f"{key} = [", *(f"    {row}," for row in rows), "]"]
 
 
-def fit(name):
-    real = RealMeshes(name)
-    samples = sample_configurations(real.robot, 500)
-    covers = {link: fit_link(real, index, samples) for index, link in enumerate(real.links)}
-    allowances = find_allowances(real.robot, covers, samples=20_000)
+def write(name, tolerance):
+    covers, allowances = fit_hand(tolerance) if name == HAND else fit_arm(name, tolerance)
+    source = "panda" if name == HAND else name
     apart = [pair for pair, each in allowances.items() if np.isinf(each).all()]
     lines = [
         "# Capsules that cover each link: start, end and radius, in m. benchmarks/fit_bundled_shapes.py",
-        f"# fitted them to the collision meshes of {CREDITS[name]} in the package {FILES[name][0]}.",
+        f"# fitted them to the collision meshes of {CREDITS[source]} in the package {ROBOTS[source][0]}.",
         "version = 1",
         "",
         "# Close links that never touch.",
@@ -60,11 +100,11 @@ def fit(name):
         if pair not in apart:
             lines += ["", "[[close]]", f"links = {json.dumps(pair)}"]
             lines += listed("allowances", (np.floor(each * 1e4) / 1e4).tolist())
-    path = Path(qpik.__file__).parent / "formats" / "robots" / f"{name}.shapes.toml"
-    path.write_text("\n".join(lines) + "\n")
-    print(qpik.link_shapes(qpik.load(name)), end="\n\n")
+    shapes_file(name, tolerance).write_text("\n".join(lines) + "\n")
+    print(name, tolerance, [(len(each.capsules), each.looseness) for each in covers.values()], flush=True)
 
 
 if __name__ == "__main__":
-    for name in FILES:
-        fit(name)
+    for tolerance in TOLERANCES:
+        for name in sys.argv[1:] or [HAND, *ROBOTS]:
+            write(name, tolerance)

@@ -12,6 +12,7 @@ from qpik.errors import InputError, MissingExtraError, QpikError, QpikWarning
 from qpik.formats.chains.builders import from_dh, from_ets
 from qpik.formats.load import load
 from qpik.formats.mesh_obstacle import Mesh
+from qpik.formats.scenery import scenery
 from qpik.formats.shapes import link_shapes
 from qpik.ik.results import Cut, IKPath, IKResult, IKResults
 from qpik.ik.solver import IK
@@ -113,4 +114,5 @@ __all__ = [
     "link_shapes",
     "load",
     "pose",
+    "scenery",
 ]

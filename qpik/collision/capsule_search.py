@@ -28,10 +28,12 @@ from qpik.compiled import (
 )
 from qpik.spatial.vectors import Triple, add, dot, subtract
 
-# Random steps for a new capsule, and for each capsule in each round.
-_STEPS_TO_GROW = 1500
-_STEPS_TO_MEND = 150
-_SEEDS = 3
+# A new capsule is the best of those that grow from so many seeds, in so many stages.
+_SEEDS, _STAGES = 2, 4
+# Random steps in each stage, and for each capsule in each round of mending.
+_STEPS_TO_GROW, _STEPS_TO_MEND = 300, 200
+# How far a capsule may spread in one round, in tolerances.
+_LEASH = 3.0
 # A target just outside a capsule counts for this much of one inside, so that the search feels a slope.
 _NEAR_MISS = 0.3
 # What a target's weight is multiplied by for each round that it stays out.
@@ -43,7 +45,8 @@ class CapsuleSearch:
 
     def __init__(self, targets: Array, shell: Array, tolerance: float, size: float) -> None:
         self.capsules = np.zeros((0, 7))
-        self._scales, self._random, self._rng = (tolerance, size), Random(state=0), np.random.default_rng(0)
+        self._tolerance, self._size = tolerance, size
+        self._random, self._rng = Random(state=0), np.random.default_rng(0)
         self._targets, self._weights, self._shell = np.zeros((0, 3)), np.zeros(0), np.zeros((0, 3))
         self.add(targets, shell)
 
@@ -52,7 +55,6 @@ class CapsuleSearch:
         self._targets = np.concatenate([self._targets, targets])
         self._weights = np.concatenate([self._weights, np.ones(len(targets))])
         self._shell = np.concatenate([self._shell, shell])
-        self._packed = _pack(self._shell, np.zeros(len(self._shell)))
         self.capsules[:, 6] += gaps(self.capsules, self._shell).min(axis=1)
 
     def complete(self, most: int, rounds: int) -> bool:
@@ -62,7 +64,7 @@ class CapsuleSearch:
                 return False
             left = np.asarray((gaps(self.capsules, self._targets) > 0).all(axis=0))
             seeds = self._rng.choice(self._targets[left], _SEEDS)
-            grown = [self._improve(np.array([*each, *each, 0.0]), left, _STEPS_TO_GROW) for each in seeds]
+            grown = [self._grow(each, left) for each in seeds]
             self.capsules = np.vstack([self.capsules, max(grown, key=lambda each: each[0])[1]])
         return True
 
@@ -74,9 +76,14 @@ class CapsuleSearch:
             if counts.all():
                 break
             self._weights = np.where(counts == 0, _INSISTENCE * self._weights, self._weights**0.98)
-            for index in self._rng.permutation(len(held)):
+            # Only those near a target that is out can do anything about it.
+            near = gaps(self.capsules, self._targets[counts == 0]).min(axis=1) < _LEASH * self._tolerance
+            for index in self._rng.permutation(np.flatnonzero(near)):
                 counts -= held[index]
-                self.capsules[index] = self._improve(self.capsules[index], counts == 0, _STEPS_TO_MEND)[1]
+                leash = _LEASH * self._tolerance
+                self.capsules[index] = self._improve(
+                    self.capsules[index], counts == 0, _STEPS_TO_MEND, leash
+                )[1]
                 held[index] = gaps(self.capsules[index : index + 1], self._targets)[0] <= 0
                 counts += held[index]
         return bool(held.any(axis=0).all())
@@ -90,11 +97,21 @@ class CapsuleSearch:
                 self.capsules = before
                 return
 
-    def _improve(self, capsule: Array, wanted: Flags, steps: int) -> tuple[float, Array]:
-        result, targets = capsule[None].copy(), _pack(self._targets[wanted], self._weights[wanted])
-        return compile_kernel(_climb)(
-            result, targets, self._packed, *self._scales, steps, self._random
-        ), result[0]
+    def _grow(self, seed: Array, wanted: Flags) -> tuple[float, Array]:
+        score, capsule = 0.0, np.array([*seed, *seed, 0.0])
+        for _ in range(_STAGES):
+            score, capsule = self._improve(
+                capsule, wanted, _STEPS_TO_GROW, _LEASH * self._tolerance + self._size / 8
+            )
+        return score, capsule
+
+    def _improve(self, capsule: Array, wanted: Flags, steps: int, leash: float) -> tuple[float, Array]:
+        """Search among the capsules that lie within `leash` m of this one, where few points matter."""
+        result = capsule[None].copy()
+        near = wanted & (gaps(result, self._targets)[0] < leash)
+        shell = self._shell[gaps(result, self._shell)[0] < leash]
+        points = _pack(self._targets[near], self._weights[near]), _pack(shell, np.zeros(len(shell)))
+        return compile_kernel(_climb)(result, *points, self._tolerance, leash, steps, self._random), result[0]
 
 
 def gaps(capsules: Array, points: Array) -> Array:
@@ -138,14 +155,14 @@ def _squares(start: Triple, span: Triple, points: Matrices, block: int) -> Lanes
 
 @kernel
 def _score(
-    start: Triple, end: Triple, targets: Matrices, shell: Matrices, tolerance: float
+    start: Triple, end: Triple, targets: Matrices, shell: Matrices, tolerance: float, thickest: float
 ) -> tuple[float, float]:
     """Return the weight that the thickest capsule between two ends holds, and its radius."""
     span = subtract(end, start)
     least = _squares(start, span, shell, 0)
     for block in range(1, len(shell)):
         least = min(least, _squares(start, span, shell, block))
-    square, total, score = math.inf, 0.0 * least, 0.0
+    square, total, score = max(thickest, 0.0) ** 2, 0.0 * least, 0.0
     for lane in range(LANES):
         square = min(square, in_lane(least, lane))
     slope = 1 / ((2 * math.sqrt(square) + tolerance) * tolerance)
@@ -163,14 +180,15 @@ def _climb(
     targets: Matrices,
     shell: Matrices,
     tolerance: float,
-    size: float,
+    leash: float,
     steps: int,
     random: Random,
 ) -> float:
     start, end, shortest = read(capsule, 0, 0), read(capsule, 0, 3), tolerance / 10
-    best, radius = _score(start, end, targets, shell, tolerance)
+    first, last, thickest = start, end, capsule[0, 6] + leash
+    best, radius = _score(start, end, targets, shell, tolerance, thickest)
     for step in range(steps):
-        length = shortest * max(size / shortest, 1.0) ** (uniform(random) ** 2)
+        length = shortest * max(2 * leash / shortest, 1.0) ** (uniform(random) ** 2)
         move = (
             length * (uniform(random) - 0.5),
             length * (uniform(random) - 0.5),
@@ -180,7 +198,8 @@ def _climb(
             move = along((0.0, 0.0, 0.0), subtract(end, start), 0.6 * (uniform(random) - 0.5))
         ends = int(3 * uniform(random))
         one, two = start if ends == 0 else add(start, move), end if ends == 1 else add(end, move)
-        score, thickness = _score(one, two, targets, shell, tolerance)
+        strayed = max(_square(first, subtract(last, first), one), _square(first, subtract(last, first), two))
+        score, thickness = _score(one, two, targets, shell, tolerance, thickest - math.sqrt(strayed))
         if score > best:
             best, radius, start, end = score, thickness, one, two
     write(capsule, 0, 0, start)

@@ -1,8 +1,9 @@
 """Links that are built close together, as in a wrist.
 
 Their covers overlap in many poses in which the links themselves are clear, and would lock the arm out
-of those. So each pair of their capsules gets an *allowance*: the depth to which the two can overlap
-before the pieces of the links inside them touch. Few joints lie between them, so samples can find it.
+of those. So each pair of their capsules gets an *allowance*: a depth to which the two may overlap.
+Few joints lie between the links, so samples can find where they touch. Each such sample is left to the pair
+that overlaps most there, and a pair's allowance is the least depth among the samples that are left to it.
 """
 
 import itertools
@@ -15,14 +16,14 @@ from qpik.collision.contacts import read
 from qpik.collision.covering import Cover, Hull
 from qpik.collision.distances import along, nearest_fraction
 from qpik.collision.sampling import between_capsules, place_capsules, sample_configurations
-from qpik.compiled import Array, Matrices, Matrix, Vector, compile_kernel, kernel
+from qpik.compiled import Array, Flags, Matrices, Matrix, Vector, compile_kernel, kernel
 from qpik.model.access import frame_index, tree_of
 from qpik.model.robot import Robot
 from qpik.model.tree import bodies_above
 from qpik.spatial.vectors import add, dot, pose_column, rotate, subtract
 
 Allowances = dict[tuple[str, str], Array]
-"""For two links, in the robot's order: m for each pair of their shapes, or ∞ if they never touch."""
+"""For two links, in the robot's order: m for each pair of their shapes, or ∞ if it need not be checked."""
 
 _MAX_JOINTS = 3
 # Pieces nearer than this count as touching, in m, which makes up for the gaps between samples.
@@ -43,26 +44,33 @@ def find_allowances(robot: Robot, covers: Mapping[str, Cover], samples: int = 20
 
 def _measure(first: Cover, second: Cover, poses: Array) -> Array:
     """`poses` are those of the first link in the frame of the second."""
-    distances = between_capsules(place_capsules(first.capsules, poses), second.capsules[None])
-    allowances, inverses = np.zeros(distances.shape[1:]), np.linalg.inv(poses).astype(float)
-    for (row, one), (column, two) in itertools.product(enumerate(first.hulls), enumerate(second.hulls)):
-        if one and two:
-            depths = -distances[:, row, column]
-            order = np.argsort(depths)[np.count_nonzero(depths < -_TOUCH) :]  # The shallowest first.
-            touch = _first_touch(one, two, second.capsules[column], poses[order])
-            touch = _first_touch(two, one, first.capsules[row], inverses[order[:touch]])
-            allowances[row, column] = max(depths[order[touch]], 0.0) if touch < len(order) else math.inf
+    inverses, touching = np.linalg.inv(poses).astype(float), np.zeros(len(poses), bool)
+    deepest, blamed = np.full(len(poses), -math.inf), np.zeros((2, len(poses)), int)
+    allowances = np.zeros((len(first.capsules), len(second.capsules)))
+    for row, one in enumerate(first.hulls):
+        placed = place_capsules(first.capsules[row : row + 1], poses)
+        distances = between_capsules(placed, second.capsules[None])
+        for column, (two, depths) in enumerate(zip(second.hulls, -distances[:, 0].T, strict=False)):
+            if one and two:
+                allowances[row, column], deeper = math.inf, depths > deepest
+                deepest[deeper], blamed[:, deeper] = depths[deeper], [[row], [column]]
+                near = np.flatnonzero((depths >= -_TOUCH) & ~touching)
+                touching[near] = _touch(one, two, second.capsules[column], poses[near])
+                touching[near] |= _touch(two, one, first.capsules[row], inverses[near])
+    np.minimum.at(allowances, tuple(blamed[:, touching]), np.maximum(deepest[touching], 0.0))
     return allowances
 
 
-def _first_touch(moving: Hull, fixed: Hull, capsule: Array, poses: Array) -> int:
-    """Return the first pose at which a point of one piece is in the other, or else the number of poses."""
-    arrays = map(np.ascontiguousarray, (moving.points, fixed.planes, capsule, poses))
-    return compile_kernel(_find_touch)(*arrays)
+def _touch(moving: Hull, fixed: Hull, capsule: Array, poses: Array) -> Flags:
+    """Tell at which poses a point of one piece is in the other."""
+    touching = np.zeros(len(poses), bool)
+    points, planes, capsule, poses = map(np.ascontiguousarray, (moving.points, fixed.planes, capsule, poses))
+    compile_kernel(_find_touches)(points, planes, capsule, poses, touching)
+    return touching
 
 
 @kernel
-def _find_touch(points: Matrix, planes: Matrix, capsule: Vector, poses: Matrices) -> int:
+def _find_touches(points: Matrix, planes: Matrix, capsule: Vector, poses: Matrices, touching: Flags) -> None:
     start = capsule[0], capsule[1], capsule[2]
     span = subtract((capsule[3], capsule[4], capsule[5]), start)
     for sample in range(len(poses)):
@@ -75,5 +83,5 @@ def _find_touch(points: Matrix, planes: Matrix, capsule: Vector, poses: Matrices
                 while plane < len(planes) and dot(read(planes, plane, 0), point) + planes[plane, 3] < _TOUCH:
                     plane += 1
                 if plane == len(planes):
-                    return sample
-    return len(poses)
+                    touching[sample] = True
+                    break

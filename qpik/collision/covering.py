@@ -25,7 +25,11 @@ _FINEST = 0.005
 # The search keeps within this fraction of the tolerance, and leaves the rest for what its samples missed.
 _AIM = 0.92
 # How often the cover is tested against many more samples, and mended with those that it fails.
-_TESTS = 12
+_TESTS = 30
+# How many of those rounds also try to do with fewer capsules.
+_PRUNINGS = 3
+# A sample that is held by less than this fraction of the tolerance is a near miss.
+_NEAR = 0.08
 _INTERIOR_SAMPLES = 60_000
 # The most points, and the planes, that describe the piece that a capsule holds.
 _PIECE_POINTS = 400
@@ -56,16 +60,19 @@ class Cover(NamedTuple):
         )
 
 
-def cover(triangles: Array, tolerance: float, *, effort: int = 8) -> Cover:
-    """Cover the solid within (N, 3, 3) triangles to `tolerance` m. More `effort` finds fewer capsules."""
+def cover(triangles: Array, tolerance: float, *, effort: int = 12, most: int | None = None) -> Cover:
+    """Cover the solid within (N, 3, 3) triangles to `tolerance` m.
+
+    More `effort` finds fewer capsules, and `most` takes the place of the usual limit on their number.
+    """
     solid = SolidSamples(triangles, np.random.default_rng(0))
-    most = min(max(int(_ALLOWANCE / tolerance), _FEWEST), _MOST)
+    most = most or min(max(int(_ALLOWANCE / tolerance), _FEWEST), _MOST)
     capsules = fit_capsule(solid.corners)[None]
     single, tolerance = _skin(solid, capsules)[1].max(initial=0.0), max(tolerance, _FINEST * solid.size)
     points = np.concatenate([solid.surface, solid.interior(_INTERIOR_SAMPLES)])
     while single > tolerance:
-        if (found := _search(solid, points, tolerance, most, effort)) is not None:
-            capsules = _hold(found, triangles, points, tolerance)
+        if (found := _search(solid, triangles, points, tolerance, most, effort)) is not None:
+            capsules = found
             break
         tolerance *= _LOOSENING
     holder = gaps(capsules, points).argmin(axis=0)
@@ -73,7 +80,9 @@ def cover(triangles: Array, tolerance: float, *, effort: int = 8) -> Cover:
     return Cover(capsules, float(_skin(solid, capsules)[1].max(initial=0.0)), hulls)
 
 
-def _search(solid: SolidSamples, points: Array, tolerance: float, most: int, effort: int) -> Array | None:
+def _search(
+    solid: SolidSamples, triangles: Array, points: Array, tolerance: float, most: int, effort: int
+) -> Array | None:
     aim, spacing = _AIM * tolerance, min(tolerance, solid.size / 20)
     targets = [
         thin(solid.corners, spacing),
@@ -84,24 +93,29 @@ def _search(solid: SolidSamples, points: Array, tolerance: float, most: int, eff
     if not search.complete(2 * most, 1):
         return None
     for test in range(_TESTS):
-        if test < 2:
+        if test < _PRUNINGS:
             search.prune(effort)
         outside = gaps(search.capsules, points).min(axis=0)
-        missed = points[np.argsort(-outside)[: np.count_nonzero(outside > 0)]]
         skin, excess = _skin(solid, search.capsules)
-        if outside.max() + excess.max(initial=0.0) < (1 + _AIM) / 2 * tolerance and test > 0:
-            break
+        leaks = np.zeros((0, 3))
+        if max(outside.max(), 0.0) + excess.max(initial=0.0) < tolerance and test >= _PRUNINGS:
+            capsules, leaks = _hold(search.capsules, triangles, points, tolerance)
+            if _skin(solid, capsules)[1].max(initial=0.0) <= tolerance:
+                return capsules if len(capsules) <= most else None
+        # Near misses are taken on too, or else each mending would open new gaps beside the old.
+        missed = points[np.argsort(-outside)[: np.count_nonzero(outside > -_NEAR * tolerance)]]
+        shell = solid.project(skin[np.argsort(-excess)[: np.count_nonzero(excess > _AIM * aim)]], aim)
         search.add(
-            thin(missed, spacing / 2), thin(solid.project(skin[excess > 1.01 * aim], aim), spacing / 4)
+            np.concatenate([thin(missed, spacing / 3), thin(leaks, spacing / 8)]), thin(shell, spacing / 3)
         )
-        if not search.complete(2 * most, effort):
+        if not search.complete(2 * most, effort) or (test >= _PRUNINGS and len(search.capsules) > most):
             return None
-    return search.capsules if len(search.capsules) <= most else None
+    return _hold(search.capsules, triangles, points, tolerance)[0] if len(search.capsules) <= most else None
 
 
-def _hold(capsules: Array, triangles: Array, points: Array, tolerance: float) -> Array:
-    """Thicken the capsules just enough to hold every one of the points, and all of every triangle."""
-    capsules = capsules.copy()
+def _hold(capsules: Array, triangles: Array, points: Array, tolerance: float) -> tuple[Array, Array]:
+    """Thicken the capsules to hold the points and all of every triangle. Return too where that was needed."""
+    capsules, leaks = capsules.copy(), []
     outside = gaps(capsules, points)
     np.maximum.at(
         capsules[:, 6], outside.argmin(axis=0), capsules[outside.argmin(axis=0), 6] + outside.min(axis=0)
@@ -112,11 +126,12 @@ def _hold(capsules: Array, triangles: Array, points: Array, tolerance: float) ->
         sides = np.linalg.norm(triangles - np.roll(triangles, -1, axis=1), axis=2)
         small = sides.max(axis=1) < (1 - _AIM) / 2 * tolerance
         np.maximum.at(capsules[:, 6], holder[small], capsules[holder[small], 6] + excess[small])
+        leaks.append(triangles[small & (excess > 0), 0])
         # The others are cut in two, across their longest side.
         (rows,) = np.nonzero(~small & (excess > 0))
         a, b, c = (triangles[rows, (sides[rows].argmax(axis=1) + turn) % 3] for turn in range(3))
         triangles = np.concatenate([np.stack([end, (a + b) / 2, c], axis=1) for end in (a, b)])
-    return capsules
+    return capsules, np.concatenate(leaks)
 
 
 def _skin(solid: SolidSamples, capsules: Array) -> tuple[Array, Array]:

@@ -14,16 +14,15 @@ from qpik.collision.covering import Cover
 from qpik.collision.obstacles import Box, Cylinder, HalfSpace, Obstacle
 from qpik.collision.sampling import (
     between_capsules,
-    body_poses,
     distances_to,
     place_capsules,
     sample_configurations,
 )
 from qpik.collision.surface import Surface
 from qpik.compiled import Array
-from qpik.model.access import description_of, frame_index, tree_of
+from qpik.model.access import body_poses, description_of, frame_index, tree_of
 from qpik.model.robot import Robot
-from qpik.model.tree import bodies_above
+from qpik.model.tree import bodies_above, joined_to
 
 _SAMPLES = 300
 # The most margin between close links, in m. More would cost a wrist much of its range.
@@ -56,6 +55,8 @@ class Layout:
 
     def __init__(self, robot: Robot, parts: Sequence[Part]) -> None:
         self.parts, self._tree, tree = parts, tree_of(robot), tree_of(robot)
+        self._rules = description_of(robot).contacts
+        self._scenery = {each.name for each in description_of(robot).scenery}
         foot = robot.fk(robot.home, description_of(robot).root)[:3, 3]
         self._root = np.array([[*foot, *foot, 0.0]])
         self._frames = [frame_index(robot, part.frame) for part in parts]
@@ -90,7 +91,7 @@ class Layout:
         following = [self.next_shape]
         for one, two in itertools.combinations(range(len(self.parts)), 2):
             names = self.parts[one].name, self.parts[two].name
-            if self._neighbours(one, two) or frozenset(names) in ignored:
+            if not self._may_meet(one, two) or frozenset(names) in ignored:
                 continue
             distances = np.sort(between_capsules(self._samples[one], self._samples[two]), axis=0)
             allowance = allowances.get(names, np.zeros(distances.shape[1:]))
@@ -116,6 +117,9 @@ class Layout:
         margins = np.where(self._body == 0, -math.inf, margin)
         if isinstance(obstacle, _MOUNTS) and abs(distances_to(obstacle, self._root)[0]) < 3 * _PLAY:
             self._ease_shoulder(obstacle, margins, margin)
+        if self._rules and obstacle.name in self._scenery:
+            checked = np.array([self._rules.checks(part.name, obstacle.name) for part in self.parts])
+            margins[~checked[self.part]] = -math.inf
         for pair in ignored:
             if obstacle in pair:
                 margins[np.array([part.name in pair for part in self.parts])[self.part]] = -math.inf
@@ -123,16 +127,18 @@ class Layout:
 
     def _ease_shoulder(self, mount: Obstacle, margins: Array, margin: float) -> None:
         """Lower the margins of the shapes that can never get far from the table or wall that carries them."""
-        # A few samples show of most shapes that they often get far enough.
+        # A few samples show of most links that they often get far enough.
         often = _SAMPLES - _SAMPLES * 19 // 20
-        far = distances_to(mount, self._placed[: 2 * often]) >= 2 * margin + _PLAY
-        near = np.flatnonzero((far.sum(axis=0) < often) & (self._body != 0))
-        maximum = np.sort(distances_to(mount, self._placed[:, near]), axis=0)[-often]
+        gaps = np.minimum.reduceat(distances_to(mount, self._placed[: 3 * often]), self._first[:-1], axis=1)
+        seldom_far = (gaps >= 2 * margin + _PLAY).sum(axis=0) < often
+        near = np.flatnonzero(seldom_far[self.part] & (self._body != 0))
+        least, maximum = np.sort(distances_to(mount, self._placed[:, near]), axis=0)[[0, -often]]
         looseness = np.array([part.cover.looseness for part in self.parts])[self.part[near]]
         # A shape that is true to its link, and can be clear, must stay so.
         play = np.where((looseness == 0) & (maximum > 0), 0.0, _PLAY)
-        eased = np.minimum(margin, np.minimum(maximum / 2, maximum - play))
-        margins[near] = np.where(maximum > -_PLAY - looseness, eased, margin)
+        eased = np.minimum(np.minimum(maximum / 2, maximum - play), np.where(least > 0, least / 2, math.inf))
+        # Those on the rim of a joint's housing take turns to be near, but none of them can reach the mount.
+        margins[near] = np.where(maximum > -_PLAY - looseness, np.minimum(eased, margin), margin)
 
     def new_shapes(self, margins: Sequence[Array]) -> Shapes:
         """Return a workspace for kernels, given the `margins` for each obstacle."""
@@ -153,12 +159,21 @@ class Layout:
             margins=np.array(margins).reshape(-1, len(self.part)),
         )
 
+    def _may_meet(self, one: int, two: int) -> bool:
+        """Go by the rules of the robot's file, if it has any. Neighbours meet only if it insists."""
+        rules, names = self._rules, (self.parts[one].name, self.parts[two].name)
+        if rules is None or not rules.colliders.keys() >= set(names):
+            return not self._neighbours(one, two)
+        insists = frozenset(names) in rules.explicit or not rules.filters_parents
+        apart = self._body[self._first[one]] != self._body[self._first[two]]
+        return rules.checks(*names) and (bool(apart) if insists else not self._neighbours(one, two))
+
     def _neighbours(self, one: int, two: int) -> bool:
         tree = self._tree
         first, second = tree.frame_body[[self._frames[one], self._frames[two]]]
         if self.parts[two].held:  # It may well hit the wrist, but it has to touch the fingers.
             return bool(first == second or second in bodies_above(tree, self._frames[one]))
-        return bool(first == second or tree.parent[first] == second or tree.parent[second] == first)
+        return bool(first == second or joined_to(tree, max(first, second)) == min(first, second))
 
     def _measure_levers(self, poses: Array, dof: int) -> Array:
         tree = self._tree
@@ -179,12 +194,13 @@ _layouts: "weakref.WeakKeyDictionary[Robot, dict[object, Layout]]" = weakref.Wea
 def lay_out(
     robot: Robot,
     parts: Sequence[Part],
-    ignored: Collection[frozenset[object]],
+    links: frozenset[frozenset[object]],
     allowances: Allowances,
     self_margin: float | None,
 ) -> Layout:
-    """Return the layout of these parts, which scenes share. With no `self_margin` it has no pairs."""
-    links = frozenset(pair for pair in ignored if all(isinstance(each, str) for each in pair))
+    """Return the layout of these parts, which scenes share. Pairs of `links` are not checked, and none is
+    without a `self_margin`.
+    """
     key = (
         tuple(
             (part.name, part.frame, part.held, part.cover.looseness, part.cover.capsules.tobytes())

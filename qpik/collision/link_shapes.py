@@ -8,16 +8,19 @@ from types import MappingProxyType
 import numpy as np
 
 from qpik.collision.close_links import Allowances
-from qpik.collision.covering import Cover, cover
+from qpik.collision.cover_cache import cached_cover
+from qpik.collision.covering import Cover
 from qpik.collision.obstacles import Box, Capsule, Cylinder, Obstacle, Sphere
 from qpik.collision.surface import Surface
 from qpik.compiled import Array
 from qpik.errors import InputError
 from qpik.text import table
 
-DEFAULT_TOLERANCE = 0.02
+# How far a cover may stick out, in m: for links, and for what is held, which must fit where it is put.
+DEFAULT_TOLERANCE = 0.01
+HELD_TOLERANCE = 0.005
 
-_CYLINDER_SIDES = 24
+_CYLINDER_SIDES = 48
 
 
 class LinkShapes(Mapping[str, tuple[Sphere | Capsule, ...]]):
@@ -78,7 +81,7 @@ def cover_solid(solid: Obstacle, tolerance: float) -> Cover:
     if isinstance(solid, Cylinder):
         return cover_primitive("cylinder", (solid.radius, solid.length), tolerance).moved(solid.pose)
     if isinstance(solid, Surface):
-        return cover(solid.vertices[solid.faces], tolerance).moved(solid.pose)
+        return cached_cover(solid.vertices[solid.faces], tolerance).moved(solid.pose)
     raise InputError(
         f"A {type(solid).__name__} cannot move with a link. Use a Sphere, Capsule, Box, Cylinder or Mesh."
     )
@@ -95,13 +98,16 @@ def cover_primitive(kind: str, size: tuple[float, ...], tolerance: float) -> Cov
         # The capsule stands off most across the thinnest axis, and at its shoulders.
         looseness = middle - minimum + maximum - math.hypot(middle, maximum - middle)
         return Cover(np.array([[*-end, *end, middle]]), looseness)
+    return cached_cover(primitive_triangles(kind, size), tolerance)
+
+
+def primitive_triangles(kind: str, size: tuple[float, ...]) -> Array:
+    """Return the triangles of a "box", or of a prism that holds a "cylinder"."""
     if kind == "box":
-        return cover(
-            _prism(np.array([[1, 1], [-1, 1], [-1, -1], [1, -1]]) * size[:2] / 2, size[2]), tolerance
-        )
+        return _prism(np.array([[1, 1], [-1, 1], [-1, -1], [1, -1]]) * size[:2] / 2, size[2])
     angles = math.tau * np.arange(_CYLINDER_SIDES) / _CYLINDER_SIDES
     outer = size[0] / math.cos(math.pi / _CYLINDER_SIDES)  # So that the polygon holds the circle.
-    return cover(_prism(outer * np.column_stack([np.cos(angles), np.sin(angles)]), size[1]), tolerance)
+    return _prism(outer * np.column_stack([np.cos(angles), np.sin(angles)]), size[1])
 
 
 def _prism(outline: Array, height: float) -> Array:

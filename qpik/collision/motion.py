@@ -6,7 +6,7 @@
 origin, is certainly free of contact with still obstacles and of the robot with itself:
 
 - A pair that is clear at the origin keeps a distance above 0, at every deviation.
-- A pair that is in contact there gets no deeper along the segment than `sweep.GIVE`.
+- A pair that is in contact there gets no deeper along the segment than `verdicts.GIVE`.
 
 The budget is in units of `Batch.work`. It is looked at between batches, and there is always one batch, which
 is all that it takes while everything is far. What is left unproved does not count as free.
@@ -33,9 +33,8 @@ from qpik.collision.batch import (
     set_out,
     take_in,
 )
-from qpik.collision.obstacles import Sphere
 from qpik.collision.scene import Revision, RobotScene, Scene, sweep_hook
-from qpik.collision.sweep import check_scene
+from qpik.collision.sweep import check_scene, check_solid
 from qpik.collision.travel import BODY_COLUMNS, LINK_COLUMNS, Sweep
 from qpik.compiled import (
     ALL_LANES,
@@ -44,6 +43,7 @@ from qpik.compiled import (
     Hooks,
     Struct,
     call,
+    compile_kernel,
     inline,
     kernel,
     link,
@@ -66,7 +66,7 @@ class _Current(Struct):
 
 def bind_scene(scene: Scene, robot: Robot, batch: Batch) -> Hook:
     """Return the check that judges `batch` against a scene, which must have admitted the robot."""
-    link([sweep_hook(Sphere((0, 0, 0), 0))])  # One may be added between ticks.
+    compile_kernel(check_solid)  # A solid may be added between ticks.
 
     def copy() -> tuple[int, Hooks]:
         with scene.lock:

@@ -10,9 +10,7 @@ from qpik.collision.obstacles import Cloud, Obstacle, Solid
 from qpik.collision.surface import Surface
 from qpik.collision.triangles import to_mesh
 from qpik.compiled import Array, Matrices, Matrix, Vector, compile_kernel, inline
-from qpik.model.access import tree_of
 from qpik.model.robot import Robot
-from qpik.spatial.poses import invert
 from qpik.spatial.vectors import Triple, read_column, subtract, triple
 
 
@@ -22,13 +20,6 @@ def sample_configurations(robot: Robot, count: int) -> Array:
     lower = np.where(np.isfinite(robot.lower), robot.lower, robot.home - half)
     upper = np.where(np.isfinite(robot.upper), robot.upper, robot.home + half)
     return np.random.default_rng(0).uniform(lower, upper, (count, robot.dof))
-
-
-def body_poses(robot: Robot, q: Array) -> Array:
-    """Return the (N, body, 4, 4) poses at (N, dof) configurations."""
-    frames = np.unique(tree_of(robot).frame_body, return_index=True)[1]
-    poses = [robot.fk(q, robot.frame_names[n]) @ invert(tree_of(robot).frame_placement[n]) for n in frames]
-    return np.stack(poses, axis=1)
 
 
 def place_capsules(capsules: Array, poses: Array) -> Array:

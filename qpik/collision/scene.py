@@ -11,10 +11,10 @@ from qpik.collision.cloud_contacts import PER_CLOUD, find_cloud_contacts
 from qpik.collision.contacts import PER_PAIR, Probe, find_own_contacts, find_solid_contacts, place_shapes
 from qpik.collision.layout import Layout, Part, lay_out
 from qpik.collision.link_shapes import LinkShapes
-from qpik.collision.obstacles import Obstacle, PointCloud, Sphere
+from qpik.collision.obstacles import Obstacle, PointCloud
 from qpik.collision.surface import Surface
 from qpik.collision.sweep import check_cloud, check_solid
-from qpik.compiled import Array, Hook, Hooks, Struct, Vector, call, inline, link, python_hook
+from qpik.compiled import Array, Hook, Hooks, Struct, Vector, call, compile_kernel, inline, link, python_hook
 from qpik.errors import unknown_name
 from qpik.model.access import description_of, tree_of
 from qpik.model.kinematics import new_kinematics, place_bodies
@@ -104,7 +104,8 @@ class Scene:
         else:
             parts = [Part(name, name, each) for name, each in shapes._covers.items()]
             parts, known = [*parts, *contents.held.values()], {}
-            layout = lay_out(robot, parts, contents.ignored | disabled, shapes._allowances, self.self_margin)
+            links = disabled.union(pair for pair in contents.ignored if pair.isdisjoint(contents.obstacles))
+            layout = lay_out(robot, parts, links, shapes._allowances, self.self_margin)
         margins = {
             each: known[each] if each in known else layout.margins(each, contents.ignored, self.margin)
             for each in contents.obstacles
@@ -163,7 +164,7 @@ class SceneWorkspace:
     def __init__(self, scene: Scene, robot: Robot) -> None:
         self._scene, self._robot = scene, robot
         self._kinematics = new_kinematics(tree_of(robot), robot.dof)
-        link([Hook(find_solid_contacts, Sphere((0, 0, 0), 0)._solid)])  # One may be added between ticks.
+        compile_kernel(find_solid_contacts)  # A solid may be added between ticks.
         self.view = SceneView(
             revision=scene.revision, refresh=link([python_hook(self._refresh)]), **self._copy()
         )

@@ -11,6 +11,8 @@ import numpy as np
 from qpik.compiled import Array, Flags
 
 _SURFACE_SAMPLES = 60_000
+# Samples nearer to each other than this fraction of the size are one. Heaps of them make searches slow.
+_SAME = 1e-4
 _VIEWS = 40
 # A point that can be seen from more of them than this is outside. In the corner of a room it is five.
 _MOST_VIEWS_INSIDE = 2
@@ -22,7 +24,7 @@ class SolidSamples:
     """The solid within (N, 3, 3) triangles.
 
     Attributes:
-        surface: (M, 3) points of it, in random order. Edges and corners have more than their share.
+        surface: (M, 3) points of it. Edges and corners have more than their share.
         size: The square root of its area or, for a rod, about its length, in m.
     """
 
@@ -40,6 +42,7 @@ class SolidSamples:
         self.corners = np.unique(corners, axis=0)
         self.surface = rng.permutation(np.concatenate([on_faces, on_edges, self.corners]))
         self.size = max(math.sqrt(areas.sum()), float(np.ptp(corners, axis=0).max()) / 2, 1e-6)
+        self.surface = thin(self.surface, self.size * _SAME)
         self._tree, self._rng = KDTree(self.surface, balanced_tree=False, compact_nodes=False), rng
         self._pixel = self.size * math.sqrt(_SAMPLES_A_PIXEL / _SURFACE_SAMPLES)
         self._views = [self._look(each) for each in directions(_VIEWS)]
@@ -94,7 +97,7 @@ class SolidSamples:
 def thin(points: Array, spacing: float) -> Array:
     """Keep the first of (N, 3) points in each cube of a grid."""
     cells = np.floor(points / spacing).astype(np.int64) @ np.array([1, 2**21, 2**42])
-    return np.asarray(points[np.unique(cells, return_index=True)[1]])
+    return np.asarray(points[np.sort(np.unique(cells, return_index=True)[1])])
 
 
 def directions(count: int) -> Array:

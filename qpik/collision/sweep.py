@@ -1,20 +1,15 @@
-"""Judging the stretches of a batch against one scene.
+"""Finding the pairs of a scene that a batch must be judged on.
 
-A shape is free of a convex solid over a stretch if a plane stays between them. With n the plane's normal,
-and p, v and `bend` as in `travel`, that is so if at both ends of the shape's segment
-
-    (height of p above the plane) − |n · v| − bend  >  radii + margin
-
-Only motion along the normal counts at first order, so passing close by costs little. Most pairs never get
-this far: a sphere round the link, and then one round the shape, is tested in all lanes at once.
+Most pairs are never judged: a sphere round the link, and then one round the shape, each grown by how far it
+travels, is tested in all lanes at once.
 """
 
 import math
 
-from qpik.collision.batch import PADDING, Batch, block
+from qpik.collision.batch import PADDING, Batch
 from qpik.collision.cloud_tree import next_node
-from qpik.collision.contacts import beyond_kind, read, to_kind, turn_into
-from qpik.collision.distances import Nearest, along
+from qpik.collision.contacts import beyond_kind, read, turn_into
+from qpik.collision.distances import along
 from qpik.collision.obstacles import CAPSULE, Cloud, Solid
 from qpik.collision.travel import (
     BEND,
@@ -32,21 +27,23 @@ from qpik.collision.travel import (
     place_link,
 )
 from qpik.collision.triangles import encloses, to_item, to_node
-from qpik.compiled import LANES, Lanes, at_most, call, in_lane, inline, kernel, load_lanes
-from qpik.spatial.vectors import Triple, add, cross, dot, norm, read_column, scale, subtract, triple, unrotate
+from qpik.collision.verdicts import (
+    GIVE,
+    Motion,
+    Pair,
+    judge,
+    judge_lane,
+    near_lanes,
+    pick_motion,
+    read_pair,
+    widest_limit,
+)
+from qpik.compiled import LANES, Lanes, call, inline, kernel, load_lanes
+from qpik.spatial.vectors import Triple, add, cross, norm, read_column, scale, subtract, triple, unrotate
 
-# A pair that starts inside its margin may go this much deeper, in m. With none, no stretch could be proved.
-GIVE = 1e-7
-# Nearer than this, in m, a point is taken to be inside a solid, where it has no normal.
-_INSIDE = 1e-9
 # A search of a cloud or a mesh that has done this much work asks for a shorter stretch, down to this many m.
 _LONGEST_SEARCH = 400
 _FINE = 0.005
-
-_Motion = tuple[Triple, Triple, Triple, Triple, float]
-"""A segment's middle and half its span, the v of each, and its bend: in a solid's frame."""
-_Pair = tuple[int, float, float]
-"""A pair's place in `relief`; the distance that its cores must keep; and the most padding that it takes."""
 
 
 def check_scene(sweep: Sweep, batch: Batch) -> None:
@@ -66,23 +63,7 @@ def check_scene(sweep: Sweep, batch: Batch) -> None:
 
 
 @inline
-def _near(batch: Batch, offset: Triple, limit: Lanes, travel: Lanes) -> int:
-    """Return the lanes in which an offset can shrink to `limit`. In unsure ones, only the middle matters."""
-    square, wide = dot(offset, offset), max(limit + travel, 0.0)
-    lanes = at_most(square, wide * wide) & batch.live
-    if lanes & batch.unsure:
-        lanes &= ~batch.unsure | at_most(square, limit * limit)
-    return lanes
-
-
-@inline
-def _pair(sweep: Sweep, place: int, radii: float, margin: float, room: float) -> _Pair:
-    floor = radii + (min(margin, 0.0) if sweep.batch.contact_only else margin)
-    return place, floor - sweep.relief[place] if sweep.batch.relieved else floor, room
-
-
-@inline
-def _obstacle_pair(sweep: Sweep, solid: Solid, shape: int) -> _Pair:
+def _obstacle_pair(sweep: Sweep, solid: Solid, shape: int) -> Pair:
     shapes = sweep.shapes
     margin, place = (
         shapes.margins[sweep.obstacle, shape],
@@ -90,85 +71,12 @@ def _obstacle_pair(sweep: Sweep, solid: Solid, shape: int) -> _Pair:
     )
     # A shoulder that cannot keep the full margin from its mount has no room to spare.
     room = math.inf if margin >= sweep.margin else 0.0
-    return _pair(sweep, place + shape, shapes.radius[shape] + solid.radius, margin, room)
-
-
-@inline
-def _widest(sweep: Sweep) -> Lanes:
-    return load_lanes(sweep.batch.stretches, 0, PADDING) + (0.0 if sweep.batch.contact_only else sweep.widest)
-
-
-@inline
-def _pick(vector: Triple, lane: int) -> Triple:
-    return in_lane(vector[0], lane), in_lane(vector[1], lane), in_lane(vector[2], lane)
-
-
-@inline
-def _pick_motion(motion: _Motion, lane: int) -> _Motion:
-    middle, half, velocity, turn, bend = motion
-    return (
-        _pick(middle, lane),
-        _pick(half, lane),
-        _pick(velocity, lane),
-        _pick(turn, lane),
-        in_lane(bend, lane),
-    )
-
-
-@inline
-def _lowest(motion: _Motion, height: float, normal: Triple) -> float:
-    """Return how low a segment can get over a plane, from the height of its middle."""
-    _, half, velocity, turn, bend = motion
-    tilt, approach, swing = dot(normal, half), dot(normal, velocity), dot(normal, turn)
-    return height + min(tilt - abs(approach + swing), 0.0 - tilt - abs(approach - swing)) - bend
-
-
-@kernel
-def _judge_lane(sweep: Sweep, pair: _Pair, lane: int, motion: _Motion, nearest: Nearest) -> None:
-    """Judge one lane by the plane through the nearest point of something convex."""
-    batch, (place, floor, room), (distance, fraction, normal) = sweep.batch, pair, nearest
-    padding = min(batch.stretches[0, PADDING, lane], room)
-    batch.work += 5
-    if batch.relieving:
-        if distance <= floor + (0.0 if batch.contact_only else GIVE):
-            sweep.relief[place] = max(sweep.relief[place], floor - distance + motion[4] + GIVE)
-            sweep.has_relief, batch.depth = True, max(batch.depth, sweep.relief[place])
-    elif not distance > floor + padding:
-        block(batch, 1 << lane)
-    elif (
-        not _lowest(motion, distance + (1 - 2 * fraction) * dot(normal, motion[1]), normal)
-        > floor + padding / 2
-    ):
-        batch.unsure |= 1 << lane
-
-
-@kernel
-def _judge(sweep: Sweep, pair: _Pair, lanes: int, kind: int, extent: Triple, motion: _Motion) -> None:
-    """Judge a shape against a solid: by the plane that its middle faces, or failing that lane by lane."""
-    batch, floor = sweep.batch, pair[1]
-    if not batch.relieving:
-        padding = min(load_lanes(batch.stretches, 0, PADDING), pair[2])
-        offset = beyond_kind(kind, extent, motion[0])
-        distance = norm(offset)
-        normal, inside = scale(1.0 / max(distance, _INSIDE), offset), at_most(distance, _INSIDE)
-        batch.work += 4
-        block(batch, lanes & at_most(distance, floor + padding) & (-1 if floor > _INSIDE else ~inside))
-        lanes &= batch.live & (inside | at_most(_lowest(motion, distance, normal), floor + 0.5 * padding))
-        # Where the middle is as near as either end, that plane was the best there is.
-        level = at_most(abs(dot(normal, motion[1])), _INSIDE) & ~inside
-        batch.unsure |= lanes & level
-        lanes &= ~level & (~batch.unsure | at_most(distance - abs(dot(normal, motion[1])), floor + padding))
-    for lane in range(LANES if lanes else 0):
-        if (lanes & batch.live) >> lane & 1:
-            one = _pick_motion(motion, lane)
-            _judge_lane(
-                sweep, pair, lane, one, to_kind(kind, extent, subtract(one[0], one[1]), scale(2.0, one[1]))
-            )
+    return read_pair(sweep, place + shape, shapes.radius[shape] + solid.radius, margin, room)
 
 
 @inline
 def _counts(sweep: Sweep, solid: Solid) -> bool:
-    return not (sweep.batch.contact_only and norm(triple(solid.velocity)) > 0)
+    return sweep.batch.moving_too or not sweep.batch.contact_only or norm(triple(solid.velocity)) == 0
 
 
 @inline
@@ -177,7 +85,7 @@ def _origin(sweep: Sweep, solid: Solid) -> Triple:
 
 
 @inline
-def _seen_by(sweep: Sweep, solid: Solid, link: int, shape: int) -> _Motion:
+def _seen_by(sweep: Sweep, solid: Solid, link: int, shape: int) -> Motion:
     body, middle, half = (
         sweep.shapes.body[shape],
         load_triple(sweep.placed, shape, 0),
@@ -199,7 +107,7 @@ def check_solid(solid: Solid, sweep: Sweep) -> None:
         solid.kind,
         triple(solid.extent),
         _origin(sweep, solid),
-        _widest(sweep) + solid.radius,
+        widest_limit(sweep) + solid.radius,
     )
     batch.work += len(links)
     for link in range(len(links) - 1 if _counts(sweep, solid) else -1, -1, -1):  # The hand hits most often.
@@ -207,17 +115,17 @@ def check_solid(solid: Solid, sweep: Sweep) -> None:
         if body == 0:
             continue
         offset = beyond_kind(kind, extent, turn_into(solid, subtract(load_triple(links, link, 0), origin)))
-        if not _near(batch, offset, widest + shapes.link_bound[link], travel):
+        if not near_lanes(batch, offset, widest + shapes.link_bound[link], travel):
             continue
         place_link(sweep, link)
         batch.work += shapes.first[link + 1] - shapes.first[link]
         travel = travel + sweep.core[link] * norm(load_triple(sweep.bodies, body, SPIN))
         for shape in range(shapes.first[link], shapes.first[link + 1]):
             middle = turn_into(solid, subtract(load_triple(sweep.placed, shape, 0), origin))
-            lanes = _near(batch, beyond_kind(kind, extent, middle), widest + shapes.bound[shape], travel)
+            lanes = near_lanes(batch, beyond_kind(kind, extent, middle), widest + shapes.bound[shape], travel)
             if lanes and shapes.margins[sweep.obstacle, shape] > -math.inf:
                 motion = _seen_by(sweep, solid, link, shape)
-                _judge(sweep, _obstacle_pair(sweep, solid, shape), lanes, kind, extent, motion)
+                judge(sweep, _obstacle_pair(sweep, solid, shape), lanes, kind, extent, motion)
         if not batch.live:
             return
 
@@ -225,7 +133,7 @@ def check_solid(solid: Solid, sweep: Sweep) -> None:
 @inline
 def _check_own(sweep: Sweep) -> None:
     batch, shapes, links, bodies, placed = sweep.batch, sweep.shapes, sweep.links, sweep.bodies, sweep.placed
-    widest = _widest(sweep)
+    widest = widest_limit(sweep)
     for row in range(len(shapes.link_pairs)):
         if not batch.live:
             return
@@ -234,7 +142,7 @@ def _check_own(sweep: Sweep) -> None:
         travel = norm(subtract(load_triple(links, one, VELOCITY), load_triple(links, two, VELOCITY)))
         travel = travel + load_lanes(links, one, BEND) + load_lanes(links, two, BEND)
         batch.work += 1
-        if not _near(
+        if not near_lanes(
             batch, subtract(load_triple(links, one, 0), center), limit + shapes.link_bound[one], travel
         ):
             continue
@@ -251,36 +159,36 @@ def _check_own(sweep: Sweep) -> None:
             velocity = add(drift, cross(spin, middle))
             travel = norm(velocity) + (shapes.bound[shape] - shapes.radius[shape]) * swing + bend
             batch.work += 2
-            if _near(batch, subtract(middle, center), limit + shapes.bound[shape], travel):
+            if near_lanes(batch, subtract(middle, center), limit + shapes.bound[shape], travel):
                 place_link(sweep, two)
                 half = load_triple(placed, shape, 3)
                 _check_shape(sweep, first, pair, (middle, half, velocity, cross(spin, half), bend), travel)
 
 
 @kernel
-def _check_shape(sweep: Sweep, first: int, last: int, motion: _Motion, travel: Lanes) -> None:
+def _check_shape(sweep: Sweep, first: int, last: int, motion: Motion, travel: Lanes) -> None:
     """Judge a range of the pairs within the robot, which all start with the same shape."""
     batch, shapes, placed = sweep.batch, sweep.shapes, sweep.placed
     middle, half, velocity, turn, bend = motion
-    limit = _widest(sweep) + shapes.bound[shapes.pairs[first, 0]]
+    limit = widest_limit(sweep) + shapes.bound[shapes.pairs[first, 0]]
     batch.work += (last - first) // 2
     for index in range(first, last):
         other = shapes.pairs[index, 1]
         offset = subtract(middle, load_triple(placed, other, 0))
-        lanes = _near(batch, offset, limit + shapes.bound[other], travel)
+        lanes = near_lanes(batch, offset, limit + shapes.bound[other], travel)
         if not lanes:
             continue
-        pair = _pair(
+        pair = read_pair(
             sweep, index, shapes.pair_radii[index], shapes.pair_margin[index], sweep.pair_room[index]
         )
         if shapes.bound[other] == shapes.radius[other]:
-            _judge(sweep, pair, lanes, CAPSULE, (0.0, 0.0, 0.0), (offset, half, velocity, turn, bend))
+            judge(sweep, pair, lanes, CAPSULE, (0.0, 0.0, 0.0), (offset, half, velocity, turn, bend))
             continue
         # In its own body's frame, the other capsule is the same in every lane.
         axes, extent = body_axes(sweep.bodies, shapes.body[other]), read(shapes.local, other, 3)
         start = add(unrotate(axes, offset), scale(0.5, extent))
         seen = start, unrotate(axes, half), unrotate(axes, velocity), unrotate(axes, turn), bend
-        _judge(sweep, pair, lanes, CAPSULE, extent, seen)
+        judge(sweep, pair, lanes, CAPSULE, extent, seen)
 
 
 def check_cloud(cloud: Cloud, sweep: Sweep) -> None:
@@ -289,10 +197,10 @@ def check_cloud(cloud: Cloud, sweep: Sweep) -> None:
     for link in range(len(links) if len(cloud.tree.leaves) and _counts(sweep, solid) else 0):
         center = turn_into(solid, subtract(load_triple(links, link, 0), _origin(sweep, solid)))
         limit, travel = (
-            _widest(sweep) + solid.radius + shapes.link_bound[link],
+            widest_limit(sweep) + solid.radius + shapes.link_bound[link],
             load_lanes(links, link, TRAVEL),
         )
-        lanes = _near(
+        lanes = near_lanes(
             batch, subtract(center, read(cloud.tree.spheres, 1, 0)), limit + cloud.tree.spheres[1, 3], travel
         )
         if not lanes:
@@ -303,11 +211,11 @@ def check_cloud(cloud: Cloud, sweep: Sweep) -> None:
                 pair, motion = _obstacle_pair(sweep, solid, shape), _seen_by(sweep, solid, link, shape)
                 for lane in range(LANES):
                     if (lanes & batch.live) >> lane & 1:
-                        _search(cloud, sweep, pair, lane, _pick_motion(motion, lane))
+                        _search(cloud, sweep, pair, lane, pick_motion(motion, lane))
 
 
 @kernel
-def _search(cloud: Cloud, sweep: Sweep, pair: _Pair, lane: int, motion: _Motion) -> None:
+def _search(cloud: Cloud, sweep: Sweep, pair: Pair, lane: int, motion: Motion) -> None:
     batch, leaves, bit = sweep.batch, cloud.tree.leaves, 1 << lane
     start, span = subtract(motion[0], motion[1]), scale(2.0, motion[1])
     limit = pair[1] + min(batch.stretches[0, PADDING, lane], pair[2]) + GIVE
@@ -324,5 +232,5 @@ def _search(cloud: Cloud, sweep: Sweep, pair: _Pair, lane: int, motion: _Motion)
                 node, waiting = 2 * node, 2 * waiting + 1
                 continue
             for item in range(leaves.shape[2]):
-                _judge_lane(sweep, pair, lane, motion, to_item(leaves[node - len(leaves)], item, start, span))
+                judge_lane(sweep, pair, lane, motion, to_item(leaves[node - len(leaves)], item, start, span))
         node, waiting = next_node(node, waiting)

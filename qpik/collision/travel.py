@@ -10,6 +10,8 @@ axis in every configuration: the sum of the lengths between them. For a slider �
 nothing that lies beyond it.
 """
 
+import math
+
 from qpik.collision.batch import HALF, Batch
 from qpik.collision.contacts import Shapes, read
 from qpik.compiled import (
@@ -21,14 +23,16 @@ from qpik.compiled import (
     Matrices,
     Struct,
     Vector,
+    in_lane,
     inline,
     kernel,
     load_lanes,
     sine_and_cosine,
     store_lanes,
 )
+from qpik.model.kinematics import NO_ATTITUDE
 from qpik.model.tree import Tree
-from qpik.spatial.vectors import Rotation, Triple, add, cross, norm, pose_column, rotate, scale, subtract
+from qpik.spatial.vectors import Rotation, Triple, add, cross, dot, norm, pose_column, rotate, scale, subtract
 
 # The columns of `Sweep.bodies`, after the three axes.
 ORIGIN, SPIN, DRIFT, BODY_COLUMNS = 9, 12, 15, 18
@@ -86,6 +90,10 @@ def move_bodies(sweep: Sweep) -> None:
     half = load_lanes(batch.stretches, 0, HALF)
     for body in range(1, len(bodies)):
         parent, joint, multiplier = tree.parent[body], tree.variable[body], tree.multiplier[body]
+        if tree.quaternion[body]:
+            if tree.quaternion[body] == body:
+                _turn_by_quaternion(sweep, body)
+            continue
         position = multiplier * load_lanes(batch.q, 0, joint) + tree.offset[body]
         sweep.rate[body] = abs(multiplier * batch.direction[joint])
         sweep.stray[body] = abs(multiplier * batch.deviation[joint])
@@ -105,12 +113,68 @@ def move_bodies(sweep: Sweep) -> None:
             sine, cosine = sine_and_cosine(position)
             x, y = add(scale(cosine, x), scale(sine, y)), subtract(scale(cosine, y), scale(sine, x))
             spin, drift = add(spin, motion), add(drift, cross(origin, motion))
-        _store_triple(bodies, body, 0, x)
-        _store_triple(bodies, body, 3, y)
-        _store_triple(bodies, body, 6, z)
-        _store_triple(bodies, body, ORIGIN, origin)
-        _store_triple(bodies, body, SPIN, spin)
-        _store_triple(bodies, body, DRIFT, drift)
+        _store_body(bodies, body, (x, y, z), origin, (spin, drift))
+
+
+@inline
+def _store_body(
+    bodies: Matrices, body: int, axes: Rotation, origin: Triple, twist: tuple[Triple, Triple]
+) -> None:
+    _store_triple(bodies, body, 0, axes[0])
+    _store_triple(bodies, body, 3, axes[1])
+    _store_triple(bodies, body, 6, axes[2])
+    _store_triple(bodies, body, ORIGIN, origin)
+    _store_triple(bodies, body, SPIN, twist[0])
+    _store_triple(bodies, body, DRIFT, twist[1])
+
+
+@kernel
+def _turn_by_quaternion(sweep: Sweep, first: int) -> None:
+    """Place the last of a quaternion's five bodies, which alone carries anything.
+
+    Along a line, a quaternion u turns about one axis, at no more than r = 2 |δ| / |u|, and that rate changes
+    by no more than r² / 2. So it bends a path no more than a hinge does at the rate √1.5 r.
+    """
+    tree, batch, bodies, parent = sweep.tree, sweep.batch, sweep.bodies, sweep.tree.parent[first]
+    joints = (
+        tree.variable[first],
+        tree.variable[first + 1],
+        tree.variable[first + 2],
+        tree.variable[first + 3],
+    )
+    outer, sign, q, direction = (
+        body_axes(bodies, parent),
+        tree.multiplier[first + 1],
+        batch.q,
+        batch.direction,
+    )
+    x, y = (
+        rotate(outer, pose_column(tree.placement, first, 0)),
+        rotate(outer, pose_column(tree.placement, first, 1)),
+    )
+    origin = add(load_triple(bodies, parent, ORIGIN), rotate(outer, pose_column(tree.placement, first, 3)))
+    axes, w, half = (x, y, cross(x, y)), load_lanes(q, 0, joints[0]), load_lanes(batch.stretches, 0, HALF)
+    local = load_lanes(q, 0, joints[1]), load_lanes(q, 0, joints[2]), load_lanes(q, 0, joints[3])
+    vector = scale(sign, rotate(axes, local))
+    change = scale(sign, rotate(axes, (direction[joints[1]], direction[joints[2]], direction[joints[3]])))
+    square = max(w * w + dot(vector, vector), NO_ATTITUDE)
+    spin = add(subtract(scale(w, change), scale(direction[joints[0]], vector)), cross(vector, change))
+    spin, one, two = scale(2.0 * half / square, spin), cross(vector, x), cross(vector, y)
+    x = add(x, scale(2.0 / square, add(scale(w, one), cross(vector, one))))
+    y = add(y, scale(2.0 / square, add(scale(w, two), cross(vector, two))))
+    twist = (
+        add(load_triple(bodies, parent, SPIN), spin),
+        add(load_triple(bodies, parent, DRIFT), cross(origin, spin)),
+    )
+    _store_body(bodies, first + 4, (x, y, cross(x, y)), origin, twist)
+
+    speed, stray, shortest = 0.0, 0.0, math.inf
+    for joint in joints:
+        speed, stray = math.hypot(speed, direction[joint]), math.hypot(stray, batch.deviation[joint])
+    for lane in range(LANES):
+        shortest = min(shortest, math.sqrt(in_lane(square, lane)) - speed * in_lane(half, lane) - stray)
+    factor = 2 / max(shortest, math.sqrt(NO_ATTITUDE))
+    sweep.rate[first + 4], sweep.stray[first + 4] = math.sqrt(1.5) * factor * speed, factor * stray
 
 
 @kernel

@@ -2,16 +2,15 @@
 
 import functools
 import math
-import tomllib
 import warnings
+import weakref
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-import numpy as np
-
-from qpik.checks import instance, instances, positive
-from qpik.collision.close_links import Allowances, find_allowances
-from qpik.collision.covering import Cover, cover
+from qpik.checks import flag, instance, instances, positive
+from qpik.collision.close_links import find_allowances
+from qpik.collision.cover_cache import cached_cover
+from qpik.collision.covering import Cover
 from qpik.collision.link_shapes import (
     DEFAULT_TOLERANCE,
     LinkShapes,
@@ -21,6 +20,7 @@ from qpik.collision.link_shapes import (
 )
 from qpik.collision.obstacles import Obstacle
 from qpik.errors import InputError, QpikWarning, listing, unknown_name
+from qpik.formats.bundled_shapes import WIDEST_OPENING, bundled_covers, hand_cover
 from qpik.formats.meshes import read_mesh
 from qpik.model.access import description_of, tree_of
 from qpik.model.description import Description, Geometry
@@ -28,28 +28,47 @@ from qpik.model.robot import Robot
 
 ByHand = Mapping[str, Iterable[Obstacle] | Obstacle]
 
-_BUNDLED = Path(__file__).absolute().parent / "robots"
+_last_shapes: "weakref.WeakKeyDictionary[Robot, tuple[object, LinkShapes]]" = weakref.WeakKeyDictionary()
 _SIZES = {"sphere": 1, "capsule": 2, "cylinder": 2, "box": 3, "ellipsoid": 3}
 
 
 def link_shapes(
-    robot: Robot, *, shapes: ByHand | None = None, tolerance: float = DEFAULT_TOLERANCE
+    robot: Robot,
+    *,
+    shapes: ByHand | None = None,
+    tolerance: float = DEFAULT_TOLERANCE,
+    hand: bool = False,
+    opening: float = WIDEST_OPENING,
 ) -> LinkShapes:
     """Return spheres and capsules that fully cover the collision geometry in a robot's file.
 
     A file with no collision geometry at all is covered by its visuals. A link whose geometry cannot be
-    found or read is an error, until `shapes` names it.
+    found or read is an error, until `shapes` names it. Fits are kept on disk, under `~/.cache/qpik`.
 
     Args:
-        robot: The robot. The bundled "iiwa14", "panda" and "ur5" come with shapes already fitted.
-        shapes: For some links, a `Sphere`, `Capsule` or `Box` in the link's frame, or a list of them,
-            to use in place of the file's. An empty list leaves a link unprotected.
-        tolerance: Capsules are added until they stick out by no more than this many m, up to eight for
-            each solid in the file. `looseness` on the result tells what was reached.
+        robot: The robot. The bundled arms come with shapes already fitted, to 10 mm and to 5 mm.
+        shapes: For some links, a `Sphere`, `Capsule`, `Box`, `Cylinder` or `Mesh` in the link's frame, or a
+            list of them, to use in place of the file's. An empty list leaves a link unprotected.
+        tolerance: How far the capsules may stick out, in m. A solid that would need very many gets a
+            looser cover, and `looseness` on the result tells what was reached.
+        hand: Put a Franka Hand on the flange of a Panda or an FR3.
+        opening: The gap between that hand's fingers, in m.
     """
-    tolerance = positive(tolerance, "tolerance")
+    tolerance, opening = positive(tolerance, "tolerance"), positive(opening, "opening", zero=True)
+    description = description_of(instance(robot, Robot, "robot"))
     given = cover_by_hand({} if shapes is None else shapes, tolerance)
-    return complete_shapes(instance(robot, Robot, "robot"), given, tolerance)
+    for link, each in (hand_cover(description, opening, tolerance) if flag(hand, "hand") else {}).items():
+        given[link] = merge([each, given[link]] if link in given else [each])
+    return complete_shapes(robot, given, tolerance)
+
+
+def shared_shapes(robot: Robot, given: Mapping[str, Cover]) -> LinkShapes:
+    """Like `complete_shapes`, but a robot's next scene gets the same object if it gives the same covers."""
+    key = [(link, each.capsules.tobytes()) for link, each in given.items()]
+    known = _last_shapes.get(robot)
+    if known is None or known[0] != key:
+        known = _last_shapes[robot] = key, complete_shapes(robot, given, DEFAULT_TOLERANCE)
+    return known[1]
 
 
 def cover_by_hand(shapes: ByHand, tolerance: float) -> dict[str, Cover]:
@@ -65,7 +84,7 @@ def complete_shapes(robot: Robot, given: Mapping[str, Cover], tolerance: float) 
     """Cover the links that `given` leaves out."""
     description = description_of(robot)
     check_links(given, description)
-    covers, allowances = _read_bundled(description)
+    covers, allowances = bundled_covers(description, tolerance)
     faults: dict[str, str] = {}
     for geometry in description.collisions or (() if covers else description.visuals):
         if (link := geometry.link) not in given:
@@ -108,33 +127,13 @@ def check_links(links: Iterable[str], description: Description) -> None:
             raise unknown_name("link in shapes:", link, description.links)
 
 
-def _read_bundled(description: Description) -> tuple[dict[str, Cover], Allowances]:
-    """Return a bundled robot's covers, and the allowances of its close links."""
-    path = _BUNDLED / f"{description.name}.shapes.toml"
-    # The robot may have been pickled where qpik is installed in another place.
-    bundled = description.folder is not None and description.folder.parts[-3:] == _BUNDLED.parts[-3:]
-    if not (bundled and path.is_file()):
-        return {}, {}
-    content = tomllib.loads(path.read_text("utf-8"))
-    covers = {
-        link: Cover(np.array(each["capsules"]), each["looseness"]) for link, each in content["links"].items()
-    }
-    shape = {
-        (one, two): (len(covers[one].capsules), len(covers[two].capsules)) for one, two in content["apart"]
-    }
-    allowances = {pair: np.full(size, math.inf) for pair, size in shape.items()}
-    return covers, allowances | {
-        tuple(each["links"]): np.array(each["allowances"]) for each in content.get("close", [])
-    }
-
-
 # Geometry hashes by identity, so robots derived from one another share a fit, and a reload does not.
 @functools.lru_cache(maxsize=1024)
 def _cover_geometry(geometry: Geometry, folder: Path | None, tolerance: float) -> Cover:
     kind, size = geometry.kind, geometry.size
     if kind == "mesh":
         vertices, faces = read_mesh(geometry, folder)
-        fitted = cover(vertices[faces], tolerance)
+        fitted = cached_cover(vertices[faces], tolerance)
     elif kind not in _SIZES:
         raise InputError(kind if " " in kind else f"qpik does not know the geometry {kind!r}.")
     elif len(size) != _SIZES[kind] or not all(0 <= each < math.inf for each in size):

@@ -78,7 +78,7 @@ class Router:
     def __init__(self, formulation: Formulation, scenes: Sequence[Scene]) -> None:
         robot, self._conditions = formulation.setup.robot, new_conditions(formulation)
         self.batch = batch = new_batch(robot.dof)
-        batch.hasty = True
+        batch.hasty = batch.moving_too = True
         self._checks = link(
             [*(bind_scene(each, robot, batch) for each in scenes), *condition_hooks(self._conditions)]
         )

@@ -105,6 +105,26 @@ def test_the_bound_on_bending_holds_between_any_two_links(load_text, rng):
     assert tightest > 0.9
 
 
+@pytest.mark.filterwarnings("ignore:.*no velocity limit:qpik.QpikWarning")
+def test_free_and_ball_joints_are_followed(rng):
+    robot = qpik.load(
+        """<mujoco><worldbody><body name="a" pos="0 0 1"><freejoint/><geom type="capsule" size=".01 .2"/>
+        <body name="b" pos=".3 0 0" euler="10 20 30"><joint type="ball"/><geom size=".02" pos="0 .3 0"/>
+        <body name="c" pos="0 .3 .1"><joint axis="1 0 0"/>
+        <geom type="capsule" size=".01" fromto="0 0 0 0 0 .5"/>
+        </body></body></body></worldbody></mujoco>"""
+    )
+    avoid = qpik.AvoidCollisions([random_obstacle("box", rng, rng.normal([0, 0, 1], 0.4)) for _ in range(6)])
+    lookout, fractions = lookout_of(robot, avoid), []
+    for start, end in robot.home + rng.normal(0, 0.5, (80, 2, robot.dof)):
+        if avoid.clearance(robot, start).distance > 0:
+            fractions.append(free := fraction(lookout, start, end))
+            found = distances(robot, avoid, start, start + min(1.03 * free, 1) * (end - start), 104)
+            assert found[:100].min() > 0
+            assert free == 1 or found.min() < 2e-3
+    assert 5 < fractions.count(1) < len(fractions) - 5
+
+
 @pytest.fixture
 def ball_on_sliders(load_text):
     slider = {"kind": "prismatic", "xyz": (0, 0, 0)}

@@ -6,6 +6,7 @@ import trimesh
 from scipy.spatial import KDTree
 
 import qpik
+from qpik.collision import cover_cache
 from qpik.formats.meshes import find_mesh
 from tests.support import chain, random_q
 
@@ -157,7 +158,46 @@ def test_close_links_may_overlap_their_covers_but_never_touch(load_text):
         assert avoid.clearance(robot, [turn, 0.03]).distance > 0
 
 
-@pytest.mark.parametrize("name", ["iiwa14", "panda", "ur5"])
+def test_a_fit_is_kept_on_disk_and_a_damaged_one_is_made_again(panda, tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    fits, cover = [], cover_cache.cover
+    monkeypatch.setattr(cover_cache, "cover", lambda *given: fits.append(1) or cover(*given))
+
+    def fit(length=0.05):
+        can = qpik.Cylinder(np.eye(4), 0.03, length)
+        return repr(qpik.link_shapes(panda, shapes={"panda_link8": can})["panda_link8"]), len(fits)
+
+    first, again = fit(), fit()
+    (stored,) = (tmp_path / "qpik" / "covers").iterdir()
+    stored.write_bytes(stored.read_bytes()[:200])
+    assert (again, fit(), fit(0.06)[1]) == (first, (first[0], 2), 3)
+
+
+@pytest.mark.parametrize("name", ["fr3", "gen3", "iiwa14", "panda", "ur5"])
+def test_bundled_shapes_are_as_tight_as_was_asked(name):
+    robot = qpik.load(name)
+    assert 0.005 < max(qpik.link_shapes(robot).looseness.values()) <= 0.01
+    assert max(qpik.link_shapes(robot, tolerance=0.005).looseness.values()) <= 0.005
+
+
+@pytest.mark.parametrize("name", ["fr3", "panda"])
+def test_the_franka_hand_closes_on_a_can(name, ur5):
+    robot = qpik.load(name)
+    grasp = robot.fk(robot.home) @ qpik.pose([0, 0, 0.11], rpy=[0, np.pi / 2, -np.pi / 4])
+    gaps = [
+        qpik.AvoidCollisions(
+            qpik.Cylinder(grasp, 0.03, 0.12), shapes=qpik.link_shapes(robot, hand=True, opening=each)
+        )
+        .clearance(robot, robot.home)
+        .distance
+        for each in (0.08, 0.058)
+    ]
+    assert gaps[1] < 0 < 0.004 < gaps[0] <= 0.01
+    with pytest.raises(qpik.InputError, match="needs the flange"):
+        qpik.link_shapes(ur5, hand=True)
+
+
+@pytest.mark.parametrize("name", ["fr3", "gen3", "iiwa14", "panda", "ur5"])
 def test_bundled_shapes_hold_the_joints_and_leave_home_free(name, rng):
     robot = qpik.load(name).with_base(qpik.pose([1, 2, 3]))
     shapes = qpik.link_shapes(robot)
@@ -168,7 +208,8 @@ def test_bundled_shapes_hold_the_joints_and_leave_home_free(name, rng):
                 each: np.linalg.solve(robot.fk(q, each), robot.fk(q, link)[:, 3])[None, :3] for each in shapes
             }
             assert min(outside(origin, shapes[each])[0] for each, origin in origins.items()) < 0
-    assert qpik.AvoidCollisions().clearance(robot, robot.home).distance > 0.02
+    # The Panda's own fifth and seventh links are only 22 mm apart there.
+    assert qpik.AvoidCollisions().clearance(robot, robot.home).distance > (0.015 if name == "panda" else 0.02)
 
 
 FOLDED = [0, -1.2, 0, -3.05, 0, 0.3, 0]

@@ -105,8 +105,10 @@ def test_it_reaches_a_pose_in_a_bin(panda):
         .solve(qpik.pose([0.45, -0.2, 0.1], rpy=[np.pi, 0, 0]), panda.home)
         .q
     )
+    nearest = qpik.IK(panda, constraints=[avoid]).solve(target, start).q
     plan = qpik.Planner(panda, constraints=[avoid]).plan(start, target)
-    assert (plan.status, len(plan.q) > 2) == ("solved", True)
+    assert plan.status == "solved"
+    assert min(avoid.clearance(panda, q).distance for q in densely([start, nearest])) < 0
     assert panda.fk(plan.q[-1]) == pytest.approx(target, abs=1e-5)
     own = qpik.AvoidCollisions(avoid.obstacles, self_collision=False)
     assert min(own.clearance(panda, q).distance for q in densely(plan.q)) > 0.005 - 1e-6

@@ -57,7 +57,7 @@ def test_from_inside_an_obstacle_the_depth_never_grows_and_the_arm_gets_out(limi
 
 @pytest.mark.parametrize(("direction", "delivered"), [(-1, -1), (0, 0), (1, 0)])
 def test_at_the_margin_only_the_approach_is_limited(direction, delivered, panda):
-    avoid = qpik.AvoidCollisions(ball_at(panda, MARGIN))
+    avoid = qpik.AvoidCollisions(ball_at(panda, MARGIN), self_collision=False)
     nearest = avoid.clearance(panda, panda.home)
     toward = (nearest.other_point - nearest.point) / nearest.distance
     along = np.cross(toward, [0, 0, 1])
@@ -130,7 +130,7 @@ def test_the_floor_that_a_robot_stands_on_stops_only_what_could_hit_it(name):
 
 
 def test_the_arm_keeps_clear_of_itself(panda):
-    target, avoid = panda.fk([0, 0.5, 0, -3.0, 0, 2.0, 0]), qpik.AvoidCollisions()
+    target, avoid = panda.fk([0, 0.6, 0, -3.05, 0, 2.0, 0]), qpik.AvoidCollisions()
     least = [
         min(
             avoid.clearance(panda, q).distance
@@ -253,7 +253,7 @@ def test_a_held_object_is_protected_until_it_is_let_go(panda):
         qpik.Capsule([0, 0, 0], [0, 0, 0.3], 0.01, name="rod"),
     )
     avoid, target = (
-        qpik.AvoidCollisions(table, ignore=[("panda_link1", table)]),
+        qpik.AvoidCollisions(table, ignore=[("panda_link1", table), ("panda_link5", "panda_link7")]),
         shifted(panda, (0.15, 0, -0.35)),
     )
     servo = qpik.Servo(panda, 0.01, constraints=[avoid])

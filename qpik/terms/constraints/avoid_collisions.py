@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 from qpik.checks import flag, instance, instances, positive
 from qpik.collision.clearance import Clearance, ClearanceQuery
 from qpik.collision.layout import Part
-from qpik.collision.link_shapes import DEFAULT_TOLERANCE, LinkShapes, cover_solid
+from qpik.collision.link_shapes import DEFAULT_TOLERANCE, HELD_TOLERANCE, LinkShapes, cover_solid
 from qpik.collision.obstacles import Obstacle
 from qpik.collision.scene import Contents, Ignored, Scene, SceneView, SceneWorkspace, when_current
 from qpik.compiled import Hook
 from qpik.errors import InputError
-from qpik.formats.shapes import ByHand, check_links, complete_shapes, cover_by_hand
+from qpik.formats.shapes import ByHand, check_links, cover_by_hand, shared_shapes
 from qpik.formats.urdf.srdf import read_srdf
 from qpik.model.access import description_of
 from qpik.model.robot import Robot
@@ -44,7 +44,8 @@ class AvoidCollisions(Constraint):
     One instance may serve several Servos and IKs: a change to it reaches them all.
 
     Args:
-        obstacles: Each a `Sphere`, `Capsule`, `Box`, `HalfSpace` or `PointCloud`, in the base frame.
+        obstacles: Each a `Sphere`, `Capsule`, `Box`, `Cylinder`, `HalfSpace`, `Mesh` or `PointCloud`, in
+            the base frame.
         margin: The distance to keep, in m.
         self_collision: Keep the links apart too, but for neighbours and those that always touch.
         self_margin: The distance to keep between links, if it is to differ from `margin`.
@@ -119,13 +120,17 @@ class AvoidCollisions(Constraint):
         frame: str | None = None,
         *,
         ignore: Iterable[str | Obstacle] | str | Obstacle = (),
+        tolerance: float = HELD_TOLERANCE,
     ) -> None:
         """Protect an object that the robot holds, from the next step on.
 
         Args:
-            shape: A `Sphere`, `Capsule` or `Box` in the coordinates of `frame`. It is read once, now.
+            shape: A `Sphere`, `Capsule`, `Box`, `Cylinder` or `Mesh` in the coordinates of `frame`. It is
+                read once, now.
             frame: The frame that carries it. The default is the robot's tip.
             ignore: Links and obstacles that it may touch. It may always touch what holds it.
+            tolerance: How far the capsules that cover a box, a cylinder or a mesh may stick out, in m. The
+                first fit of a shape takes seconds, and is kept on disk.
         """
         with self._scene.lock:
             obstacles, held, ignored = self._scene.contents
@@ -136,7 +141,7 @@ class AvoidCollisions(Constraint):
             others = [ignore] if isinstance(ignore, str) or not isinstance(ignore, Iterable) else ignore
             pairs = _read_pairs([(name, other) for other in others], obstacles)
             carrier = None if frame is None else instance(frame, str, "frame")
-            part = Part(name, carrier, cover_solid(shape, DEFAULT_TOLERANCE), held=True)
+            part = Part(name, carrier, cover_solid(shape, positive(tolerance, "tolerance")), held=True)
             self._scene.change(Contents(obstacles, {**held, shape: part}, ignored | pairs))
 
     def detach(self, shape: Obstacle) -> None:
@@ -179,7 +184,7 @@ class AvoidCollisions(Constraint):
             if isinstance(self._shapes, LinkShapes):
                 check_links(self._shapes, description_of(robot))
                 return self._shapes, disabled
-            return complete_shapes(robot, self._shapes, DEFAULT_TOLERANCE), disabled
+            return shared_shapes(robot, self._shapes), disabled
 
         self._scene.admit(robot, find_shapes)
 
