@@ -10,7 +10,7 @@ from qpik.errors import InputError
 from qpik.spatial.poses import pose
 from qpik.text import printable
 from qpik.view.scene import Actions
-from qpik.view.session import Playground, Replay, Session
+from qpik.view.session import Playback, Playground, Session
 
 
 class Panel:
@@ -31,7 +31,7 @@ class Panel:
                 self._button("Add a ball", lambda: session.add_obstacle("ball"))
                 self._button("Add a box", lambda: session.add_obstacle("box"))
                 self._button("Remove all", session.remove_obstacles)
-        if isinstance(session, Replay):
+        if isinstance(session, Playback):
             with self._gui.add_folder("Scenario"):
                 self._add_replay(session)
         with self._gui.add_folder("Joints", expand_by_default=False):
@@ -80,7 +80,7 @@ class Panel:
         )
         self._button("Home", session.go_home)
 
-    def _add_replay(self, session: Replay) -> None:
+    def _add_replay(self, session: Playback) -> None:
         def play(playing: bool) -> None:
             session.seek(
                 0.0 if playing and (session.live or session.time == session.duration) else session.time
@@ -91,7 +91,7 @@ class Panel:
             session.seek(seconds)
             session.playing = False
 
-        dt = session.servo.dt
+        dt = session.period
         slider = self._gui.add_slider("Time, s", 0.0, round(max(session.duration, dt), 9), dt, 0.0)
         self._link(slider, lambda: round(session.time, 9), seek)
         self._link(self._gui.add_checkbox("Play", True), lambda: session.playing, play)

@@ -5,6 +5,7 @@ import math
 import statistics
 import time
 import warnings
+from abc import ABC, abstractmethod
 from collections import Counter, deque
 from collections.abc import Sequence
 
@@ -140,7 +141,30 @@ class Playground(Session):
             self.avoiders[0].remove(obstacle)
 
 
-class Replay(Session):
+class Playback(Session, ABC):
+    """A motion that is known to its end, and is shown at any `time`."""
+
+    time: float
+    period: float  # Between its samples, in s.
+    playing: bool
+    live: bool  # A controller has taken over.
+
+    @property
+    @abstractmethod
+    def duration(self) -> float: ...
+
+    @abstractmethod
+    def seek(self, seconds: float) -> None: ...
+
+    def advance(self, seconds: float) -> None:
+        if self.live:
+            super().advance(seconds)
+        elif self.playing:
+            self.seek(self.time + seconds)
+            self.playing = self.time < self.duration
+
+
+class Replay(Playback):
     """A scenario's motion, at any `time`. Moving anything hands over to its live controller."""
 
     def __init__(self, scenario: Scenario) -> None:
@@ -150,7 +174,7 @@ class Replay(Session):
         self._planned = [_as_pose(robot, scenario.start, *pair) for pair in zip(tasks, given, strict=True)]
         super().__init__(scenario.servo, scenario.start, self._targets_at(0.0))
         self._starts = {each: (placement_of(each), each.velocity) for each in self.obstacles}
-        self.playing = True
+        self.period, self.playing = scenario.servo.dt, True
         self.seek(0.0)
 
     @property
@@ -165,13 +189,6 @@ class Replay(Session):
         for obstacle, (start, velocity) in self._starts.items():
             place(obstacle, pose(start[:3, 3] + velocity * self.time, rotation=start[:3, :3]))
             obstacle.velocity = np.zeros(3)  # From here on only a hand moves it.
-
-    def advance(self, seconds: float) -> None:
-        if self.live:
-            super().advance(seconds)
-        elif self.playing:
-            self.seek(self.time + seconds)
-            self.playing = self.time < self.duration
 
     def move(self, item: int | Obstacle, placement: Array) -> None:
         if not self.live:
