@@ -2,9 +2,12 @@
 
 import math
 import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from qpik.errors import QpikWarning
+from qpik.checks import PerJoint, per_joint, positive_entries
+from qpik.compiled import Array
+from qpik.errors import InputError, QpikWarning
 from qpik.model.description import Description, Joint, Mimic
 
 
@@ -73,3 +76,23 @@ def _narrow(leader: Limits, follower: Joint, rule: Mimic, warn: bool) -> None:
             QpikWarning,
             stacklevel=2,
         )
+
+
+def changed_limits(
+    names: Sequence[str], present: Mapping[str, Array], given: Mapping[str, PerJoint | None]
+) -> dict[str, Array]:
+    """Check a caller's limits, and return all of them, by the fields of `Joint` that hold them."""
+    limits = dict(present)
+    for field, value in given.items():
+        if value is not None:
+            name, is_offset = field.removesuffix("_limit"), field == "envelope_offset"
+            if field not in ("lower", "upper"):
+                value = positive_entries(value, name, zero=is_offset, infinite=not is_offset)
+            limits[field] = per_joint(value, names, name, present[field])
+    for name, low, high in zip(names, limits["lower"], limits["upper"], strict=True):
+        if low > high or low == math.inf or high == -math.inf:
+            raise InputError(f"Joint {name!r} would have lower = {low:g} and upper = {high:g}: no range.")
+    no_envelope = (limits["envelope_deceleration"] == math.inf).all()
+    if given["envelope_offset"] is not None and limits["envelope_offset"].any() and no_envelope:
+        raise InputError("envelope_offset does nothing by itself. Give envelope_deceleration too.")
+    return limits

@@ -15,14 +15,13 @@ from qpik.checks import (
     instance,
     instances,
     per_joint,
-    positive_entries,
     require_finite,
 )
 from qpik.compiled import Array
 from qpik.errors import InputError, listing, unknown_name
 from qpik.model.derivatives import analytical, analytical_dot, derivative
 from qpik.model.description import Description, Joint, Loop
-from qpik.model.limits import joint_limits
+from qpik.model.limits import changed_limits, joint_limits
 from qpik.model.masses import mass_fractions
 from qpik.model.mobile import add_mobile_base, own_twist
 from qpik.model.qpos import QposMap, as_rows
@@ -296,32 +295,11 @@ class Robot:
         Each is one number, one for each joint, or a mapping from joint names. Infinity lifts a limit.
         The limits of mimic joints still hold.
         """
-        names = self.joint_names
-        lowest = self.lower if lower is None else per_joint(lower, names, "lower", self.lower)
-        highest = self.upper if upper is None else per_joint(upper, names, "upper", self.upper)
-        for name, low, high in zip(names, lowest, highest, strict=True):
-            if low > high or low == np.inf or high == -np.inf:
-                raise InputError(f"Joint {name!r} would have lower = {low:g} and upper = {high:g}: no range.")
-        fields = {"lower": lowest, "upper": highest}
-        for field, value in (
-            ("velocity_limit", velocity),
-            ("acceleration_limit", acceleration),
-            ("jerk_limit", jerk),
-            ("envelope_deceleration", envelope_deceleration),
-            ("envelope_offset", envelope_offset),
-        ):
-            if value is not None:
-                name, is_offset = field.removesuffix("_limit"), field == "envelope_offset"
-                checked = positive_entries(value, name, zero=is_offset, infinite=not is_offset)
-                fields[field] = per_joint(checked, names, name, getattr(self, field))
-        robot = self._with_joints(**fields)
-        if (
-            envelope_offset is not None
-            and np.isinf(robot.envelope_deceleration).all()
-            and any(fields["envelope_offset"])
-        ):
-            raise InputError("envelope_offset does nothing by itself. Give envelope_deceleration too.")
-        return robot
+        given = {"lower": lower, "upper": upper, "velocity_limit": velocity, "jerk_limit": jerk}
+        given |= {"acceleration_limit": acceleration, "envelope_offset": envelope_offset}
+        given |= {"envelope_deceleration": envelope_deceleration}
+        present = {field: getattr(self, field) for field in given}
+        return self._with_joints(**changed_limits(self.joint_names, present, given))
 
     def with_home(self, q: PerJoint) -> "Robot":
         """Return this robot with another home, given for each joint or by name, within the limits."""

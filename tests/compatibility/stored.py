@@ -154,13 +154,17 @@ def _smooth():
     return [qpik.AccelerationLimit(ACCELERATION), qpik.JerkLimit(JERK)]
 
 
-def _trapped():
-    """A gantry before a cup that opens toward it."""
-    gantry = qpik.from_ets("tx(x) ty(y) tz(z)").with_limits(lower=-1.5, upper=1.5, velocity=2)
+def cup(gantry):
+    """Three walls that open toward a gantry's start."""
     walls = [qpik.Box(qpik.pose([0.2, side * 0.4, 0]), [0.6, 0.01, 9]) for side in (-1, 1)]
     walls.append(qpik.Box(qpik.pose([0.5, 0, 0]), [0.01, 0.8, 9]))
-    avoid = qpik.AvoidCollisions(walls, shapes={gantry.tip: qpik.Sphere([0, 0, 0], 0.05)})
-    return qpik.Servo(gantry, 0.001, constraints=[avoid], recover=True), np.zeros(3), qpik.pose([1, 0, 0])
+    return qpik.AvoidCollisions(walls, shapes={gantry.tip: qpik.Sphere([0, 0, 0], 0.05)})
+
+
+def _trapped():
+    gantry = qpik.from_ets("tx(x) ty(y) tz(z)").with_limits(lower=-1.5, upper=1.5, velocity=2)
+    servo = qpik.Servo(gantry, 0.001, constraints=[cup(gantry)], recover=True)
+    return servo, np.zeros(3), qpik.pose([1, 0, 0])
 
 
 def servos():

@@ -145,10 +145,10 @@ def test_a_servo_goes_on_from_where_it_was(name):
     robot, target = servo.robot, facts["target"]
     steps = [servo.step(facts["q"], target)]
     assert steps[0].status == facts["status"]
-    # A servo that had forgotten its speed would be off by all of it.
-    assert_allclose(
-        steps[0].qd, facts["qd"], atol=0.1 * np.abs(facts["qd"]).max() + stored.JERK * servo.dt**2
-    )
+    if name != "planning":  # That one waits for its search, which may now end sooner.
+        # A servo that had forgotten its speed would be off by all of it.
+        allowed = 0.1 * np.abs(facts["qd"]).max() + stored.JERK * servo.dt**2
+        assert_allclose(steps[0].qd, facts["qd"], atol=allowed)
     while not steps[-1].arrived and len(steps) < 2 * facts["ticks"]:
         steps.append(servo.step(steps[-1].q, target))
     assert steps[-1].arrived
@@ -158,3 +158,6 @@ def test_a_servo_goes_on_from_where_it_was(name):
         commands = np.array([*facts["history"], *(step.qd for step in steps)])
         assert np.abs(np.diff(commands, axis=0)).max() <= stored.ACCELERATION * servo.dt * (1 + 1e-6)
         assert np.abs(np.diff(commands, 2, axis=0)).max() <= stored.JERK * servo.dt**2 * (1 + 1e-6)
+    if name in ("planning", "on a detour"):
+        avoid = stored.cup(robot)
+        assert min(avoid.clearance(robot, step.q).distance for step in steps) > 0.015

@@ -6,8 +6,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from qpik.checks import PerJoint, as_floats, per_joint, positive_entries, require_finite
-from qpik.compiled import Array, Hook, Struct, Vector
+from qpik.compiled import Array, Hook, IndexMatrix, Struct, Vector
+from qpik.model.access import tree_of
 from qpik.model.robot import Robot
+from qpik.model.tree import quaternion_columns
 from qpik.qp.context import Context
 from qpik.qp.problem import Problem
 from qpik.qp.term import Cost, Setup
@@ -47,18 +49,28 @@ def bind_pull(setup: Setup, goal: Array, weight: Array) -> Hook:
     """Return the hook that draws the joints toward `goal`."""
     dt = setup.context.dt
     rate, fastest = (min(_RATE, 0.1 / dt), _FASTEST) if setup.context.servoing else (1.0, 0.3)
-    return Hook(_add_pull, _Pull(goal=goal, weight=weight, rate=rate, fastest=fastest))
+    quaternions = quaternion_columns(tree_of(setup.robot))
+    return Hook(
+        _add_pull, _Pull(goal=goal.copy(), weight=weight, quaternions=quaternions, rate=rate, fastest=fastest)
+    )
 
 
 class _Pull(Struct):
     goal: Vector
     weight: Vector
+    quaternions: IndexMatrix
     rate: float
     fastest: float
 
 
 def _add_pull(pull: _Pull, context: Context, problem: Problem) -> None:
     q, squared_gap = context.kinematics.q, 0.0
+    for index in range(len(pull.quaternions)):  # Either sign is the same attitude, so take the nearer.
+        columns, agreement = pull.quaternions[index], 0.0
+        for part in range(4):
+            agreement += pull.goal[columns[part]] * q[columns[part]]
+        for part in range(4 if agreement < 0 else 0):
+            pull.goal[columns[part]] *= -1
     for joint in range(len(q)):
         if pull.weight[joint] > 0:
             squared_gap += (pull.goal[joint] - q[joint]) ** 2
