@@ -16,6 +16,8 @@ from tests.support import pose_distance, within_limits
 HERE = Path(__file__).parent
 RELEASED = json.loads((HERE / "interface-0.1.0.json").read_text())
 PICKLES = pickle.loads(lzma.decompress((HERE / "pickles-0.1.0.xz").read_bytes()))
+# Defaults that have changed on purpose. Tighter covers still hold every link, and leave it more room.
+NEW_DEFAULTS = {("qpik.link_shapes", "tolerance"): "0.01"}
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*no velocity limit:qpik.QpikWarning")
 
