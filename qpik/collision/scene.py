@@ -183,11 +183,11 @@ class SceneWorkspace:
             kinematics=self._kinematics,
             shapes=shapes,
             velocity=np.zeros(3),
-            shape=np.zeros(room, np.int64),
-            other=np.zeros(room, np.int64),
-            distance=np.zeros(room),
-            margin=np.zeros(room),
-            witness=np.zeros((room, 6)),
+            shape=np.empty(room, np.int64),
+            other=np.empty(room, np.int64),
+            distance=np.empty(room),
+            margin=np.empty(room),
+            witness=np.empty((room, 6)),
         )
         sources = link([*map(_hook, margins), Hook(find_own_contacts, shapes)])
         return {"probe": probe, "sources": sources, "lever": layout.lever, "seen": seen}

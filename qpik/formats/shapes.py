@@ -46,7 +46,8 @@ def link_shapes(
     found or read is an error, until `shapes` names it. Fits are kept on disk, under `~/.cache/qpik`.
 
     Args:
-        robot: The robot. The bundled arms come with shapes already fitted, to 10 mm and to 5 mm.
+        robot: The robot. The bundled arms come with shapes fitted to 10 mm, and "fr3", "panda" and "ur5"
+            also to 5 mm.
         shapes: For some links, a `Sphere`, `Capsule`, `Box`, `Cylinder` or `Mesh` in the link's frame, or a
             list of them, to use in place of the file's. An empty list leaves a link unprotected.
         tolerance: How far the capsules may stick out, in m. A solid that would need very many gets a
