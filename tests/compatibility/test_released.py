@@ -34,9 +34,10 @@ def missing(released, present):
 def test_every_name_takes_the_calls_that_it_took():
     present = interface.signatures()
     assert RELEASED["signatures"].keys() - present.keys() == set()
-    for name, old in RELEASED["signatures"].items():
+    for name, released in RELEASED["signatures"].items():
         if name == "qpik.State":  # Only qpik can make one, from a record that was never public.
             continue
+        old = [[key, kind, NEW_DEFAULTS.get((name, key), default)] for key, kind, default in released]
         new = present[name]
         assert [each for each in old if each not in new] == [], name
         positional = [each for each in old if each[1].startswith("POSITIONAL")]
