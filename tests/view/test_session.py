@@ -121,7 +121,8 @@ def test_meshes_are_drawn_in_place_and_a_missing_one_gets_a_stand_in(load_text, 
         mesh = f'<geometry><mesh filename="{file}" scale="0.001 0.001 0.001"/></geometry>'
         visual = f'<visual><origin xyz="0 0 1" rpy="1.5707963268 0 0"/>{mesh}</visual>'
         text = text.replace(f'<link name="{link}"/>', f'<link name="{link}">{visual}</link>')
-    with pytest.warns(qpik.QpikWarning, match="'l2'.*gone.stl"):
+    guessed = pytest.warns(qpik.QpikWarning, match="package://cell is not there")
+    with guessed, pytest.warns(qpik.QpikWarning, match="'l2'.*gone.stl"):
         parts = {part.link: part.mesh.vertices for part in robot_parts(load_text(text))}
     assert set(parts) == {"l1", "l2"}
     np.testing.assert_allclose(parts["l1"].max(axis=0), [0.05, 0.2, 1.1], atol=1e-6)
