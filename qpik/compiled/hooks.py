@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import (
     Any,
     NamedTuple,
+    cast,
 )
 
 import numpy as np
@@ -33,7 +34,9 @@ class Hooks(Struct):
 
 def link(hooks: Sequence[Hook], *subjects: type[Struct]) -> Hooks:
     """Compile `hooks` and make them callable from kernels. Name the `subjects` to have them checked."""
-    rows = [(_entry(hook.function, (type(hook.data), *subjects)), address(hook.data)) for hook in hooks]
+    rows = [
+        (_entry(hook.function, cast(Any, (type(hook.data), *subjects))), address(hook.data)) for hook in hooks
+    ]
     linked = Hooks(addresses=np.array(rows, np.int64).reshape(-1, 2))
     vars(linked)["_kept_alive"] = tuple(hooks)
     return linked
