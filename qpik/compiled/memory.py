@@ -36,7 +36,7 @@ class Memories:
     def save(self) -> Saved:
         """Return a copy of all the state."""
         return {
-            key: {name: copy.deepcopy(getattr(part, name)) for name in _fields(part)}
+            key: {name: copy.deepcopy(getattr(part, name)) for name in _names(part)}
             for key, part in self._parts.items()
         }
 
@@ -70,5 +70,5 @@ def _reset(span: _Span) -> None:
         span.live[word] = span.initial[word]
 
 
-def _fields(part: Any) -> list[str]:
+def _names(part: Any) -> list[str]:
     return list(part._type.fields if isinstance(part, Memory) else vars(part))

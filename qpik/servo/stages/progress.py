@@ -14,7 +14,7 @@ nudged for one tick: q̇_j += 0.3 sin(1 + 2.4 j) rad/s.
 import math
 
 from qpik.compiled import inline, kernel
-from qpik.qp.problem import clip, row_value
+from qpik.qp.problem import clip, row_value, violation_at_rest
 from qpik.servo.loop import JOG, STOP, Loop, Progress, has_arrived
 
 # A task advances freely if it closes at this many arm lengths a second, or all its error in a second.
@@ -60,6 +60,7 @@ def _judge(loop: Loop) -> None:
     busy = has_arrived(loop) or loop.pipeline.report.manoeuvring
     for joint in range(len(command.velocity)):
         busy |= problem.lower[joint] > 0 or problem.upper[joint] < 0  # It is on its way back within limits.
+    busy |= violation_at_rest(problem) > _MOVING  # Or on its way back within a constraint.
     _watch_self_motion(loop)
 
     latest = 1.0 if busy else _progress(loop)
