@@ -25,6 +25,8 @@ from qpik.qp.state import State
 from qpik.qp.term import Constraint, Cost, Slack, Task
 from qpik.servo.controller import Servo
 from qpik.servo.explanation import Explanation
+from qpik.servo.latency import measure_latency
+from qpik.servo.stream import TargetStream
 from qpik.simulation.results import Motion, Step
 from qpik.spatial.poses import pose
 from qpik.spatial.trajectory import Trajectory
@@ -104,6 +106,7 @@ __all__ = [
     "State",
     "Status",
     "Step",
+    "TargetStream",
     "Task",
     "ToolSpeedLimit",
     "Trajectory",
@@ -113,6 +116,7 @@ __all__ = [
     "from_ets",
     "link_shapes",
     "load",
+    "measure_latency",
     "pose",
     "scenery",
 ]

@@ -32,6 +32,8 @@ class Status(StrEnum):
     """No motion meets all hard constraints. Servo brakes."""
     SOLVER_FAILED = "solver_failed"
     """The backend gave no usable answer. Servo brakes."""
+    BAD_FEEDBACK = "bad_feedback"
+    """Servo: a joint reads far outside its limits, so the robot brakes. `explain` names the joint."""
     INVALID_START = "invalid_start"
     """Planner: the start is in contact, outside the joint limits, or breaks another constraint."""
     INVALID_GOAL = "invalid_goal"
@@ -53,4 +55,5 @@ RECOVERING = STATUSES.index(Status.RECOVERING)
 STOPPED = STATUSES.index(Status.STOPPED)
 AT_LIMIT = STATUSES.index(Status.AT_LIMIT)
 JUMP = STATUSES.index(Status.JUMP)
+BAD_FEEDBACK = STATUSES.index(Status.BAD_FEEDBACK)
 BAD_INPUT = -1

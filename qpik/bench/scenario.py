@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from qpik.checks import as_array, positive
+import numpy as np
+
+from qpik.checks import as_array, flag, positive
 from qpik.collision.obstacles import Box, Capsule, Cylinder, HalfSpace, Obstacle, PointCloud, Sphere
 from qpik.compiled import Array
 from qpik.errors import InputError
@@ -16,6 +18,7 @@ from qpik.formats.robot_table import read_robot
 from qpik.model.robot import Robot
 from qpik.qp.term import Slack, Task, traits_of
 from qpik.servo.controller import Servo, terms_of
+from qpik.servo.move_goal import read_joints
 from qpik.simulation.results import Motion
 from qpik.spatial.poses import pose
 from qpik.spatial.trajectory import Trajectory
@@ -65,15 +68,20 @@ class Scenario:
     target: Any
     timeout: float
     start_velocity: Array | None = None
+    move: bool = False  # It calls `Servo.move`, and not `step`.
+    joints: Array | None = None  # The goal of a move, where that is no target. `target` then only shows it.
 
     def run(self) -> Motion:
-        return self.servo.run(self.start, self.target, self.timeout, qd0=self.start_velocity)
+        goal = self.target if self.joints is None else self.joints
+        return self.servo.run(self.start, goal, self.timeout, qd0=self.start_velocity, move=self.move)
 
 
 def read_scenario(path: Path) -> Scenario:
     """Read a scenario config."""
     config = read_config(path)
-    config.allow(["robot", "mobile_base", "start", "start_velocity", "target", "timeout", "servo", *_TERMS])
+    config.allow(
+        ["robot", "mobile_base", "start", "start_velocity", "target", "move", "timeout", "servo", *_TERMS]
+    )
     robot = read_robot(config)
     if "mobile_base" in config:
         base = config.table("mobile_base")
@@ -84,14 +92,35 @@ def read_scenario(path: Path) -> Scenario:
     velocity = config.get("start_velocity", lambda value, name: as_array(value, (robot.dof,), name), None)
     servo, tables = read_servo(config, robot), config.tables("target")
     tasks = terms_of(servo).tasks
-    if len(tables) != len(tasks):
+    joints = None
+    if len(tables) == 1 and "joints" in tables[0]:
+        tables[0].allow(["joints"])
+        joints = tables[0].get("joints", lambda value, _: _read_joints(value, robot))
+        frames = [robot.frame_names[traits_of(task, robot).frame or 0] for task in tasks]
+        targets: list[Array | Trajectory] = [robot.fk(joints, frame) for frame in frames]
+    elif len(tables) != len(tasks):
         raise InputError(
             f"{path} has {len(tables)} [target] tables for {len(tasks)} task(s). Give each task one."
         )
-    targets = [_read_target(table, task, robot, start) for table, task in zip(tables, tasks, strict=True)]
+    else:
+        targets = [_read_target(table, task, robot, start) for table, task in zip(tables, tasks, strict=True)]
+    move = config.get("move", flag, joints is not None)
+    with config.blame("move"):
+        if move and any(isinstance(each, Trajectory) for each in targets):
+            raise InputError("A move chooses its own path and timing. Give [target] a plain pose.")
+        if not move and joints is not None:
+            raise InputError("Only a move goes to joints. Remove move = false, or give [target] a pose.")
     with config.blame("start_velocity"):
         servo.reset(velocity)
-    return Scenario(servo, start, targets if len(tasks) > 1 else targets[0], timeout, velocity)
+    target = targets if len(tasks) > 1 else targets[0]
+    return Scenario(servo, start, target, timeout, velocity, move, joints)
+
+
+def _read_joints(value: Any, robot: Robot) -> Array:
+    joints = np.zeros(robot.dof)
+    if not read_joints(value, robot, joints):
+        raise InputError(f"joints must be {robot.dof} numbers, or a table of them by name; got {value!r}.")
+    return joints
 
 
 def _read_target(table: Table, task: Task, robot: Robot, start: Array) -> Array | Trajectory:

@@ -20,6 +20,10 @@ _PLANNED_FRACTION = 0.4
 _TYPICAL_SPEED = 1.0
 # A plan waits this many times as long as the acceleration takes to build up, since it may first have to turn.
 _RAMPS = 1.5
+# In rad or m a tick: what stands for no limit, so that products stay finite.
+UNLIMITED = 1e3
+# A limit on jerk of this many times that on acceleration, in ticks, is none.
+_UNLIMITED_JERK = 1e3
 
 
 @inline
@@ -53,12 +57,37 @@ def acceleration_for(change: float, jerk: float) -> float:
 
 
 @inline
+def limits_in_ticks(context: Context, limit: float, jerk: float) -> tuple[float, float]:
+    """Return limits on acceleration and jerk with the last period as the unit of time. Both are finite."""
+    limit = min(limit * context.period**2, UNLIMITED)
+    return limit, min(jerk * context.period**3, _UNLIMITED_JERK * limit)
+
+
+@inline
+def settling_acceleration(context: Context, change: float, jerk: float) -> float:
+    """Like `acceleration_for`. Where ticks are uneven, it does not overshoot however long the next ones are.
+
+    That takes the continuous law, a + a² / (2 jerk) = change.
+    """
+    if context.longest_period == context.period:
+        return acceleration_for(change, jerk)
+    return 2 * change / (1 + math.sqrt(1 + 2 * abs(change) / jerk))
+
+
+@inline
+def envelope_speed(gap: float, deceleration: float, offset: float) -> float:
+    """Return the most speed toward a limit that is `gap` away, under a robot's envelope."""
+    if deceleration == math.inf:
+        return math.inf
+    return max(math.sqrt(2 * deceleration * max(gap, 0.0)) - offset, 0.0)
+
+
+@inline
 def _ramp(velocity: float, acceleration: float, jerk: float, ticks: float) -> tuple[float, float]:
     """Return the distance and velocity after lowering the acceleration by `jerk` on each of some ticks."""
     triangle = ticks * (ticks + 1) / 2
-    return ticks * velocity + triangle * (
-        acceleration - jerk * (ticks + 2) / 3
-    ), velocity + ticks * acceleration - jerk * triangle
+    distance = ticks * velocity + triangle * (acceleration - jerk * (ticks + 2) / 3)
+    return distance, velocity + ticks * acceleration - jerk * triangle
 
 
 @kernel
@@ -80,18 +109,16 @@ def _brakes_too_hard(velocity: float, acceleration: float, limit: float, jerk: f
     return not velocity + _coast(acceleration, jerk) >= 0
 
 
+Stop = tuple[float, float, float, float, float, float, float]
+"""A stop's direction; then, in that direction, its velocity, acceleration, limit and jerk; the ticks of the
+hardest braking; and the deceleration from which it then eases off."""
+
+
 @kernel
-def stopping_range(velocity: float, acceleration: float, limit: float, jerk: float) -> tuple[float, float]:
-    """Return the least and the greatest distance covered on the quickest way to rest."""
+def quickest_stop(velocity: float, acceleration: float, limit: float, jerk: float) -> Stop:
+    """Brake hard for as many ticks as still let the acceleration ease off without reversing the joint."""
     sign = 1.0 if velocity + _coast(acceleration, jerk) >= 0 else -1.0
     velocity, acceleration = sign * velocity, sign * acceleration
-    behind = 0.0
-    if velocity < 0:  # It drifts backward until the acceleration has turned it round.
-        slope = acceleration - jerk / 2
-        turning = np.floor((slope - math.sqrt(max(slope * slope + 2 * jerk * velocity, 0.0))) / jerk)
-        behind = min(_ramp(velocity, acceleration, jerk, max(turning, 0.0))[0], 0.0)
-
-    # Brake hard for as many ticks as still let the acceleration ease off without reversing the joint.
     enough, too_many = 0.0, 1.0
     while too_many < 1e15 and not _brakes_too_hard(velocity, acceleration, limit, jerk, too_many):
         enough, too_many = too_many, 4 * too_many
@@ -101,8 +128,41 @@ def stopping_range(velocity: float, acceleration: float, limit: float, jerk: flo
             too_many = middle
         else:
             enough = middle
-    distance, velocity, _ = _brake_hard(velocity, acceleration, limit, jerk, enough)
-    last = acceleration_for(max(velocity, 0.0), jerk)
-    easing = np.floor(last / jerk)
-    ahead = max(distance + easing * (easing + 1) / 2 * (last - jerk * (2 * easing + 1) / 3), 0.0)
-    return (behind, ahead) if sign > 0 else (-ahead, -behind)
+    left = _brake_hard(velocity, acceleration, limit, jerk, enough)[1]
+    return sign, velocity, acceleration, limit, jerk, enough, acceleration_for(max(left, 0.0), jerk)
+
+
+@inline
+def stopping_ticks(stop: Stop) -> float:
+    """Return the tick by which the velocity is 0."""
+    return float(stop[5] + np.floor(stop[6] / stop[4]) + 1)
+
+
+@kernel
+def stopping_state(stop: Stop, ticks: float) -> tuple[float, float]:
+    """Return the distance covered and the velocity after a whole number of ticks."""
+    sign, velocity, acceleration, limit, jerk, hard, last = stop
+    distance, velocity, _ = _brake_hard(velocity, acceleration, limit, jerk, min(ticks, hard))
+    easing, velocity = _ramp(
+        velocity, -last - jerk, -jerk, clip(ticks - hard, 0.0, np.floor(last / jerk) + 1)
+    )
+    return sign * (distance + easing), sign * velocity
+
+
+@inline
+def stopping_distance(velocity: float, acceleration: float, limit: float, jerk: float) -> float:
+    """Return where the quickest way to rest ends."""
+    return stopping_state(quickest_stop(velocity, acceleration, limit, jerk), math.inf)[0]
+
+
+@kernel
+def stopping_range(velocity: float, acceleration: float, limit: float, jerk: float) -> tuple[float, float]:
+    """Return the least and the greatest distance covered on the quickest way to rest."""
+    stop = quickest_stop(velocity, acceleration, limit, jerk)
+    sign, velocity, acceleration, turn = stop[0], stop[1], stop[2], 0.0
+    if velocity < 0:  # It drifts backward until the acceleration has turned it round.
+        slope = acceleration - jerk / 2
+        turning = np.floor((slope - math.sqrt(max(slope * slope + 2 * jerk * velocity, 0.0))) / jerk)
+        turn = sign * min(_ramp(velocity, acceleration, jerk, max(turning, 0.0))[0], 0.0)
+    end = stopping_state(stop, math.inf)[0]
+    return min(turn, end, 0.0), max(turn, end, 0.0)

@@ -10,7 +10,10 @@ class Context(Struct):
     kinematics: Kinematics
     servoing: bool  # False in IK, where q̇ is a step in rad or m.
     dt: float  # The control period in s. IK takes steps of length 1.
-    time: float = 0.0  # In s, within a simulated run: obstacles have kept their velocities this long.
+    period: float  # In s, since the last command. It is `dt` unless the caller times each tick.
+    longest_period: float  # In s: how long this command may have to last. It is `dt` if ticks are even.
+    latency: float = 0.0  # In s: targets are taken to have kept their twists this long.
+    time: float = 0.0  # In s, for latency and simulated runs: obstacles have kept their velocities this long.
     jogging: bool = False  # Tasks follow a twist, and have no target.
     wrapping: bool = False  # IK is free to add whole turns to joints that have room for them.
     distance: float = 0.0  # From the targets, in arm lengths, with rotation weighed in.
@@ -22,10 +25,13 @@ class Context(Struct):
 
 
 class Report(Struct):
-    """What terms and stages have found in this step. Each flag starts False, and is only ever raised."""
+    """What terms and stages have found in this step. The step clears it first."""
 
     out_of_reach: bool = False  # A task has proved that its target cannot be met.
     in_collision: bool = False  # So the robot has not arrived, wherever the tool is.
     manoeuvring: bool = False  # A term leads the tasks on a detour, which is no stall.
     tasks_met: bool = False  # Servo: every task is within tolerance of a target.
+    bad_joint: int = -1  # Servo: one whose reading cannot be right.
+    deflected: bool = False  # Servo: the QP gives the tasks a velocity that is not along ν.
+    held_back: bool = False  # Servo: the command was changed, since it left no safe way to stop.
     speed_limited: bool = False  # Servo: a limit on tool speed has slowed the command.

@@ -10,11 +10,11 @@ from qpik.compiled import Hook, Hooks, Struct, call, call_all, link
 from qpik.qp.problem import Problem
 from qpik.status import SOLVED
 
-_MOST_CORRECTIONS = 4
+_MAX_CORRECTIONS = 4
 
 
-class Verdict(Struct):
-    """What a correction `function(data, problem, verdict)` answers."""
+class Request(Struct):
+    """What a correction `function(data, problem, request)` answers."""
 
     solve_again: bool = False
 
@@ -22,29 +22,29 @@ class Verdict(Struct):
 class _Corrected(Struct):
     solver: Hooks
     corrections: Hooks
-    verdict: Verdict
+    request: Request
 
 
 def with_corrections(solver: Hook, corrections: Sequence[Hook]) -> Hook:
     """Return the hook that solves, and solves again while any correction asks."""
     if not corrections:
         return solver
-    hooks = link(corrections, Problem, Verdict)
-    return Hook(_solve_and_correct, _Corrected(solver=link([solver]), corrections=hooks, verdict=Verdict()))
+    hooks = link(corrections, Problem, Request)
+    return Hook(_solve_and_correct, _Corrected(solver=link([solver]), corrections=hooks, request=Request()))
 
 
 def _solve_and_correct(corrected: _Corrected, problem: Problem) -> None:
     call(corrected.solver, 0, problem)
     at_rest = False
-    for _ in range(_MOST_CORRECTIONS):
+    for _ in range(_MAX_CORRECTIONS):
         if problem.outcome != SOLVED:
             if at_rest:
                 return
             at_rest = True  # Rows that were written about another velocity may be all that is in the way.
             for joint in range(len(problem.solution)):
                 problem.solution[joint] = 0.0
-        corrected.verdict.solve_again = False
-        call_all(corrected.corrections, problem, corrected.verdict)
-        if not corrected.verdict.solve_again:
+        corrected.request.solve_again = False
+        call_all(corrected.corrections, problem, corrected.request)
+        if not corrected.request.solve_again:
             return
         call(corrected.solver, 0, problem)

@@ -5,7 +5,7 @@ A step is `measure`, `assemble`, `solve`. IK repeats them until it converges, an
 
 import functools
 import itertools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -190,7 +190,7 @@ def arm_length(robot: Robot, tasks: Sequence[Task]) -> float:
 
 
 def _new_context(robot: Robot, traits: Sequence[Traits], dt: float, *, servoing: bool) -> Context:
-    def tightest(limits: Iterable[Array | None]) -> Array:
+    def tightest(*limits: Array | None) -> Array:
         given = [each for each in limits if each is not None and servoing]
         return np.asarray(np.min([np.full(robot.dof, np.inf), *given], axis=0))
 
@@ -199,9 +199,11 @@ def _new_context(robot: Robot, traits: Sequence[Traits], dt: float, *, servoing:
         kinematics=new_kinematics(tree_of(robot), robot.dof),
         servoing=servoing,
         dt=dt,
+        period=dt,
+        longest_period=dt,
         velocity=np.zeros(robot.dof),
-        acceleration_limit=tightest(each.acceleration_limit for each in traits),
-        jerk_limit=tightest(each.jerk_limit for each in traits),
+        acceleration_limit=tightest(*(each.acceleration_limit for each in traits)),
+        jerk_limit=tightest(*(each.jerk_limit for each in traits)),
         margin=np.max([np.zeros(robot.dof), *margins], axis=0),
     )
 

@@ -116,6 +116,9 @@ def measure_errors(stack: TaskStack, context: Context, problem: Problem) -> floa
         for row in range(stack.first_row[task], stack.first_row[task + 1]):
             if context.jogging:
                 problem.row_lower[row] = problem.row_upper[row] = 0.0
+            elif context.latency > 0:
+                problem.row_lower[row] += stack.feedforward[row] * context.latency
+                problem.row_upper[row] += stack.feedforward[row] * context.latency
             stack.error[row] = clip(0.0, problem.row_lower[row], problem.row_upper[row])
             square = stack.error[row] ** 2
             squared_error += stack.weight[row] * square

@@ -5,26 +5,37 @@ from typing import Any
 import numpy as np
 
 from qpik.backends.native import bind_native
-from qpik.checks import FLOAT, as_shape, copy_into, require_finite
-from qpik.compiled import Memories, Saved, bind_kernel
+from qpik.checks import FLOAT, as_array, as_shape, copy_into, positive, require_finite
+from qpik.compiled import Memories, Saved, bind_kernel, link
+from qpik.errors import InputError
 from qpik.qp.braking import planned_braking
 from qpik.qp.formulation import Formulation
 from qpik.qp.problem import BindBackend
 from qpik.qp.targets import PoseTarget
+from qpik.servo.gap import after_gap
+from qpik.servo.goal_search import GoalSearch
+from qpik.servo.kept_path import bind_path_rows
+from qpik.servo.lookahead import new_lookahead
 from qpik.servo.loop import NO_TICK, new_loop
+from qpik.servo.move_goal import MoveGoal
 from qpik.servo.recovery import Recovery
 from qpik.servo.settings import Settings
-from qpik.servo.stages.measure import Measurement
+from qpik.servo.stages.measure import new_measurement
 from qpik.servo.stages.project import Projection
 from qpik.servo.stages.rates import new_rate_limits
 from qpik.servo.stages.reference import new_reference
 from qpik.servo.stages.report import new_output
+from qpik.servo.stages.set_point import new_follower
 from qpik.servo.stages.solve import Fading
+from qpik.servo.stages.verify import bind_verification
 from qpik.servo.tick import Stages, tick
+from qpik.servo.timed_move import new_mover
 from qpik.servo.tool_speed import new_tool_speed
 from qpik.servo.window import new_window
 from qpik.simulation.results import Step, pack_step
 from qpik.status import BAD_INPUT, STATUSES
+from qpik.terms.constraints.acceleration_limit import AccelerationLimit
+from qpik.terms.constraints.jerk_limit import JerkLimit
 from qpik.terms.defaults import narrowed
 
 
@@ -34,6 +45,13 @@ class Binding:
     def __init__(self, settings: Settings, bind_backend: BindBackend) -> None:
         terms, rows = settings.terms, sum(len(task.units) for task in settings.terms.tasks)
         robot, native = narrowed(settings.robot, terms.constraints), bind_backend is bind_native
+        own = (
+            [AccelerationLimit(robot.acceleration_limit)]
+            if np.isfinite(robot.acceleration_limit).any()
+            else []
+        )
+        limits = [*own, *([JerkLimit(robot.jerk_limit)] if np.isfinite(robot.jerk_limit).any() else [])]
+        self.settings, terms = settings, terms._replace(constraints=(*terms.constraints, *limits))
         self.formulation = formulation = Formulation(
             robot,
             terms,
@@ -53,31 +71,43 @@ class Binding:
         self.takes_pose = isinstance(target, PoseTarget) and not others
         self._pose = target.value if self.takes_pose else np.zeros((0, 0))
         smooths = any(traits.limits_rates for _, traits in formulation.constraints)
-        self.window = new_window(robot) if smooths else None
-        tool = new_tool_speed(formulation, smooths=smooths)
-        self.recovery = recovery = Recovery(settings, formulation, loop) if settings.recover else None
+        self.window, tool = new_window(robot), new_tool_speed(formulation, smooths=smooths)
+        length, search = formulation.stack.length, GoalSearch(settings, formulation)
+        hinge_tolerance = min(settings.rotation_tolerance, settings.position_tolerance / length)
+        tolerance = np.where(robot.prismatic, settings.position_tolerance, hinge_tolerance)
+        mover = new_mover(robot, formulation.context, tolerance, tool)
+        self.goal = MoveGoal(search, mover, loop)
+        self.recovery = recovery = Recovery(settings, formulation, loop, search) if settings.recover else None
+        ahead = new_lookahead(formulation.problem, tool, self.window, keep_path=settings.keep_path)
         output, self._cuts = new_output(robot.dof, rows, len(terms.tasks))
         self.stages = Stages(
             loop=loop,
-            measurement=Measurement(
-                pose=self._pose,
-                position_tolerance=settings.position_tolerance,
-                rotation_tolerance=settings.rotation_tolerance,
+            measurement=new_measurement(settings, loop, self._pose),
+            reference=new_reference(
+                recovery.hook if recovery else None, self.goal.hook, mover, keep_path=settings.keep_path
             ),
-            reference=new_reference(recovery.hook if recovery else None, keep_path=settings.keep_path),
             fading=Fading(),
-            rates=new_rate_limits(formulation, tool, self.window),
-            projection=Projection(outside_backend=not native, smooths=smooths, tool=tool),
+            rates=new_rate_limits(tool, ahead, self.window if smooths else None),
+            projection=Projection(
+                outside_backend=not native,
+                smooths=smooths,
+                tool=tool,
+                keep_path=link([bind_path_rows(ahead)] * (smooths and settings.keep_path)),
+            ),
+            verification=bind_verification(formulation, self.window, tool, smooths=smooths),
+            follower=new_follower(robot, length, self.window, smooths=smooths),
             output=output,
         )
         self._values, self._tick = output.values, bind_kernel(tick, self.stages)
-        self._memories = Memories(self.stages, *([recovery.state] if recovery else []))
+        self._memories = Memories(self.stages, self.goal.state, *([recovery.state] if recovery else []))
 
-    def command(self, q: Any, mode: int, pose: Any = None) -> Step:
+    def command(self, q: Any, mode: int, dt: float | None, pose: Any = None) -> Step:
         """Run one tick on the targets or twists that are in place, or on `pose`, a 2-D array of doubles."""
         if not (type(q) is np.ndarray and q.dtype == FLOAT and q.ndim == 1):
             q = as_shape(q, self.formulation.q.shape, "q")
-        status = self._tick(mode, q, self._pose if pose is None else pose)
+        if dt is not None and (dt := positive(dt, "dt")) > self.stages.measurement.longest_gap:
+            return self._after_gap(q, mode, dt, pose)
+        status = self._tick(mode, dt or 0.0, q, self._pose if pose is None else pose)
         if status == BAD_INPUT:
             copy_into(self.formulation.q, q, "q")
             if pose is not None:
@@ -85,6 +115,15 @@ class Binding:
             require_finite(self.formulation.stack.feedforward, "twist")
             self.formulation.refuse_input("q")
         return pack_step(self._values, self._cuts, STATUSES[status])
+
+    def _after_gap(self, q: Any, mode: int, gap: float, pose: Any) -> Step:
+        saved = self.save()
+        self.load(after_gap(saved, as_array(q, self.formulation.q.shape, "q"), gap, self.stages))
+        try:
+            return self.command(q, mode, self.settings.dt, pose)
+        except InputError:
+            self.load(saved)
+            raise
 
     def save(self) -> Saved:
         """Return a copy of all that is carried between ticks."""

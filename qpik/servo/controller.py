@@ -20,7 +20,8 @@ from qpik.qp.task_stack import Gains
 from qpik.qp.term import Constraint, Cost, Task
 from qpik.servo.binding import Binding
 from qpik.servo.explanation import Explanation, explain
-from qpik.servo.loop import JOG, STEP, STOP, TRACK
+from qpik.servo.loop import JOG, MOVE_TO_JOINTS, MOVE_TO_TARGET, STEP, STOP, TRACK
+from qpik.servo.move_goal import read_joints
 from qpik.servo.settings import Settings
 from qpik.servo.stored import Stored, restore, store
 from qpik.servo.twists import Twists, check_along
@@ -35,12 +36,13 @@ if TYPE_CHECKING:
 
 _DEFAULT_DAMPER = JointDamper(repel=False)
 _GAIN = 20.0  # In 1/s: the tool settles in a quarter of a second.
+_LONGEST_LATENCY = 5.0  # In s. More is a slip of units.
 
 
 class Servo:
     """A reactive velocity controller. Give each control loop its own: it keeps state between ticks.
 
-    Every command is finite and within the robot's position and velocity limits.
+    Every command is finite and within all of the robot's limits.
 
     Args:
         robot: The robot.
@@ -48,6 +50,8 @@ class Servo:
         tasks: What to achieve. The default is one `PoseTask` on the tip.
         costs: What to prefer. The default is `Manipulability`. A `VelocityNorm` is added if there is none.
         constraints: Limits beside the robot's own and `damper`.
+        latency: The time in s from a command to its effect in the measured q: the arm's delay plus its lag,
+            as `qpik.measure_latency` gives it. Servo then works from where the commands in flight lead.
         backend: "native", the name of an installed qpsolvers solver, or a `Backend` of your own.
         recover: On a stall, find a configuration that meets the target and steer round to it. The tool
             then leaves the straight line.
@@ -72,6 +76,7 @@ class Servo:
         tasks: Iterable[Task] | Task | None = None,
         costs: Iterable[Cost] | Cost | None = None,
         constraints: Iterable[Constraint] | Constraint | None = (),
+        latency: float = 0.0,
         backend: str | Backend | Solve = "native",
         recover: bool = False,
         keep_path: bool = False,
@@ -103,7 +108,12 @@ class Servo:
             recover=flag(recover, "recover"),
             position_tolerance=positive(position_tolerance, "position_tolerance"),
             rotation_tolerance=positive(rotation_tolerance, "rotation_tolerance"),
+            latency=positive(latency, "latency", zero=True),
         )
+        if latency > _LONGEST_LATENCY:
+            raise InputError(
+                f"latency is {latency:g} s, and the most is {_LONGEST_LATENCY:g}. Give it in s, not ms."
+            )
         self._prepare()
 
     @property
@@ -116,7 +126,15 @@ class Servo:
         """The control period, in s."""
         return self._settings.dt
 
-    def step(self, q: ArrayLike, target: Any, *, twist: ArrayLike | None = None, along: str = "base") -> Step:
+    def step(
+        self,
+        q: ArrayLike,
+        target: Any,
+        *,
+        twist: ArrayLike | None = None,
+        along: str = "base",
+        dt: float | None = None,
+    ) -> Step:
         """Return the command that moves the robot from `q`, (dof,), toward `target`.
 
         Args:
@@ -124,6 +142,8 @@ class Servo:
             target: A (4, 4) pose in the base frame. With several tasks, one target for each.
             twist: The velocity of a moving target, fed forward. It has the form that `jog` takes.
             along: Whose axes `twist` is along: "base" or "tool".
+            dt: The time since the last call, in s, for a loop that misses its period. Limits then hold in
+                real time. After a gap of over 0.1 s and ten periods, the servo starts again.
         """
         binding = self._binding
         if twist is not None:
@@ -131,27 +151,55 @@ class Servo:
         elif along != "base":
             check_along(along)
         if binding.takes_pose and type(target) is np.ndarray and target.dtype == FLOAT and target.ndim == 2:
-            return binding.command(q, STEP if twist is None else TRACK, target)
+            return binding.command(q, STEP if twist is None else TRACK, dt, target)
         binding.formulation.write_targets(target)
-        return binding.command(q, STEP if twist is None else TRACK)
+        return binding.command(q, STEP if twist is None else TRACK, dt)
 
-    def jog(self, q: ArrayLike, twist: ArrayLike, *, along: str = "base") -> Step:
-        """Return the command that gives the tool a (6,) twist: m/s, then rad/s.
+    def jog(self, q: ArrayLike, twist: ArrayLike, *, along: str = "base", dt: float | None = None) -> Step:
+        """Return the command that gives the tool a (6,) twist: m/s, then rad/s. The other axes hold.
 
         Args:
             q: The joint positions now.
             twist: With several tasks, one for each. A task also takes one number for each of its rows.
             along: Whose axes `twist` is along: "base" or "tool".
+            dt: As for `step`.
         """
         self._twists.write(twist, along, q)
-        return self._binding.command(q, JOG)
+        return self._binding.command(q, JOG, dt)
 
-    def stop(self, q: ArrayLike) -> Step:
+    def move(self, q: ArrayLike, goal: Any, *, dt: float | None = None) -> Step:
+        """Return the next command of the quickest motion to `goal`, on which all joints arrive together.
+
+        The tool does not keep to a straight line. The goal may change on any tick.
+
+        Args:
+            q: The joint positions now.
+            goal: (dof,) joint positions, or a mapping from all their names; the step's errors are then the
+                largest gaps of a slider and of a hinge. Or a target as for `step`, which is met by the
+                configuration that can be reached soonest.
+            dt: As for `step`.
+        """
+        binding = self._binding
+        if read_joints(goal, self.robot, binding.goal.joints):
+            return binding.command(q, MOVE_TO_JOINTS, dt)
+        try:
+            binding.formulation.write_targets(goal)
+        except InputError as error:
+            raise InputError(f"goal must be {self.robot.dof} joint positions, or a target: {error}") from None
+        return binding.command(q, MOVE_TO_TARGET, dt)
+
+    def stop(self, q: ArrayLike, *, dt: float | None = None) -> Step:
         """Return the next command of the quickest stop within the limits. Call it until it is "stopped"."""
-        return self._binding.command(q, STOP)
+        return self._binding.command(q, STOP, dt)
 
     def run(
-        self, q0: ArrayLike, target: Any, timeout: float = 15.0, *, qd0: ArrayLike | None = None
+        self,
+        q0: ArrayLike,
+        target: Any,
+        timeout: float = 15.0,
+        *,
+        qd0: ArrayLike | None = None,
+        move: bool = False,
     ) -> Motion:
         """Simulate a move until it arrives or stalls, on a copy, so that a live loop is not disturbed.
 
@@ -160,16 +208,19 @@ class Servo:
             target: As for `step`. A `Trajectory` may stand for a pose; it is followed to its end.
             timeout: The longest robot time to simulate, in s, after the end of any trajectory.
             qd0: The velocity at the start. The default is rest.
+            move: Call `move` on each tick, and not `step`. Then `target` is its goal.
         """
         start, timeout = as_array(q0, (self.robot.dof,), "q0"), positive(timeout, "timeout", zero=True)
         twin = copy.copy(self)
         twin.reset(qd0)
-        targets = self._binding.formulation.per_task(target, "target")
+        targets = () if flag(move, "move") else self._binding.formulation.per_task(target, "target")
         duration = max((each.duration for each in targets if isinstance(each, Trajectory)), default=0.0)
         still = [np.zeros(len(task.units)) for task in self._settings.terms.tasks]
 
         def follow(time: float, q: Array) -> Step:
-            twin._binding.formulation.context.time = time
+            twin._binding.stages.measurement.time = time
+            if move:
+                return twin.move(q, target)
             if not duration:
                 return twin.step(q, target)
             # The twist at mid-tick is, to second order, the mean over the tick.
@@ -192,7 +243,7 @@ class Servo:
             self._scratch = Binding(self._settings, choose_backend("native"))
         self._scratch.load(self._binding.save())
         self._scratch.formulation.write_targets(target)
-        self._scratch.command(q, STEP)
+        self._scratch.command(q, STEP, None)
         return standard_form(self._scratch.formulation.problem)
 
     def explain(self) -> Explanation:

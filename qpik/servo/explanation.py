@@ -29,7 +29,8 @@ class Explanation:
     Attributes:
         active: Constraints that the command just meets, so that they shaped it.
         relaxed: Tasks that got less than they asked for, and constraints that do not hold.
-        conflicting: After an infeasible step: constraints that cannot all hold, with none to spare.
+        conflicting: After an infeasible step: constraints that cannot all hold, with none to spare. After
+            bad feedback: the joint and its reading.
     """
 
     active: tuple[str, ...] = ()
@@ -56,6 +57,14 @@ def explain(binding: Binding) -> Explanation:
     if loop.command.outcome == NO_TICK:
         return Explanation()
     robot, command = formulation.setup.robot, loop.last.velocity
+    if (joint := formulation.report.bad_joint) >= 0:
+        own = binding.settings.robot
+        span = f"{own.lower[joint]:g} to {own.upper[joint]:g}"
+        return Explanation(
+            conflicting=(
+                f"feedback: {own.joint_names[joint]} reads {loop.reading[joint]:g}, far outside {span}",
+            )
+        )
     limits = list(_limits(binding))
     active = list(_rate_limits(binding))
     relaxed: list[str] = []
@@ -66,8 +75,12 @@ def explain(binding: Binding) -> Explanation:
     if formulation.report.speed_limited:
         active += [each.name for each, traits in formulation.constraints if traits.tool_speed]
 
+    if formulation.report.held_back:
+        watched = (each.name for each, traits in formulation.constraints if traits.tool_speed or traits.scene)
+        active.append(f"a way to stop, for {' and '.join(watched)}")
+
     outside = np.maximum(robot.lower - loop.q, loop.q - robot.upper)
-    for joint in np.flatnonzero(outside > 0):
+    for joint in np.flatnonzero(outside > 0).tolist():
         unit = "m" if robot.prismatic[joint] else "rad"
         relaxed.append(f"position limit: {robot.joint_names[joint]} is {outside[joint]:.3g} {unit} past it")
     stack, tasks = formulation.stack, formulation.setup.tasks
@@ -111,6 +124,11 @@ def _limits(binding: Binding) -> Iterator[_Limit]:
                 (maximum < upper[joint], maximum, (-np.inf, maximum)),
             ):
                 kind = "velocity limit" if abs(bound) == robot.velocity_limit[joint] else "position limit"
+                if (
+                    np.isfinite(robot.envelope_deceleration[joint])
+                    and abs(bound) < robot.velocity_limit[joint]
+                ):
+                    kind = "velocity envelope"
                 if tighter:
                     yield _Limit(f"{kind if own else name}: {joint_name}", unit[joint], *sides)
         for row in range(first_row, pipeline.rows_after[index]):
@@ -143,10 +161,8 @@ def _final_limits(binding: Binding) -> Iterator[_Limit]:
             name = owners[task_row] if task_row >= 0 else "keep_path"
             yield _Limit(name, problem.matrix[row], problem.row_lower[row], problem.row_upper[row])
     rates = " and ".join(each.name for each, traits in formulation.constraints if traits.limits_rates)
-    if binding.window is None:
-        return
-    for joint, name in enumerate(formulation.setup.robot.joint_names):
-        sides = binding.window.bounds[:, joint]
+    for joint, name in enumerate(formulation.setup.robot.joint_names if rates else ()):
+        sides = binding.window.slowest[joint], binding.window.fastest[joint]
         yield _Limit(f"{rates}: {name}", np.eye(len(problem.lower))[joint], sides[0], sides[1])
 
 

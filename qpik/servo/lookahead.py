@@ -12,12 +12,13 @@ import math
 import numpy as np
 
 from qpik.backends.native import bind_native
-from qpik.compiled import Hooks, Struct, Vector, call, kernel, link
+from qpik.compiled import Hooks, Struct, Vector, call, inline, kernel, link
 from qpik.qp.braking import approach_speed, planned_braking
 from qpik.qp.formulation import measure, solve_with
 from qpik.qp.problem import Problem, clip, copy_vector, new_problem, row_value
 from qpik.servo.loop import JOG, TRACK, Loop
 from qpik.servo.tool_speed import ToolSpeed, speed_scale
+from qpik.servo.window import Window
 from qpik.status import SOLVED
 
 # The time in s over which the change of J is sampled.
@@ -26,6 +27,10 @@ _PROBE = 1e-4
 _SELF_MOTION = 0.015
 # The least damping of the turn, over the arm's length squared.
 _TURN_DAMPING = 1e-5
+# In rad: how far the joints' direction may turn within their delay. A kept path must not cut the corner.
+_LARGEST_TURN, _LARGEST_KEPT_TURN = 0.5, 0.18
+# A joint that has less than this fraction of the fastest one's speed can stop while the others go on.
+_MINOR = 0.1
 # In rad/s: slower than this, the turn is rounding noise.
 _STILL = 1e-3
 # In s: a time to go that stands for no end.
@@ -36,6 +41,8 @@ class Lookahead(Struct):
     """The workspace of `look_ahead`."""
 
     tool: ToolSpeed
+    window: Window
+    keep_path: bool
     feedforward: Vector  # The part of the command that follows the feed-forward twist.
     command_bend: Vector  # J̇ q̇ for this command, by row.
     bend: Vector  # And for the last command.
@@ -44,12 +51,14 @@ class Lookahead(Struct):
     turn: Vector  # The joints' acceleration that keeps the tool's velocity as it is: J q̈ = −J̇ q̇.
 
 
-def new_lookahead(problem: Problem, tool: ToolSpeed) -> Lookahead:
+def new_lookahead(problem: Problem, tool: ToolSpeed, window: Window, *, keep_path: bool) -> Lookahead:
     dof, rows = len(problem.lower), problem.task_rows
     turning = new_problem(dof, rows, rows)
     turning.rows = rows
     return Lookahead(
         tool=tool,
+        window=window,
+        keep_path=keep_path,
         feedforward=np.zeros(dof),
         command_bend=np.zeros(rows),
         bend=np.zeros(rows),
@@ -67,6 +76,8 @@ def look_ahead(ahead: Lookahead, loop: Loop) -> None:
     _sample_bends(ahead, loop)
     time_to_go = loop.steering.time_to_go if loop.steering.active else _time_to_go(ahead, loop)
     fastest, fraction = _speed_for_turn(ahead, loop), 1.0
+    if ahead.keep_path:
+        time_to_go = min(time_to_go, _time_to_limit(ahead, loop))
     for joint in range(len(velocity)):
         speed = abs(velocity[joint])
         if speed > 0:
@@ -77,6 +88,19 @@ def look_ahead(ahead: Lookahead, loop: Loop) -> None:
     for joint in range(len(velocity)):
         slowed = ahead.feedforward[joint] + fraction * velocity[joint]
         velocity[joint] = clip(slowed, problem.lower[joint], problem.upper[joint])
+
+
+@inline
+def _time_to_limit(ahead: Lookahead, loop: Loop) -> float:
+    """Return how soon the command takes a joint to a limit. On a kept path, all may have to stop there."""
+    fastest, time = 0.0, math.inf
+    for speed in loop.command.velocity:
+        fastest = max(fastest, abs(speed))
+    for joint, speed in enumerate(loop.command.velocity):
+        if abs(speed) > _MINOR * fastest:
+            wall = ahead.window.upper[joint] if speed > 0 else ahead.window.lower[joint]
+            time = min(time, max((wall - loop.q[joint]) / speed, 0.0))
+    return time
 
 
 @kernel
@@ -151,7 +175,8 @@ def _speed_for_turn(ahead: Lookahead, loop: Loop) -> float:
     for row in range(problem.task_rows):
         turning.row_lower[row] = turning.row_upper[row] = -ahead.bend[row]
         minimum = _TURN_DAMPING * stack.length**2 / (lightest * stack.weight[row])
-        turning.compliance[row] = max(problem.compliance[row], minimum)
+        # A kept path is followed exactly, however much the tasks are damped.
+        turning.compliance[row] = minimum if ahead.keep_path else max(problem.compliance[row], minimum)
     call(ahead.solver, 0, turning)
     if turning.outcome != SOLVED or speed < _STILL:
         return math.inf
@@ -166,5 +191,6 @@ def _speed_for_turn(ahead: Lookahead, loop: Loop) -> float:
         longest_delay = max(longest_delay, delay)
     for joint in range(len(ahead.turn)):
         ahead.turn[joint] = turning.solution[joint] / max(load / 2, 1.0)
+    largest = _LARGEST_KEPT_TURN if ahead.keep_path else _LARGEST_TURN
     # The turn grows with the square of the speed, and must not outrun the joints' delay either.
-    return speed * min(1 / math.sqrt(load), speed / (2 * longest_delay * sharpest))
+    return speed * min(1 / math.sqrt(load), largest * speed / (longest_delay * sharpest))

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from qpik.compiled import Hooks, Memory, Struct, Vector, inline, kernel
+from qpik.compiled import Hooks, Matrix, Memory, Struct, Vector, inline, kernel
 from qpik.qp.formulation import Formulation, Pipeline
 
-# What a tick is asked to do.
-STEP, TRACK, JOG, STOP = range(4)
+# What a tick is asked to do. Those before JOG have targets. TRACK has twists too.
+STEP, TRACK, MOVE_TO_TARGET, JOG, MOVE_TO_JOINTS, STOP = range(6)
 # The outcome while the workspace holds no finished tick.
 NO_TICK = -1
 
@@ -17,6 +17,7 @@ class Command(Struct):
     velocity: Vector
     pursuing: bool = False  # It leads somewhere, and is not just a wish to rest.
     adjusted: bool = False  # It is no longer the answer of the QP in the workspace.
+    timed: bool = False  # It already keeps to the limits on acceleration and jerk.
     brake: Vector  # What to send if the QP has no answer.
     outcome: int = NO_TICK  # Of the last QP.
 
@@ -28,6 +29,10 @@ class LastCommand(Memory):
     acceleration: Vector
     jerk: Vector
     arrived: bool = False
+    deflected: bool = False
+    steered: bool = False  # It served a waypoint.
+    mode: int = STOP
+    uneven: bool = False  # The caller has timed a tick, so later ones may be of any length.
 
 
 class Progress(Memory):
@@ -49,6 +54,7 @@ class Steering(Memory):
     waypoint: Vector
     time_to_go: float = 0.0  # In s: the gap to the waypoint over the speed.
     searching: bool = False  # Recovery is looking for one.
+    refusal: int = 0  # The status with which IK gave up on a move's target, or 0.
 
 
 class Loop(Struct):
@@ -57,7 +63,10 @@ class Loop(Struct):
     native: Hooks  # The native solver, for the QPs that lead up to the backend's.
     pipeline: Pipeline
     mode: int = STEP
-    q: Vector  # Where this tick's command starts.
+    reading: Vector  # The caller's q.
+    measured: Vector  # The same, with whole turns put right.
+    q: Vector  # Where this tick's command starts: past the commands that are still in flight.
+    errors: Matrix  # Of each task where the robot is measured to be, in m and rad.
     command: Command
     last: LastCommand
     progress: Progress
@@ -69,7 +78,10 @@ def new_loop(formulation: Formulation, native: Hooks) -> Loop:
     return Loop(
         native=native,
         pipeline=formulation.pipeline,
+        reading=np.zeros(dof),
+        measured=np.zeros(dof),
         q=np.zeros(dof),
+        errors=np.zeros((len(formulation.targets), 2)),
         command=Command(velocity=np.zeros(dof), brake=np.zeros(dof)),
         last=LastCommand(
             velocity=formulation.context.velocity, acceleration=np.zeros(dof), jerk=np.zeros(dof)
@@ -77,6 +89,11 @@ def new_loop(formulation: Formulation, native: Hooks) -> Loop:
         progress=Progress(heading=np.zeros(rows)),
         steering=Steering(waypoint=np.zeros(dof)),
     )
+
+
+@inline
+def is_move(mode: int) -> bool:
+    return mode in (MOVE_TO_TARGET, MOVE_TO_JOINTS)
 
 
 @inline

@@ -7,7 +7,7 @@ import math
 
 from qpik.compiled import kernel
 from qpik.qp.problem import clip, row_value
-from qpik.servo.loop import STOP, Loop
+from qpik.servo.loop import STOP, Loop, is_move
 
 # A compliance that makes a task's row count for nothing, for a way through joint space.
 _IGNORED = 1e3
@@ -25,9 +25,10 @@ def centre_objective(loop: Loop) -> None:
         problem.gradient[joint] = -problem.weight[joint] * velocity[joint]
     for row in range(problem.rows):
         of_task, soft = row < problem.task_rows, problem.compliance[row] > 0
+        of_cost = row < pipeline.rows_after[0]
         if of_task or (soft and problem.row_lower[row] == problem.row_upper[row]):
             problem.row_lower[row] = problem.row_upper[row] = row_value(problem, row, velocity)
             if of_task and (not soft or loop.steering.active):
                 problem.compliance[row] = _IGNORED if loop.steering.active else _STIFF
-        elif problem.slack_of[row] >= 0 or (loop.mode == STOP and soft):
+        elif problem.slack_of[row] >= 0 or (soft and (loop.mode == STOP or (is_move(loop.mode) and of_cost))):
             problem.row_lower[row], problem.row_upper[row] = -math.inf, math.inf

@@ -9,45 +9,30 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from qpik.backends.native import bind_native
-from qpik.compiled import Array, Hook, Hooks, Memory, Struct, call, compile_kernel, link, python_hook
-from qpik.ik.search import run_search
-from qpik.ik.workspace import Settings as SearchSettings
-from qpik.ik.workspace import Workspace
-from qpik.model.access import description_of
+from qpik.compiled import Array, Hook, Hooks, Memory, Struct, call, link, python_hook
 from qpik.planning.detour import Detour, Route
 from qpik.qp.formulation import Formulation
-from qpik.qp.term import traits_of
 from qpik.servo.goal_cost import GoalCost
+from qpik.servo.goal_search import FAR, GoalSearch
 from qpik.servo.loop import TRACK, Loop
 from qpik.servo.settings import Settings
 from qpik.servo.stages.progress import restart
-from qpik.status import SOLVED
-from qpik.terms.constraints.lock_joints import LockJoints
-from qpik.terms.defaults import complete_terms
 
 # Recovery starts when progress falls below this, well before the arm would come to rest.
 _SLOW = 0.15
 _UNDER_WAY = 0.6  # A search is called off only above this, or it would start over and over.
-# A tick has one search for each of these many s of its period, of this many iterations, so that none is late.
-_TIME_FOR_A_SEARCH, _MAX_SEARCHES_A_TICK, _ITERATIONS = 0.002, 10, 24
-# In m and rad: a goal is met this well, and ten times better than the servo asks, so that it counts there.
-_TOLERANCE = 1e-5
+# A tick has one search for each of these many s of its period, so that none is late.
+_TIME_FOR_A_SEARCH, _MAX_SEARCHES_A_TICK = 0.002, 10
 # The best of this many goals is taken, or of those that this many searches find.
 _CANDIDATES, _SEARCHES_TO_COMPARE = 12, 100
-# It gives up after this many searches with no goal, or this many goals that it failed to reach...
+# It gives up after this many searches with no goal, or this many goals that it failed to reach.
 _SEARCHES_TO_GIVE_UP, _ATTEMPTS = 1000, 5
-# ...until an error changes by this many m or rad.
-_TARGET_MOVED = 0.01
 # A detour may lead to any goal that costs no more than this above the best, times the attempts so far.
 _GOAL_SPREAD = 2.0
 # A waypoint is passed within this many rad.
 _NEAR = 0.02
 # Steering is stuck if, in this many s, it neither gains this many rad nor halves the gap.
 _PATIENCE, _HEADWAY = 1.0, 1e-3
-# A target that moves the goal by more than this in a tick is a new one. One that keeps moving is handed
-# back to pose servoing within this of the goal.
-_FAR = 0.25
 
 
 @dataclass
@@ -85,30 +70,17 @@ def _update_if_needed(guard: _Guard, loop: Loop) -> None:
 class Recovery:
     """Chooses a servo's waypoint. The reference stage calls `hook` at the start of each tick."""
 
-    def __init__(self, settings: Settings, formulation: Formulation, loop: Loop) -> None:
+    def __init__(self, settings: Settings, formulation: Formulation, loop: Loop, search: GoalSearch) -> None:
         self.state, self._trigger = RecoveryState(), _Trigger()
         self.hook = Hook(
             _update_if_needed, _Guard(trigger=self._trigger, update=link([python_hook(self._update)]))
         )
         self._servo, self._loop, self._dt = formulation, loop, settings.dt
-        robot = formulation.setup.robot
-        constraints = [each for each in settings.constraints if traits_of(each, robot).margin is None]
-        base = description_of(robot).mobile_base
-        if base is not None and base.kind == "differential":  # It cannot follow a straight joint path.
-            constraints.append(LockJoints(base.joints))
-        terms = complete_terms(robot, settings.terms.tasks, None, constraints, servoing=False)
-        tolerances = (
-            min(each / 10, _TOLERANCE) for each in (settings.position_tolerance, settings.rotation_tolerance)
-        )
-        self._ik = Workspace(
-            robot, terms, bind_native, SearchSettings(next(tolerances), next(tolerances), max_searches=1)
-        )
-        self._ik.search.max_iterations = _ITERATIONS
-        self._search = compile_kernel(run_search)
+        robot, self._search = formulation.setup.robot, search
         self._searches_a_tick = min(max(round(settings.dt / _TIME_FOR_A_SEARCH), 1), _MAX_SEARCHES_A_TICK)
         self._cost = GoalCost(robot, formulation)
-        scenes = [traits.scene for _, traits in self._ik.formulation.constraints if traits.scene]
-        self._detour = Detour(self._ik.formulation, scenes, settings.dt) if scenes else None
+        scenes = [traits.scene for _, traits in self._search.formulation.constraints if traits.scene]
+        self._detour = Detour(self._search.formulation, scenes, settings.dt) if scenes else None
 
     def _update(self) -> None:
         state, loop = self.state, self._loop
@@ -132,31 +104,24 @@ class Recovery:
         self.state.waypoints, self.state.route, self._loop.steering.active = [], None, False
         restart(self._loop.progress)
 
-    def _take_targets(self) -> None:
-        ik = self._ik.formulation
-        ik.context.time = self._servo.context.time
-        for (name, slot), given in zip(ik.targets.items(), self._servo.targets.values(), strict=True):
-            slot.write(given.value, name)
-
     def _look_for_goal(self) -> None:
         state, errors = self.state, self._servo.stack.error
         if state.failed_errors is not None:
-            if not self._loop.progress.stalled or np.abs(errors - state.failed_errors).max() < _TARGET_MOVED:
+            if not self._loop.progress.stalled or not self._search.targets_moved(state.failed_errors):
                 return
             vars(state).update(vars(RecoveryState()))
         if not state.searching:
             state.searching, state.searches, state.candidates = True, 0, []
-        q, search = self._loop.q - self._loop.last.velocity * self._dt, self._ik.search
-        self._take_targets()
+        q = self._loop.q
+        self._search.take_targets()
         for _ in range(self._searches_a_tick):
-            self._ik.formulation.q[:] = q
-            search.resumes, search.starts.random.state = True, state.draws
-            if self._search(search, False)[0] == SOLVED:
-                state.candidates.append((self._cost(q, search.best), search.best.copy()))
-            state.searches, state.draws = state.searches + 1, search.starts.random.state
+            goal, state.draws = self._search.at_random(q, state.draws)
+            state.searches += 1
+            if goal is not None:
+                state.candidates.append((self._cost(q, goal), goal))
 
         enough = len(state.candidates) >= _CANDIDATES or state.searches >= _SEARCHES_TO_COMPARE
-        hopeless = self._ik.formulation.report.out_of_reach or state.attempts >= _ATTEMPTS
+        hopeless = self._search.formulation.report.out_of_reach or state.attempts >= _ATTEMPTS
         if hopeless or (state.searches >= _SEARCHES_TO_GIVE_UP and not state.candidates):
             state.searching, state.failed_errors = False, errors.copy()
             return
@@ -175,18 +140,14 @@ class Recovery:
         steering.waypoint[:], steering.active = waypoints[0], True
 
     def _steer(self) -> None:
-        state, search = self.state, self._ik.search
-        self._take_targets()
-        self._ik.formulation.q[:] = state.waypoints[-1]
-        search.resumes = False
-        status, _, _, iterations, _ = self._search(search, True)
-        moved = iterations > 0
-        leapt = moved and np.abs(search.best - state.waypoints[-1]).max() > _FAR
-        if self._loop.last.arrived or status != SOLVED or leapt:
+        state = self.state
+        self._search.take_targets()
+        goal = self._search.follow(state.waypoints[-1])
+        if goal is None or self._loop.last.arrived:
             self._cancel()
             return
-        if moved:
-            state.waypoints[-1] = search.best.copy()
+        if moved := goal is not state.waypoints[-1]:
+            state.waypoints[-1] = goal
             self._set_out(state.waypoints)
         if self._detour is not None and state.route is not None:
             waypoints = self._detour.advance(state.route)
@@ -203,5 +164,5 @@ class Recovery:
             state.least_gap, state.idle_time = gap, 0.0
         if len(state.waypoints) > 1 and gap < _NEAR:
             self._set_out(state.waypoints[1:])
-        elif state.idle_time > _PATIENCE or (moved and len(state.waypoints) == 1 and gap < _FAR):
+        elif state.idle_time > _PATIENCE or (moved and len(state.waypoints) == 1 and gap < FAR):
             self._hand_back()

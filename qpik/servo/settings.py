@@ -20,3 +20,4 @@ class Settings(NamedTuple):
     recover: bool
     position_tolerance: float
     rotation_tolerance: float
+    latency: float = 0.0

@@ -1,6 +1,6 @@
 """One control tick: its stages, in order."""
 
-from qpik.compiled import StridedMatrix, StridedVector, Struct
+from qpik.compiled import Hooks, StridedMatrix, StridedVector, Struct, call_all
 from qpik.servo.loop import Loop
 from qpik.servo.stages.measure import Measurement, measure_robot
 from qpik.servo.stages.progress import watch_progress
@@ -8,6 +8,7 @@ from qpik.servo.stages.project import Projection, project
 from qpik.servo.stages.rates import RateLimits, limit_rates
 from qpik.servo.stages.reference import Reference, choose_reference
 from qpik.servo.stages.report import Output, report
+from qpik.servo.stages.set_point import Follower, advance_set_point
 from qpik.servo.stages.solve import Fading, solve_tasks
 from qpik.status import BAD_INPUT
 
@@ -21,17 +22,21 @@ class Stages(Struct):
     fading: Fading
     rates: RateLimits
     projection: Projection
+    verification: Hooks
+    follower: Follower
     output: Output
 
 
-def tick(stages: Stages, mode: int, q: StridedVector, pose: StridedMatrix) -> int:
+def tick(stages: Stages, mode: int, period: float, q: StridedVector, pose: StridedMatrix) -> int:
     """Turn the input into a command in `stages.output`, and return the status."""
     loop = stages.loop
-    if not measure_robot(stages.measurement, loop, mode, q, pose):
+    if not measure_robot(stages.measurement, loop, mode, period, q, pose):
         return BAD_INPUT
     choose_reference(stages.reference, loop)
     solve_tasks(stages.fading, loop)
     watch_progress(loop)
     limit_rates(stages.rates, loop)
     project(stages.projection, loop)
-    return report(stages.output, loop)
+    call_all(stages.verification, loop)
+    advance_set_point(stages.follower, loop)
+    return report(stages.output, stages.follower.point.position, loop)

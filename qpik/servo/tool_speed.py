@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from qpik.compiled import Hook, Hooks, Matrix, Struct, Vector, call_all, inline, link
+from qpik.compiled import Hook, Hooks, Matrix, Struct, Vector, call_all, inline, kernel, link
 from qpik.model.kinematics import Kinematics, new_kinematics, place_bodies, write_jacobian
 from qpik.qp.context import Context
 from qpik.qp.formulation import Formulation
@@ -18,7 +18,9 @@ _HEADROOM, _SMOOTHED_HEADROOM = 0.999, 0.98
 class ToolSpeed(Struct):
     limits: Hooks  # Each lowers `scale` to suit `velocity`.
     headroom: float
+    kinematics: Kinematics
     velocity: Vector
+    midway: Vector
     scale: float = 1.0
 
 
@@ -26,7 +28,6 @@ class _Limit(Struct):
     frame: int
     maximum: Vector  # Linear, then angular.
     jacobian: Matrix
-    midway: Kinematics
 
 
 def new_tool_speed(formulation: Formulation, *, smooths: bool) -> ToolSpeed:
@@ -36,7 +37,6 @@ def new_tool_speed(formulation: Formulation, *, smooths: bool) -> ToolSpeed:
             frame=watched_frame(traits, formulation.setup),
             maximum=np.array(traits.tool_speed),
             jacobian=np.zeros((6, dof)),
-            midway=new_kinematics(formulation.context.kinematics.tree, dof),
         )
         for _, traits in formulation.constraints
         if traits.tool_speed is not None
@@ -44,33 +44,45 @@ def new_tool_speed(formulation: Formulation, *, smooths: bool) -> ToolSpeed:
     return ToolSpeed(
         limits=link([Hook(_lower_scale, each) for each in limits]),
         headroom=_SMOOTHED_HEADROOM if smooths else _HEADROOM,
+        kinematics=new_kinematics(formulation.context.kinematics.tree, dof),
         velocity=np.zeros(dof),
+        midway=np.zeros(dof),
     )
 
 
 @inline
 def speed_scale(tool: ToolSpeed, context: Context, velocity: Vector) -> float:
-    """Return the factor on `velocity` that just meets every limit. With no limit it is infinite."""
+    """Return the factor on `velocity` that just meets every limit. With no limit it is infinite.
+
+    It checks the speed now and at mid-tick, which is the mean speed over the tick.
+    """
+    if len(tool.limits.addresses) == 0:
+        return math.inf
+    for joint in range(len(velocity)):
+        tool.midway[joint] = context.kinematics.q[joint] + velocity[joint] * context.dt / 2
+    return min(
+        speed_scale_at(tool, context.kinematics.q, velocity), speed_scale_at(tool, tool.midway, velocity)
+    )
+
+
+@kernel
+def speed_scale_at(tool: ToolSpeed, q: Vector, velocity: Vector) -> float:
+    """Like `speed_scale`, for one instant at `q`."""
+    copy_vector(q, tool.kinematics.q)
+    copy_vector(velocity, tool.velocity)
     tool.scale = math.inf
-    if len(tool.limits.addresses):
-        copy_vector(velocity, tool.velocity)
-        call_all(tool.limits, tool, context)
+    call_all(tool.limits, tool)
     return tool.scale
 
 
-def _lower_scale(limit: _Limit, tool: ToolSpeed, context: Context) -> None:
-    """Check the speed now and at mid-tick, which is the mean speed over the tick."""
-    velocity = tool.velocity
-    for joint in range(len(velocity)):
-        limit.midway.q[joint] = context.kinematics.q[joint] + velocity[joint] * context.dt / 2
-    place_bodies(limit.midway)
-    for kinematics in (context.kinematics, limit.midway):
-        write_jacobian(kinematics, limit.frame, limit.jacobian, 0)
-        for part in range(2):
-            square = 0.0
-            for row in range(3 * part, 3 * part + 3):
-                rate = 0.0
-                for joint in range(len(velocity)):
-                    rate += limit.jacobian[row, joint] * velocity[joint]
-                square += rate * rate
-            tool.scale = min(tool.scale, limit.maximum[part] / math.sqrt(square))
+def _lower_scale(limit: _Limit, tool: ToolSpeed) -> None:
+    place_bodies(tool.kinematics)
+    write_jacobian(tool.kinematics, limit.frame, limit.jacobian, 0)
+    for part in range(2):
+        square = 0.0
+        for row in range(3 * part, 3 * part + 3):
+            rate = 0.0
+            for joint, velocity in enumerate(tool.velocity):
+                rate += limit.jacobian[row, joint] * velocity
+            square += rate * rate
+        tool.scale = min(tool.scale, limit.maximum[part] / math.sqrt(square))

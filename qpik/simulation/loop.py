@@ -20,7 +20,10 @@ def simulate(
         positions.append(q)
         steps.append(step)
         q = step.q
-        at_rest = step.status is Status.STALLED and np.abs(step.qd).max() < 1e-6
+        at_rest = (
+            step.status in (Status.STALLED, Status.OUT_OF_REACH, Status.NOT_FOUND)
+            and np.abs(step.qd).max() < 1e-6
+        )
         if (step.arrived or at_rest) and tick * dt >= at_least - 1e-9:
             break
     return Motion(

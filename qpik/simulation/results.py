@@ -16,14 +16,17 @@ class Step:
     Attributes:
         qd: The joint velocities to command, (dof,), in rad/s or m/s.
         q: The next joint positions, q + qd · dt.
-        status: "moving", "arrived", "stalled", "recovering" or "stopped"; or "infeasible" or
-            "solver_failed", when `qd` brakes.
+        status: "moving", "arrived", "stalled", "recovering" or "stopped"; or "infeasible",
+            "solver_failed" or "bad_feedback", when `qd` brakes. A `move` to a target that IK cannot meet
+            brakes too, with "out_of_reach" or "not_found".
         arrived: Whether the q that was given meets every task within tolerance. It is False in `jog`.
         position_error: At the q that was given, in m: the largest of any task.
         rotation_error: Likewise, in rad.
         slack: δ = ν − J qd, the demanded velocity that is not delivered, for each row of the tasks.
         scale: The fraction of ν that is delivered along its own direction: 1 when nothing is in the way.
         task_errors: Each task's position and rotation error, (tasks, 2). The classic laws leave it None.
+        set_point: What to send to a position-controlled arm, (dof,). It sums the commands, so it takes up
+            sag and not noise. It keeps every limit in its own differences, and waits for a blocked arm.
     """
 
     qd: Array
@@ -35,6 +38,14 @@ class Step:
     slack: Array
     scale: float = 1.0
     task_errors: Array | None = None
+    set_point: Array = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        if self.set_point is None:
+            self.set_point = self.q
+
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        Step.__init__(self, **state[1])  # One from qpik 0.1 has no set point.
 
 
 class PackedStep(Step):
@@ -56,6 +67,7 @@ class PackedStep(Step):
         qd = property(lambda self: self._values[self._cuts[0]])
         q = property(lambda self: self._values[self._cuts[1]])
         slack = property(lambda self: self._values[self._cuts[2]])
+        set_point = property(lambda self: self._values[self._cuts[4]])
         task_errors = property(lambda self: self._values[self._cuts[3]].reshape(-1, 2))
 
     def __reduce__(self) -> tuple[type[Step], tuple[object, ...]]:

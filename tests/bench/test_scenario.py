@@ -46,3 +46,27 @@ def test_a_bad_config_names_the_file_and_the_key(text, message, tmp_path):
     (tmp_path / "move.toml").write_text(text)
     with pytest.raises(qpik.InputError, match=f"move.toml.*{message}"):
         read_scenario(tmp_path / "move.toml")
+
+
+@pytest.mark.parametrize(
+    ("top", "target", "fault"),
+    [
+        ("", "joints = [1, 0, 0, -1, 0, 1, 0]", None),
+        ("move = true", "position = [-0.4, 0.2, 0.4]\nrpy = [3.1416, 0, 0]", None),
+        ("", "joints = [1, 0]", "in target: joints must be 7 numbers"),
+        ("move = false", "joints = [1, 0, 0, -1, 0, 1, 0]", "Only a move goes to joints"),
+        ("move = true", "position = [0.4, 0, 0.4]\nlinear_speed = 1", "its own path"),
+    ],
+)
+def test_a_scenario_can_be_a_move(top, target, fault, tmp_path):
+    path = tmp_path / "move.toml"
+    path.write_text(f'robot = "fr3"\n{top}\n[target]\n{target}\n')
+    if fault:
+        with pytest.raises(qpik.InputError, match=fault):
+            read_scenario(path)
+        return
+    scenario = read_scenario(path)
+    motion = scenario.run()
+    assert scenario.servo.robot.fk(motion.q[-1]) == pytest.approx(scenario.target, abs=1e-4)
+    assert motion.arrived
+    assert motion.t[-1] < 1.5

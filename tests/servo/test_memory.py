@@ -25,7 +25,7 @@ def priorities(panda):
     def damped(_):
         return servo.__getstate__()["memories"]["LevelDamping 0"]["factor"].max() > 5
 
-    return servo, [[0.4, 0, 0.5], [3, 1, 0]], damped
+    return servo, [[0.1, -0.2, 0], [-1, 0.6, 0.8]], damped
 
 
 def recovering(panda):
@@ -82,4 +82,5 @@ def test_the_costs_fade_whichever_task_comes_first(panda):
     for tasks, target in (([given, automatic], [down, point]), ([automatic, given], [point, down])):
         servo = qpik.Servo(panda, 0.02, tasks=tasks, costs=qpik.Posture(panda.home, weight=0.02))
         steps = drive(panda.home, (1500, lambda q, servo=servo, target=target: servo.step(q, target)))
+        assert steps[-1].arrived
         assert not servo.problem(steps[-1].q, target).q.any()

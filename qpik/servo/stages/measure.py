@@ -1,31 +1,69 @@
-"""Measure: take the caller's q and targets, and build the QP there.
+"""Measure: take the caller's q, period and targets, and build the QP where the command will take effect.
 
-    e = target − present,    ν = gain · e + twist,    J q̇ + δ = ν
+    reading ─► whole turns put right ─► past the commands in flight        feedback.py, prediction.py
+    e = target − present,    ν = gain · e + twist,    J q̇ + δ = ν         a jog's e is its drift: drift.py
 
-The tasks are met where every ‖e‖ is within tolerance. Input that is refused changes no memory.
+The tasks are met where every ‖e‖ is within tolerance, both as measured and as predicted. Input that is
+refused changes no memory.
 """
 
+import numpy as np
+
 from qpik.checks import all_finite
-from qpik.compiled import Matrix, StridedMatrix, StridedVector, Struct, inline
+from qpik.compiled import Matrix, StridedMatrix, StridedVector, Struct, Vector, inline, kernel
 from qpik.qp.formulation import accept_input, assemble, measure
 from qpik.qp.problem import copy_vector
-from qpik.servo.loop import JOG, NO_TICK, STEP, STOP, TRACK, Loop
+from qpik.servo.drift import Drift, feed_back_drift, new_drift
+from qpik.servo.feedback import Feedback, new_feedback, read_feedback
+from qpik.servo.history import History, new_history, record
+from qpik.servo.loop import JOG, NO_TICK, STOP, TRACK, Loop
+from qpik.servo.prediction import WINDOW, Prediction, new_prediction, predict
+from qpik.servo.settings import Settings
+from qpik.servo.swing import STEADY, SwingWatch, new_swing_watch, watch_swing
+
+# Where the caller times each tick, limits hold through a gap of this many periods, and of this many s.
+_GAP_TICKS, _GAP_TIME = 10, 0.1
 
 
 class Measurement(Struct):
     pose: Matrix  # The target of a lone pose task, which is quicker to copy here than in Python. Or empty.
     position_tolerance: float
     rotation_tolerance: float
+    gain: Vector  # As it is until the loop swings.
+    longest_gap: float  # In s. After a longer one, the servo starts again.
+    time: float = 0.0  # In s, within a simulated run.
+    feedback: Feedback
+    history: History
+    prediction: Prediction
+    watch: SwingWatch
+    drift: Drift
+
+
+def new_measurement(settings: Settings, loop: Loop, pose: Matrix) -> Measurement:
+    dof = settings.robot.dof
+    history, prediction = new_history(dof, WINDOW * settings.latency), new_prediction(dof, settings.latency)
+    return Measurement(
+        pose=pose,
+        position_tolerance=settings.position_tolerance,
+        rotation_tolerance=settings.rotation_tolerance,
+        gain=np.copy(loop.pipeline.stack.gain),
+        longest_gap=max(_GAP_TICKS * settings.dt, _GAP_TIME),
+        feedback=new_feedback(settings.robot),
+        history=history,
+        prediction=prediction,
+        watch=new_swing_watch(loop, history, prediction.delay),
+        drift=new_drift(dof, loop.pipeline.problem.task_rows),
+    )
 
 
 @inline
 def measure_robot(
-    measurement: Measurement, loop: Loop, mode: int, q: StridedVector, pose: StridedMatrix
+    measurement: Measurement, loop: Loop, mode: int, period: float, q: StridedVector, pose: StridedMatrix
 ) -> bool:
-    """Return False if the input is refused."""
+    """Return False if the input is refused. A `period` of 0 stands for `dt`."""
     pipeline, stack = loop.pipeline, loop.pipeline.stack
     pipeline.context.jogging = mode >= JOG
-    if mode in (STEP, STOP):
+    if mode != TRACK and mode != JOG:
         for row in range(len(stack.feedforward)):
             stack.feedforward[row] = 0.0
     if not (
@@ -33,15 +71,7 @@ def measure_robot(
     ):
         return False
     loop.mode, loop.command.outcome = mode, NO_TICK
-    copy_vector(pipeline.context.kinematics.q, loop.q)
-    measure(pipeline)
-    assemble(pipeline)
-    pipeline.report.tasks_met = (
-        mode <= TRACK
-        and stack.position_error <= measurement.position_tolerance
-        and stack.rotation_error <= measurement.rotation_tolerance
-    )
-    pipeline.report.speed_limited = False
+    _build(measurement, loop, period)
     return True
 
 
@@ -57,3 +87,50 @@ def _copy_input(measurement: Measurement, loop: Loop, q: StridedVector, pose: St
             for column in range(4):
                 measurement.pose[row, column] = pose[row, column]
     return True
+
+
+@kernel
+def _build(measurement: Measurement, loop: Loop, period: float) -> None:
+    pipeline, context, report = loop.pipeline, loop.pipeline.context, loop.pipeline.report
+    latency, swung = measurement.prediction.delay.latency, measurement.watch.swing.latency
+    loop.last.uneven |= period > 0
+    context.period = period if period > 0 else context.dt
+    # It must exceed any period, since that is how others tell that ticks are uneven.
+    context.longest_period = measurement.longest_gap * (1 + 1e-9) if loop.last.uneven else context.dt
+    context.time, context.latency = measurement.time + latency, 0.0
+    for part in range(2):
+        pipeline.stack.gain[part] = min(measurement.gain[part], STEADY / swung)
+
+    copy_vector(context.kinematics.q, loop.reading)
+    report.bad_joint = read_feedback(measurement.feedback, loop)
+    report.speed_limited = report.deflected = report.held_back = False
+    trusted = measurement.feedback.last.known
+    if report.bad_joint >= 0:
+        loop.mode = STOP
+    sampled = trusted and record(measurement.history, loop, latency)
+    copy_vector(loop.measured, loop.q)
+    report.tasks_met = _measure_tasks(measurement, loop)
+    for task in range(len(loop.errors)):
+        copy_vector(pipeline.stack.errors[task], loop.errors[task])
+    if latency > 0 and trusted:
+        predict(measurement.prediction, measurement.history, loop)
+        context.latency = latency
+        report.tasks_met &= _measure_tasks(measurement, loop)
+    elif sampled:
+        watch_swing(measurement.watch, measurement.history, loop)
+    if loop.mode == JOG:
+        feed_back_drift(measurement.drift, loop)
+    assemble(pipeline)
+
+
+@inline
+def _measure_tasks(measurement: Measurement, loop: Loop) -> bool:
+    """Measure at `loop.q`, and tell whether the tasks are met there."""
+    stack = loop.pipeline.stack
+    copy_vector(loop.q, loop.pipeline.context.kinematics.q)
+    measure(loop.pipeline)
+    return (
+        loop.mode < JOG
+        and stack.position_error <= measurement.position_tolerance
+        and stack.rotation_error <= measurement.rotation_tolerance
+    )

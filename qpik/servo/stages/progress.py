@@ -68,7 +68,7 @@ def _judge(loop: Loop) -> None:
     if agreement < _SAME_HEADING or (progress.stalled and latest > _RESUMES_ABOVE):
         restart(progress)
     progress.filtered += (latest - progress.filtered) * min(
-        loop.pipeline.context.dt / FILTER_TIME, 1 / _FILTER_TICKS
+        loop.pipeline.context.period / FILTER_TIME, 1 / _FILTER_TICKS
     )
     # The way out of a singularity is slow at first, but it speeds up.
     slowing, newly_stuck = latest <= 1.0001 * abs(progress.latest), latest < _STUCK <= progress.latest
@@ -86,7 +86,9 @@ def _judge(loop: Loop) -> None:
             command.velocity[joint] = 0.0
     elif latest >= _SLUGGISH:
         progress.nudged = False
-    elif agreement < 0 or (newly_stuck and not progress.nudged and _no_joint_helps(loop)):
+    elif agreement < 0 or (
+        newly_stuck and not progress.nudged and (_no_joint_helps(loop) or _nothing_binds(loop))
+    ):
         progress.nudged = command.adjusted = True
         for joint in range(len(command.velocity)):  # No robot's symmetry cancels these.
             command.velocity[joint] += _NUDGE_SPEED * math.sin(1 + 2.4 * joint)
@@ -98,8 +100,11 @@ def _watch_self_motion(loop: Loop) -> None:
     progress, fastest = loop.progress, 0.0
     for velocity in loop.command.velocity:
         fastest = max(fastest, abs(velocity))
-    idle = has_arrived(loop) or (loop.mode == JOG and loop.pipeline.stack.speed == 0)
-    progress.idle_time = progress.idle_time + loop.pipeline.context.dt if idle else 0.0
+    twisting = False
+    for speed in loop.pipeline.stack.feedforward:
+        twisting |= speed != 0
+    idle = has_arrived(loop) or (loop.mode == JOG and not twisting)
+    progress.idle_time = progress.idle_time + loop.pipeline.context.period if idle else 0.0
     bar = 2.0 if progress.settled else 1 + (progress.idle_time / _SETTLING_TIME) ** 2
     progress.settled = idle and fastest < _AT_REST * bar
     if progress.settled:
@@ -167,3 +172,16 @@ def _no_joint_helps(loop: Loop) -> bool:
         if abs(pull) > _HELPS * stack.speed * stack.length and problem.lower[joint] < problem.upper[joint]:
             return False
     return True
+
+
+@inline
+def _nothing_binds(loop: Loop) -> bool:
+    """Tell that no limit holds the arm. On a kept path, one direction that is lost then stops all of ν."""
+    pipeline, problem = loop.pipeline, loop.pipeline.problem
+    free = problem.rows > pipeline.rows_after[-1]  # The rows of a kept path follow the constraints'.
+    for joint in range(len(loop.q)):
+        locked = problem.lower[joint] == problem.upper[joint]
+        free &= locked or min(-problem.lower[joint], problem.upper[joint]) > _MOVING
+    for row in range(pipeline.rows_after[0], pipeline.rows_after[-1]):
+        free &= min(-problem.row_lower[row], problem.row_upper[row]) > _MOVING
+    return bool(free)

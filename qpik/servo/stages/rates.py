@@ -2,12 +2,12 @@
 
 tool speed    q̇ ← q̇ min(1, limit / ‖J q̇‖)                                     tool_speed.py
 look-ahead    q̇ ← s q̇, with the greatest s ≤ 1 from which the joints can stop    lookahead.py
-smoothing     q̇ ← the next velocity on the straight way from the last to q̇      smoothing.py
+smoothing     q̇ ← the next velocity on the straight way from the last to q̇      easing.py
 window        bounds within which each joint can still stop inside its limits   window.py
 """
 
 from qpik.compiled import Hooks, Struct, call_all, inline, link
-from qpik.qp.formulation import Formulation
+from qpik.servo.lookahead import Lookahead
 from qpik.servo.loop import Loop, drop_dampers
 from qpik.servo.smoothing import bind_smoothing
 from qpik.servo.tool_speed import ToolSpeed, speed_scale
@@ -20,15 +20,15 @@ class RateLimits(Struct):
     smoothing: Hooks  # Empty without limits on acceleration or jerk.
 
 
-def new_rate_limits(formulation: Formulation, tool: ToolSpeed, window: Window | None) -> RateLimits:
-    smoothing = [] if window is None else [bind_smoothing(formulation, tool, window)]
+def new_rate_limits(tool: ToolSpeed, ahead: Lookahead, window: Window | None) -> RateLimits:
+    smoothing = [] if window is None else [bind_smoothing(ahead, window)]
     return RateLimits(tool=tool, smoothing=link(smoothing, Loop))
 
 
 @inline
 def limit_rates(rates: RateLimits, loop: Loop) -> None:
     command = loop.command
-    if command.outcome == SOLVED:
+    if command.outcome == SOLVED and not (command.timed and len(rates.smoothing.addresses)):
         scale = rates.tool.headroom * speed_scale(rates.tool, loop.pipeline.context, command.velocity)
         if scale < 1:
             drop_dampers(loop.pipeline)  # They may ask for more speed than the tool may have.

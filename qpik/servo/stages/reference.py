@@ -2,18 +2,22 @@
 
     a target or a twist    the tasks' rows as they were measured
     with `keep_path`       also the hard rows J q̇ = s ν, with 0 ≤ s ≤ 1
+    a move                 the next velocity of the time-optimal motion to its goal      timed_move.py
     a waypoint w           q̇ = r (w − q), with the greatest rate r that the speed limits allow
     a stop                 q̇ = 0
 
-Recovery runs first, since it is what chooses a waypoint.
+Recovery and a move's choice of goal run first, since they are what set a waypoint.
 """
 
 import math
 
 from qpik.compiled import Hook, Hooks, Struct, call_all, inline, link
-from qpik.qp.problem import add_row, clip, row_value
-from qpik.servo.loop import STOP, Loop
+from qpik.qp.problem import clip, row_value
+from qpik.servo.kept_path import keep_to_path
+from qpik.servo.loop import STOP, Loop, drop_dampers, is_move
 from qpik.servo.objective import centre_objective
+from qpik.servo.stages.progress import restart
+from qpik.servo.timed_move import Mover, run_move
 
 # In 1/s: the greatest r. The gain lowers it, where that is less.
 _STEERING_RATE = 8.0
@@ -25,51 +29,43 @@ class Reference(Struct):
     """Each list of hooks is empty unless its feature is in use, so that nothing else is compiled."""
 
     recovery: Hooks
+    choose_goal: Hooks
+    move: Hooks
     steer: Hooks
     keep_path: Hooks
 
 
-def new_reference(recovery: Hook | None, *, keep_path: bool) -> Reference:
+def new_reference(recovery: Hook | None, choose_goal: Hook, mover: Mover, *, keep_path: bool) -> Reference:
     return Reference(
         recovery=link([recovery] if recovery else [], Loop),
-        steer=link([Hook(_steer_to_waypoint, Struct())] if recovery else [], Loop),
-        keep_path=link([Hook(_keep_to_path, Struct())] * keep_path, Loop),
+        choose_goal=link([choose_goal], Loop),
+        move=link([Hook(run_move, mover)], Loop),
+        steer=link([Hook(_steer_to_waypoint, Struct())], Loop),
+        keep_path=link([Hook(keep_to_path, Struct())] * keep_path, Loop),
     )
 
 
 @inline
 def choose_reference(reference: Reference, loop: Loop) -> None:
-    command = loop.command
+    command, steering = loop.command, loop.steering
     for joint in range(len(command.velocity)):
         command.velocity[joint] = command.brake[joint] = 0.0
-    command.pursuing, command.adjusted = loop.mode != STOP, False
+    command.adjusted = command.timed = False
+    if is_move(loop.last.mode) and not is_move(loop.mode):
+        steering.active = False
+        restart(loop.progress)
     call_all(reference.recovery, loop)
-    if loop.mode == STOP:
+    if is_move(loop.mode):
+        call_all(reference.choose_goal, loop)
+        if steering.active:
+            call_all(reference.move, loop)
+    command.pursuing = steering.active if is_move(loop.mode) else loop.mode != STOP
+    if not command.pursuing:
         centre_objective(loop)
+    elif command.timed:
+        drop_dampers(loop.pipeline)
     else:
-        call_all(reference.steer if loop.steering.active else reference.keep_path, loop)
-
-
-def _keep_to_path(_: Struct, loop: Loop) -> None:
-    """Add the hard rows J q̇ = s ν with 0 ≤ s ≤ 1, so that the slack can only lie along ν."""
-    problem, pivot = loop.pipeline.problem, -1
-    for row in range(problem.task_rows):
-        fixed = problem.row_lower[row] == problem.row_upper[row]
-        if fixed and (pivot < 0 or abs(problem.row_lower[row]) > abs(problem.row_lower[pivot])):
-            pivot = row
-    for row in range(problem.task_rows):
-        wanted = problem.row_lower[row]
-        if row == pivot:
-            added, ratio = add_row(problem, min(wanted, 0.0), max(wanted, 0.0), 0.0), 0.0
-        elif wanted == problem.row_upper[row]:
-            added, ratio = (
-                add_row(problem, 0.0, 0.0, 0.0),
-                wanted / problem.row_lower[pivot] if wanted else 0.0,
-            )
-        else:
-            continue
-        for joint in range(len(problem.lower)):
-            problem.matrix[added, joint] = problem.matrix[row, joint] - ratio * problem.matrix[pivot, joint]
+        call_all(reference.steer if steering.active else reference.keep_path, loop)
 
 
 def _steer_to_waypoint(_: Struct, loop: Loop) -> None:

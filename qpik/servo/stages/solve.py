@@ -25,6 +25,8 @@ from qpik.status import INFEASIBLE, SOLVED
 _HEAVY_DAMPING = 2.0
 # Far from the target, a blocked task also yields to the costs, which may find it a way round.
 _YIELDING = 0.5
+# Slack across ν of more than this fraction of ν comes from a limit, and not from the light damping.
+_DEFLECTION = 0.01
 # The levels of progress between which the costs fade. They end above a stall, so that none can cause one.
 _COSTS_FADE, _COSTS_END = 0.15, 0.06
 
@@ -36,6 +38,9 @@ class Fading(Memory):
 @kernel
 def solve_tasks(fading: Fading, loop: Loop) -> None:
     pipeline, problem, command = loop.pipeline, loop.pipeline.problem, loop.command
+    if command.timed:  # A timed move asks nothing of the tasks.
+        command.outcome = SOLVED
+        return
     serves_tasks = command.pursuing and not loop.steering.active
     if command.pursuing:
         _scale_costs(fading, loop)
@@ -81,12 +86,18 @@ def _stop_dampers_pushing(pipeline: Pipeline) -> None:
 def _raise_damping(fading: Fading, loop: Loop) -> bool:
     """Write the heavier damping and return True, if the answer falls short enough to need it."""
     context, problem, stack = loop.pipeline.context, loop.pipeline.problem, loop.pipeline.stack
-    unmet, asked = 0.0, 1e-300
+    unmet, along, asked = 0.0, 0.0, 1e-300
     for row in range(problem.task_rows):
         weight = stack.weight[row] * stack.foremost[row]  # Lower priorities adapt their own damping.
         rate = row_value(problem, row, problem.solution)
-        unmet += weight * (clip(rate, problem.row_lower[row], problem.row_upper[row]) - rate) ** 2
-        asked += weight * clip(0.0, stack.wanted_lower[row], stack.wanted_upper[row]) ** 2
+        slack = clip(rate, problem.row_lower[row], problem.row_upper[row]) - rate
+        wanted = clip(0.0, stack.wanted_lower[row], stack.wanted_upper[row])
+        unmet, along, asked = (
+            unmet + weight * slack**2,
+            along + weight * slack * wanted,
+            asked + weight * wanted**2,
+        )
+    loop.pipeline.report.deflected = unmet - along**2 / asked > _DEFLECTION**2 * asked
     blocked = math.sqrt(min(unmet / asked, 1.0))
     speed = _HEAVY_DAMPING * blocked * stack.speed  # μ over length · dt.
     yielding = 0.0 if loop.progress.nudged else _YIELDING * fading.cost_scale

@@ -21,7 +21,7 @@ from qpik.model.linkage import Linkage, gap_count, measure_gaps, new_linkage, qu
 from qpik.model.robot import Robot
 from qpik.model.tree import quaternion_columns
 from qpik.qp.context import Context
-from qpik.qp.corrections import Verdict
+from qpik.qp.corrections import Request
 from qpik.qp.problem import Problem, add_row, copy_vector, row_value
 from qpik.qp.term import Constraint, Setup
 from qpik.qp.traits import Precedence, Traits
@@ -135,14 +135,14 @@ def _close_in_servo(closure: _Closure, context: Context, problem: Problem) -> No
     _write_rows(closure, problem, context.velocity)
 
 
-def _correct(closure: _Closure, problem: Problem, verdict: Verdict) -> None:
+def _correct(closure: _Closure, problem: Problem, request: Request) -> None:
     step = 0.0
     for velocity in problem.solution:
         step = max(step, abs(velocity) * closure.context.dt)
     allowed = min(_DRIFT, _DRIFT_FRACTION * step + _ROUNDING)
     if _look_ahead(closure, problem.solution) > allowed or problem.outcome != SOLVED:
         _write_rows(closure, problem, problem.solution)
-        verdict.solve_again = True
+        request.solve_again = True
 
 
 @kernel

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from qpik.compiled import Flags, Hook, Struct, Vector
+from qpik.compiled import Flags, Hook, Struct, Vector, inline
 from qpik.model.access import (
     turns_fully,
 )
 from qpik.model.robot import Robot
+from qpik.qp.braking import envelope_speed
 from qpik.qp.context import Context
 from qpik.qp.problem import Problem, limit
 from qpik.qp.term import Constraint, Setup
@@ -19,15 +20,22 @@ _JUST_SHORT = 1 - 1e-12
 
 
 class JointLimits(Constraint):
-    """No step ends past a position limit, or farther past one. In Servo the velocity limits hold too."""
+    """No step ends past a position limit, or farther past one. In Servo the limits on speed hold too."""
 
     def _traits(self, robot: Robot) -> Traits:
         return Traits(periodic=True, precedence=Precedence.LIMIT, joint_range=(robot.lower, robot.upper))
 
     def _bind(self, setup: Setup) -> Hook:
         robot = setup.robot
-        speed = robot.velocity_limit if setup.context.servoing else np.full(robot.dof, math.inf)
-        limits = _Limits(lower=robot.lower, upper=robot.upper, speed=speed, turns_fully=turns_fully(robot))
+        unlimited = np.full(robot.dof, math.inf)
+        limits = _Limits(
+            lower=robot.lower,
+            upper=robot.upper,
+            speed=robot.velocity_limit if setup.context.servoing else unlimited,
+            deceleration=robot.envelope_deceleration if setup.context.servoing else unlimited,
+            offset=robot.envelope_offset,
+            turns_fully=turns_fully(robot),
+        )
         return Hook(_bound_joints, limits)
 
 
@@ -35,13 +43,21 @@ class _Limits(Struct):
     lower: Vector
     upper: Vector
     speed: Vector
+    deceleration: Vector  # Of the envelope.
+    offset: Vector
     turns_fully: Flags
 
 
+@inline
+def _fastest(limits: _Limits, joint: int, gap: float, rate: float) -> float:
+    envelope = envelope_speed(gap * _JUST_SHORT, limits.deceleration[joint], limits.offset[joint])
+    return min(gap * rate, float(limits.speed[joint]), envelope)
+
+
 def _bound_joints(limits: _Limits, context: Context, problem: Problem) -> None:
-    q, rate = context.kinematics.q, _JUST_SHORT / context.dt
+    q, rate = context.kinematics.q, _JUST_SHORT / context.longest_period
     for joint in range(len(q)):
         if not (context.wrapping and limits.turns_fully[joint]):
-            down = max(min(limits.lower[joint] - q[joint], 0.0) * rate, -limits.speed[joint])
-            up = min(max(limits.upper[joint] - q[joint], 0.0) * rate, limits.speed[joint])
+            below, above = max(q[joint] - limits.lower[joint], 0.0), max(limits.upper[joint] - q[joint], 0.0)
+            down, up = -_fastest(limits, joint, below, rate), _fastest(limits, joint, above, rate)
             limit(problem, joint, down, up)

@@ -1,0 +1,94 @@
+"""Holding the axes that a jog does not command.
+
+A velocity is right only for the instant at which it is computed, so a jog would creep. The drift e sums what
+the tasks' rows have moved, by the trapezoid rule, and is fed back as an error:
+
+    e ← e − ½ (J + J_last) (q − q_last),    less its part along the twist
+
+So nothing is owed along the twist, nor on any commanded row while a limit deflects the tool, and a blocked
+jog stores up no motion. A row whose twist has just changed is left free until the robot has caught up, or
+else the tool would return to where it began to brake.
+"""
+
+import math
+
+import numpy as np
+
+from qpik.compiled import Matrix, Memory, Vector, kernel
+from qpik.qp.problem import copy_vector, row_value
+from qpik.servo.loop import JOG, Loop
+
+# In arm lengths: more drift than this is no creep. A limit has bent the path, and the tool stays where it is.
+_LARGEST_DRIFT = 0.003
+# A row's twist has changed if it differs by this fraction of the whole twist from one tick to the next.
+_CHANGE = 0.01
+# In m/s, weighted: a row has caught up within this, and within `_CHANGE` of the twist.
+_CAUGHT_UP = 1e-4
+# In rad or m: a joint that is this far from where its command led has been put there, and has not drifted.
+_LEAP = 0.1
+
+
+class Drift(Memory):
+    error: Vector  # For each of the tasks' rows.
+    bent: bool = False  # It has reached `_LARGEST_DRIFT` since the twist last changed.
+    lag: Vector  # For a row that is catching up, how far its velocity was off on the last tick. Else 0.
+    twist: Vector
+    q: Vector
+    jacobian: Matrix
+
+
+def new_drift(dof: int, rows: int) -> Drift:
+    return Drift(
+        error=np.zeros(rows),
+        lag=np.zeros(rows),
+        twist=np.zeros(rows),
+        q=np.zeros(dof),
+        jacobian=np.zeros((rows, dof)),
+    )
+
+
+@kernel
+def feed_back_drift(drift: Drift, loop: Loop) -> None:
+    """Write the drift to the tasks' rows, which have just been measured with no error."""
+    problem, stack, twist = loop.pipeline.problem, loop.pipeline.stack, loop.pipeline.stack.feedforward
+    fresh = loop.last.mode != JOG
+    for joint, velocity in enumerate(loop.last.velocity):
+        fresh |= abs(loop.q[joint] - drift.q[joint] - velocity * loop.pipeline.context.period) > _LEAP
+    square = last_square = delivered = 0.0
+    for row, weight in enumerate(stack.weight):
+        square, last_square = square + weight * twist[row] ** 2, last_square + weight * drift.twist[row] ** 2
+        delivered += weight * twist[row] * row_value(problem, row, loop.last.velocity)
+    scale = delivered / square if square > 0 else 0.0
+
+    along, changed = 0.0, fresh
+    for row, weight in enumerate(stack.weight):
+        moved = 0.0
+        for joint in range(len(loop.q)):
+            moved += (
+                (problem.matrix[row, joint] + drift.jacobian[row, joint])
+                / 2
+                * (loop.q[joint] - drift.q[joint])
+            )
+            drift.jacobian[row, joint] = problem.matrix[row, joint]
+        if drift.lag[row] == 0 and not fresh:
+            drift.error[row] -= moved
+        lag = row_value(problem, row, loop.last.velocity) - scale * twist[row]
+        turned = weight * (twist[row] - drift.twist[row]) ** 2 > _CHANGE**2 * max(square, last_square)
+        behind = weight * lag**2 > max(_CAUGHT_UP**2, _CHANGE**2 * scale**2 * square)
+        drift.lag[row] = lag if behind and (fresh or turned or lag * drift.lag[row] > 0) else 0.0
+        along, changed = along + weight * drift.twist[row] * drift.error[row], changed or turned
+
+    size = 0.0
+    for row, weight in enumerate(stack.weight):
+        drift.error[row] -= drift.twist[row] * along / last_square if last_square > 0 else 0.0
+        if twist[row] != 0 and loop.last.deflected:
+            drift.error[row] = 0.0
+        size += weight * drift.error[row] ** 2
+    copy_vector(loop.q, drift.q)
+    copy_vector(twist, drift.twist)
+    kept = min(_LARGEST_DRIFT * stack.length / math.sqrt(size), 1.0)
+    drift.bent |= kept < 1
+    if fresh or (changed and drift.bent):
+        kept, drift.bent = 0.0, False
+    for row in range(problem.task_rows):
+        drift.error[row] = problem.row_lower[row] = problem.row_upper[row] = kept * drift.error[row]

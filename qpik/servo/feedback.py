@@ -1,0 +1,90 @@
+"""From a driver's reading to the joints' positions: whole turns, and readings that cannot be right."""
+
+import math
+
+import numpy as np
+
+from qpik.compiled import Flags, Memory, Struct, Vector, inline
+from qpik.model.access import periodic_joints, turns_fully
+from qpik.model.robot import Robot
+from qpik.servo.loop import Loop
+
+# In rad: a joint may truly be this far past a limit. Beyond that, a turn is taken off if one fits.
+_OVERRUN = 0.1
+# In rad: a reading farther than this past a limit is refused. An arm that starts at all zeros is nearer.
+_FAR_OUTSIDE = 0.6
+# The same for a slider: this fraction of its travel, and at least this many m.
+_FAR_FRACTION, _FAR_DISTANCE = 0.25, 0.1
+# In rad: a reading that leaps by a turn, give or take this, has wrapped.
+_WRAPPED = 0.5
+
+
+class _LastPosition(Memory):
+    known: bool = False
+    q: Vector
+
+
+class Feedback(Struct):
+    lower: Vector
+    upper: Vector
+    periodic: Flags
+    overrun: Vector
+    far_outside: Vector
+    last: _LastPosition
+
+
+def new_feedback(robot: Robot) -> Feedback:
+    far = np.maximum(_FAR_FRACTION * (robot.upper - robot.lower), _FAR_DISTANCE)
+    return Feedback(
+        lower=robot.lower,
+        upper=robot.upper,
+        periodic=periodic_joints(robot),
+        # A turn always fits a joint that turns fully, so there it proves nothing.
+        overrun=np.where(turns_fully(robot), _FAR_OUTSIDE, _OVERRUN),
+        far_outside=np.where(robot.prismatic, far, _FAR_OUTSIDE),
+        last=_LastPosition(q=np.zeros(robot.dof)),
+    )
+
+
+@inline
+def read_feedback(feedback: Feedback, loop: Loop) -> int:
+    """Fill `loop.measured`. Return a joint whose reading cannot be right, or -1.
+
+    If there is one, no joint's is trusted, and the robot is taken to have followed its last command.
+    """
+    last, bad = feedback.last, -1
+    for joint, reading in enumerate(loop.reading):
+        position = reading
+        if feedback.periodic[joint]:
+            position = _unwrap(feedback, joint, reading)
+        loop.measured[joint] = position
+        if _outside(feedback, joint, position) > feedback.far_outside[joint]:
+            bad = joint
+    for joint in range(len(last.q)):
+        if bad >= 0 and last.known:
+            loop.measured[joint] = last.q[joint] + loop.last.velocity[joint] * loop.pipeline.context.period
+        last.q[joint] = loop.measured[joint]
+    last.known |= bad < 0
+    return bad
+
+
+@inline
+def _outside(feedback: Feedback, joint: int, position: float) -> float:
+    return max(float(feedback.lower[joint]) - position, position - float(feedback.upper[joint]))
+
+
+@inline
+def _unwrap(feedback: Feedback, joint: int, reading: float) -> float:
+    """Return the turn that goes on from the last position, or else the one that the limits allow."""
+    leap = reading - feedback.last.q[joint]
+    if feedback.last.known:
+        if abs(leap) < _WRAPPED:
+            return reading
+        continued: float = reading - math.tau * np.rint(leap / math.tau)
+        fits = _outside(feedback, joint, continued) <= feedback.far_outside[joint]
+        if fits and abs(continued - feedback.last.q[joint]) < _WRAPPED:
+            return continued
+    if _outside(feedback, joint, reading) <= feedback.overrun[joint]:
+        return reading
+    turned = reading - math.copysign(math.tau, reading - feedback.upper[joint])
+    return turned if _outside(feedback, joint, turned) <= _OVERRUN else reading

@@ -1,0 +1,73 @@
+"""Finding configurations that meet a servo's targets, a few IK iterations at a time."""
+
+import numpy as np
+
+from qpik.backends.native import bind_native
+from qpik.compiled import Array, compile_kernel
+from qpik.ik.search import run_search
+from qpik.ik.workspace import Settings as SearchSettings
+from qpik.ik.workspace import Workspace
+from qpik.model.access import description_of
+from qpik.qp.formulation import Formulation
+from qpik.qp.term import traits_of
+from qpik.servo.settings import Settings
+from qpik.status import SOLVED
+from qpik.terms.constraints.lock_joints import LockJoints
+from qpik.terms.defaults import complete_terms
+
+# For each search, so that no tick is late.
+_ITERATIONS = 24
+# In m and rad: a goal is met this well, and ten times better than the servo asks, so that it counts there.
+_TOLERANCE = 1e-5
+# In rad: a target that moves its goal by more than this in a tick is a new one.
+FAR = 0.25
+# In m or rad: a target that could not be met is tried again once an error has changed by this.
+_TARGET_MOVED = 0.01
+
+
+class GoalSearch:
+    """IK under a servo's tasks and constraints, for the targets of the tick in hand."""
+
+    def __init__(self, settings: Settings, servo: Formulation) -> None:
+        self._servo, robot = servo, servo.setup.robot
+        constraints = [each for each in settings.constraints if traits_of(each, robot).margin is None]
+        base = description_of(robot).mobile_base
+        if base is not None and base.kind == "differential":  # It cannot follow a straight joint path.
+            constraints.append(LockJoints(base.joints))
+        terms = complete_terms(robot, settings.terms.tasks, None, constraints, servoing=False)
+        position, rotation = (
+            min(each / 10, _TOLERANCE) for each in (settings.position_tolerance, settings.rotation_tolerance)
+        )
+        ik = Workspace(robot, terms, bind_native, SearchSettings(position, rotation, max_searches=1))
+        self.formulation, self._search, self._run = ik.formulation, ik.search, compile_kernel(run_search)
+        self._search.max_iterations = _ITERATIONS
+
+    def take_targets(self) -> None:
+        """Call this on each tick before a search."""
+        self.formulation.context.time = self._servo.context.time
+        for (name, slot), given in zip(
+            self.formulation.targets.items(), self._servo.targets.values(), strict=True
+        ):
+            slot.write(given.value, name)
+
+    def at_random(self, q: Array, draws: int) -> tuple[Array | None, int]:
+        """Search from a random start. Return the answer on the turns nearest `q`, and the next `draws`."""
+        search = self._search
+        self.formulation.q[:], search.resumes, search.starts.random.state = q, True, draws
+        solved = self._run(search, False)[0] == SOLVED
+        return search.best.copy() if solved else None, search.starts.random.state
+
+    def near(self, q: Array) -> Array | None:
+        """Search from `q`. Return the answer, which is `q` itself if that meets the targets."""
+        self.formulation.q[:], self._search.resumes = q, False
+        status, _, _, iterations, _ = self._run(self._search, True)
+        return None if status != SOLVED else self._search.best.copy() if iterations else q
+
+    def follow(self, goal: Array) -> Array | None:
+        """Return where a goal has gone with its targets, or None if they have leapt."""
+        moved = self.near(goal)
+        return None if moved is None or (moved is not goal and np.abs(moved - goal).max() > FAR) else moved
+
+    def targets_moved(self, errors: Array) -> bool:
+        """Tell whether the tasks' errors differ from those at which a search gave up."""
+        return bool(np.abs(self._servo.stack.error - errors).max() >= _TARGET_MOVED)

@@ -1,0 +1,164 @@
+"""Verify: send a command only if the stop that would follow it is safe.
+
+A stop is safe if it keeps the limits on tool speed and touches no still obstacle. If the command's is not,
+the command is moved toward the next tick of the last safe stop, halfway at a time, and in the end replaced
+by it. So by induction the robot always has a safe way to rest, whatever the margin, period and rate limits.
+
+Between two samples of a stop, τ apart, joint j strays from the straight line by at most |a_j| τ² / 8.
+"""
+
+import math
+
+import numpy as np
+
+from qpik.collision.motion import Lookout, clear_fraction, new_lookout
+from qpik.compiled import Hook, Hooks, Matrix, Memory, Struct, Vector, call_all, inline, kernel, link
+from qpik.qp.formulation import Formulation
+from qpik.qp.problem import clip, copy_vector
+from qpik.servo.loop import Loop
+from qpik.servo.stopping import follow_stop, plan_stop, sample_stop
+from qpik.servo.tool_speed import ToolSpeed, speed_scale_at
+from qpik.servo.window import Window
+
+_SAMPLES = 17
+# Commands to try before the last safe stop is followed.
+_TRIES = 3
+# A stop's samples keep to this fraction of a limit on tool speed. The rest is for what lies between them.
+_HEADROOM = 0.995
+# In the units of `Batch.work`, about 15 ns: what one tick may spend on proving stops clear.
+_BUDGET = 8_000
+# In rad or m: a stretch of a stop that is this straight is checked as one.
+_STRAIGHT = 5e-4
+
+
+class SafeStop(Memory):
+    limits: Matrix  # As `plan_stop` gives them.
+
+
+class Trial(Struct):
+    """A command and the stop after it, for the checks to judge."""
+
+    velocity: Vector
+    limits: Matrix
+    positions: Matrix
+    velocities: Matrix
+    spacing: float = 0.0  # In s.
+    safe: bool = True
+    budget: int = 0
+
+
+class _Verifier(Struct):
+    stop: SafeStop
+    trial: Trial
+    window: Window
+    fallback: Vector
+    checks: Hooks  # Each may lower `trial.safe`.
+
+
+def bind_verification(formulation: Formulation, window: Window, tool: ToolSpeed, *, smooths: bool) -> Hooks:
+    """Return the stage. It is empty if there is nothing to check."""
+    robot, context = formulation.setup.robot, formulation.context
+    scenes = [traits.scene for _, traits in formulation.constraints if traits.scene]
+    checks = [Hook(_check_tool_speed, tool)] if smooths and len(tool.limits.addresses) else []
+    checks += [Hook(_check_clearance, new_lookout(robot, scenes))] if scenes else []
+    if not checks:
+        return link([])
+    own = np.column_stack([context.acceleration_limit, context.jerk_limit])
+    samples = np.zeros((2, _SAMPLES if smooths else 2, robot.dof))
+    verifier = _Verifier(
+        stop=SafeStop(limits=own),
+        trial=Trial(
+            velocity=np.zeros(robot.dof), limits=own.copy(), positions=samples[0], velocities=samples[1]
+        ),
+        window=window,
+        fallback=np.zeros(robot.dof),
+        checks=link(checks, Trial, Loop),
+    )
+    return link([Hook(_verify, verifier)], Loop)
+
+
+def _verify(verifier: _Verifier, loop: Loop) -> None:
+    trial, window, command = verifier.trial, verifier.window, loop.command.velocity
+    copy_vector(command, trial.velocity)
+    trial.budget = _BUDGET
+    for attempt in range(_TRIES):
+        plan_stop(window, loop, trial.velocity, trial.limits)
+        trial.spacing = sample_stop(loop, trial.velocity, trial.limits, trial.positions, trial.velocities)
+        trial.safe = True
+        call_all(verifier.checks, trial, loop)
+        if trial.safe:
+            copy_vector(trial.velocity, command)
+            for joint in range(len(command)):
+                copy_vector(trial.limits[joint], verifier.stop.limits[joint])
+            return
+        if attempt == 0:
+            loop.pipeline.report.held_back = True
+            follow_stop(loop, verifier.stop.limits, verifier.fallback)
+            for joint, velocity in enumerate(verifier.fallback):
+                verifier.fallback[joint] = clip(velocity, window.slowest[joint], window.fastest[joint])
+        for joint, velocity in enumerate(verifier.fallback):
+            trial.velocity[joint] = (trial.velocity[joint] + velocity) / 2
+    copy_vector(verifier.fallback, command)
+
+
+def _check_tool_speed(tool: ToolSpeed, trial: Trial, loop: Loop) -> None:
+    for sample in range(len(trial.positions)):
+        for joint in range(len(tool.midway)):  # The speed at mid-tick is the mean over the tick.
+            step = trial.velocities[sample, joint] * loop.pipeline.context.period
+            tool.midway[joint] = trial.positions[sample, joint] - step / 2
+        if trial.safe:
+            trial.safe = _HEADROOM * speed_scale_at(tool, tool.midway, trial.velocities[sample]) >= 1
+
+
+def _check_clearance(lookout: Lookout, trial: Trial, loop: Loop) -> None:
+    """Check this tick's motion and the stop, in as few straight stretches as their bend allows."""
+    lookout.batch.time, first = loop.pipeline.context.time, -1
+    while trial.safe and first < len(trial.positions) - 1:
+        last = len(trial.positions) - 1
+        while _enclose(lookout, trial, loop, first, last) > _STRAIGHT and last > first + 1:
+            last = (first + last + 1) // 2
+        before = lookout.batch.work
+        trial.safe = trial.budget > 0 and clear_fraction(lookout, trial.budget) == 1
+        trial.budget, first = trial.budget - (lookout.batch.work - before), last
+
+
+@kernel
+def _enclose(lookout: Lookout, trial: Trial, loop: Loop, first: int, last: int) -> float:
+    """Write the segment and the deviation that hold the motion between two samples. Sample −1 is `loop.q`.
+
+    Returns the largest deviation of a sample.
+    """
+    context, origin, end, deviation = (
+        loop.pipeline.context,
+        lookout.walk.origin,
+        lookout.walk.end,
+        lookout.batch.deviation,
+    )
+    square, largest = 1e-300, 0.0
+    for joint in range(len(origin)):
+        origin[joint] = loop.q[joint] if first < 0 else trial.positions[first, joint]
+        end[joint], deviation[joint] = trial.positions[last, joint], 0.0
+        if last == len(trial.positions) - 1:  # A late tick carries the whole stop farther.
+            end[joint] += trial.velocity[joint] * (context.longest_period - context.period)
+        square += (end[joint] - origin[joint]) ** 2
+    for sample in range(first + 1, last):
+        along = 0.0
+        for joint in range(len(origin)):
+            along += (trial.positions[sample, joint] - origin[joint]) * (end[joint] - origin[joint])
+        for joint in range(len(origin)):
+            nearest = origin[joint] + clip(along / square, 0.0, 1.0) * (end[joint] - origin[joint])
+            deviation[joint] = max(deviation[joint], abs(trial.positions[sample, joint] - nearest))
+            largest = max(largest, deviation[joint])
+    if last > 0 and trial.spacing > context.period:  # With a sample on every tick, nothing lies between.
+        for joint in range(len(origin)):
+            deviation[joint] += _largest_acceleration(trial, loop, joint) * trial.spacing**2 / 8
+    return largest
+
+
+@inline
+def _largest_acceleration(trial: Trial, loop: Loop, joint: int) -> float:
+    period, velocity = loop.pipeline.context.period, float(trial.velocity[joint])
+    present, jerk = abs(velocity - float(loop.last.velocity[joint])) / period, float(trial.limits[joint, 1])
+    if jerk == math.inf:
+        return min(float(trial.limits[joint, 0]), abs(velocity) / period)
+    return max(present, min(float(trial.limits[joint, 0]), math.sqrt(2 * jerk * abs(velocity) + present**2)))
