@@ -57,6 +57,17 @@ _TERMS: dict[str, tuple[type, ...]] = {
         PositionLimits,
     ),
 }
+SCENARIO_KEYS = (
+    "robot",
+    "mobile_base",
+    "start",
+    "start_velocity",
+    "target",
+    "move",
+    "timeout",
+    "servo",
+    *_TERMS,
+)
 
 
 @dataclass(frozen=True)
@@ -79,9 +90,7 @@ class Scenario:
 def read_scenario(path: Path) -> Scenario:
     """Read a scenario config."""
     config = read_config(path)
-    config.allow(
-        ["robot", "mobile_base", "start", "start_velocity", "target", "move", "timeout", "servo", *_TERMS]
-    )
+    config.allow(SCENARIO_KEYS)
     robot = read_robot(config)
     if "mobile_base" in config:
         base = config.table("mobile_base")

@@ -14,10 +14,15 @@ from qpik.text import table
 DONE, UNSOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
 
-def add_robot_arguments(parser: argparse.ArgumentParser, *, has_joint_table: bool = False) -> None:
+def add_robot_arguments(
+    parser: argparse.ArgumentParser, *, has_joint_table: bool = False, optional: bool = False
+) -> None:
     """With `has_joint_table`, the command has its own use for --joints."""
     parser.add_argument(
-        "robot", metavar="ROBOT", help=f"a URDF, xacro, MJCF or TOML file, or one of {', '.join(BUNDLED)}"
+        "robot",
+        nargs="?" if optional else None,
+        metavar="ROBOT",
+        help=f"a URDF, xacro, MJCF or TOML file, or one of {', '.join(BUNDLED)}",
     )
     group = parser.add_argument_group("the robot")
     group.add_argument(

@@ -11,19 +11,30 @@ import warnings
 from collections.abc import Iterator, Sequence
 
 from qpik import __version__, compiled
-from qpik.cli import bench, demo, fk, ik, info, servo, view
+from qpik.cli import bench, demo, fk, ik, info, ros, servo, view
 from qpik.cli.common import BAD_INPUT, INTERRUPTED
 from qpik.errors import QpikError
 from qpik.text import printable
 
-_COMMANDS = {"demo": demo, "info": info, "fk": fk, "ik": ik, "servo": servo, "bench": bench, "view": view}
+_COMMANDS = {
+    "demo": demo,
+    "info": info,
+    "fk": fk,
+    "ik": ik,
+    "servo": servo,
+    "bench": bench,
+    "view": view,
+    "ros": ros,
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit code."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name from a file may not fit the terminal's encoding.
         sys.stdout.reconfigure(errors="backslashreplace")
-    arguments = _parser().parse_args(argv)
+    words = list(sys.argv[1:] if argv is None else argv)
+    words, ros_arguments = ros.split_ros_arguments(words) if words[:1] == ["ros"] else (words, [])
+    arguments = _parser().parse_args(words, argparse.Namespace(ros_arguments=ros_arguments))
     try:
         with _plain_messages():
             code: int = _COMMANDS[arguments.command].run(arguments)
