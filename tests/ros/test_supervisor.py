@@ -113,7 +113,7 @@ def test_a_stream_is_followed_without_lag_and_a_glitch_is_skipped():
     for sample in range(100):
         loop.pose(qpik.pose([0, 0.1 * (loop.now - start), 0.5 * (sample == 90)]) @ HOME, stamp=loop.now)
         loop.run(0.02)
-    assert loop.miss(qpik.pose([0, 0.2, 0]) @ HOME) < 1.5e-3  # Without the stream's twist, 7 mm.
+    assert loop.miss(qpik.pose([0, 0.2, 0]) @ HOME) < 1.5e-3
     assert diagnose(loop.supervisor, loop.now).values["poses_skipped"] == "1"
     loop.run(1.5)
     assert loop.miss(qpik.pose([0, 0.198, 0]) @ HOME) < 2e-4
