@@ -14,7 +14,7 @@ from qpik.formats.load import load
 from qpik.formats.mesh_obstacle import Mesh
 from qpik.formats.scenery import scenery
 from qpik.formats.shapes import link_shapes
-from qpik.ik.results import Cut, IKPath, IKResult, IKResults
+from qpik.ik.results import Cut, FitPath, FitResult, IKPath, IKResult, IKResults
 from qpik.ik.solver import IK
 from qpik.model.robot import Robot
 from qpik.moved import answer_to_former_names
@@ -46,6 +46,7 @@ from qpik.terms.costs.posture import Posture
 from qpik.terms.costs.velocity_norm import VelocityNorm
 from qpik.terms.tasks.axis_task import AxisTask
 from qpik.terms.tasks.com_task import ComTask
+from qpik.terms.tasks.joint_task import JointTask
 from qpik.terms.tasks.look_at_task import LookAtTask
 from qpik.terms.tasks.pose_task import PoseTask
 from qpik.terms.tasks.position_task import PositionTask
@@ -70,6 +71,8 @@ __all__ = [
     "Cut",
     "Cylinder",
     "Explanation",
+    "FitPath",
+    "FitResult",
     "HalfSpace",
     "IKPath",
     "IKResult",
@@ -78,6 +81,7 @@ __all__ = [
     "JerkLimit",
     "JointCentering",
     "JointDamper",
+    "JointTask",
     "KeepInside",
     "LinearConstraint",
     "LinkShapes",

@@ -1,25 +1,25 @@
-"""Spreading a batch's chunks over threads, or over a caller's executor."""
+"""Spreading a batch's chunks, or the clips of a fit, over threads, or over a caller's executor."""
 
 import contextlib
 import functools
 import itertools
 import os
 import pickle
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from qpik.compiled import Flags
 from qpik.errors import InputError
-from qpik.ik.chunks import Queries, compile_chunks, solve_chunk
-from qpik.ik.results import IKResults, blank_results, store
+from qpik.ik.chunks import Queries
 from qpik.ik.workspace import Workspace
 from qpik.pool import Pool
 
 Progress = bool | Callable[[int, int], object]
-Submit = Callable[[Queries], "Future[IKResults]"]
+Answer = TypeVar("Answer")
+Work = Callable[[Workspace, Queries], Answer]
 
 # A chunk of 4,096 easy poses takes some tens of ms, which hides the cost of handing it out.
 _SMALLEST_CHUNK, _LARGEST_CHUNK = 32, 4096
@@ -36,27 +36,37 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def solve_on_threads(
-    workspaces: Pool[Workspace], queries: Queries, dof: int, workers: int, progress: Progress
-) -> IKResults:
-    """Answer the queries on `workers` threads. This one only waits, so Ctrl-C reaches it at once."""
-    compile_chunks()
+def split_batch(queries: Queries, workers: int) -> list[slice]:
+    """Return the rows of each chunk."""
+    size = min(max(queries.size // (_CHUNKS_PER_WORKER * workers), _SMALLEST_CHUNK), _LARGEST_CHUNK)
+    return [slice(first, first + size) for first in range(0, queries.size, size)]
+
+
+def run_on_threads(
+    workspaces: Pool[Workspace], work: Work[Answer], jobs: Sequence[Queries], workers: int, progress: Progress
+) -> Generator[tuple[int, Answer], None, None]:
+    """Yield each job's index and answer, from `workers` threads. This one only waits, for Ctrl-C."""
     stop = np.zeros(1, bool)
-    solve = functools.partial(_solve_with, workspaces, stop)
-    if queries.size <= _SMALLEST_CHUNK and progress is False:
-        return solve(queries)
+    run = functools.partial(_run_with, workspaces, stop, work)
+    if len(jobs) == 1 and jobs[0].size <= _SMALLEST_CHUNK and progress is False:
+        yield 0, run(jobs[0])
+        return
     with ThreadPoolExecutor(workers, "qpik") as threads:
         try:
-            submit = functools.partial(threads.submit, solve)
-            return _gather(submit, queries, dof, workers, 2 * workers, progress)
+            yield from _gather(functools.partial(threads.submit, run), jobs, 2 * workers, progress)
         finally:
             stop[0] = True
 
 
-def solve_on_executor(
-    executor: Any, make: Callable[[], Workspace], queries: Queries, dof: int, workers: int, progress: Progress
-) -> IKResults:
-    """Answer the queries on an executor, or on a Dask client's. Workers get `make` by pickle."""
+def run_on_executor(
+    executor: Any,
+    make: Callable[[], Workspace],
+    work: Work[Answer],
+    jobs: Sequence[Queries],
+    workers: int,
+    progress: Progress,
+) -> Generator[tuple[int, Answer], None, None]:
+    """Likewise on an executor, or on a Dask client's. Workers get `make` and `work` by pickle."""
     if not isinstance(executor, type) and hasattr(executor, "get_executor"):
         executor = executor.get_executor(pure=False)
     if not isinstance(executor, Executor):
@@ -70,13 +80,13 @@ def solve_on_executor(
             f"An executor gets this IK by pickle, which failed: {error}. "
             "Define your own terms and backend at the top level of a module."
         ) from error
-    submit = functools.partial(executor.submit, functools.partial(solve_remote_chunk, recipe))
-    return _gather(submit, queries, dof, workers, max(_IN_FLIGHT, 2 * workers), progress)
+    submit = functools.partial(executor.submit, functools.partial(run_remote_job, recipe, work))
+    return _gather(submit, jobs, max(_IN_FLIGHT, 2 * workers), progress)
 
 
-def solve_remote_chunk(recipe: bytes, queries: Queries) -> IKResults:
+def run_remote_job(recipe: bytes, work: Work[Answer], queries: Queries) -> Answer:
     """What an executor's worker runs."""
-    return _solve_with(_workspaces_for(recipe), np.zeros(1, bool), queries)
+    return _run_with(_workspaces_for(recipe), np.zeros(1, bool), work, queries)
 
 
 @functools.lru_cache(maxsize=4)
@@ -84,37 +94,33 @@ def _workspaces_for(recipe: bytes) -> Pool[Workspace]:
     return Pool(pickle.loads(recipe))
 
 
-def _solve_with(workspaces: Pool[Workspace], stop: Flags, queries: Queries) -> IKResults:
+def _run_with(workspaces: Pool[Workspace], stop: Flags, work: Work[Answer], queries: Queries) -> Answer:
     workspace = workspaces.take()
     own, workspace.stop = workspace.stop, stop
-    results = solve_chunk(workspace, queries)
+    answer = work(workspace, queries)
     workspace.stop = own
     workspaces.give_back(workspace)
-    return results
+    return answer
 
 
 def _gather(
-    submit: Submit, queries: Queries, dof: int, workers: int, in_flight: int, progress: Progress
-) -> IKResults:
-    total = queries.size
-    size = min(max(total // (_CHUNKS_PER_WORKER * workers), _SMALLEST_CHUNK), _LARGEST_CHUNK)
-    waiting = (slice(first, first + size) for first in range(0, total, size))
-    results, done = blank_results(total, dof, len(queries.targets)), 0
-    running: dict[Future[IKResults], slice] = {}
+    submit: Callable[[Queries], "Future[Answer]"], jobs: Sequence[Queries], in_flight: int, progress: Progress
+) -> Generator[tuple[int, Answer], None, None]:
+    waiting, left, done, total = enumerate(jobs), len(jobs), 0, sum(job.size for job in jobs)
+    running: dict[Future[Answer], int] = {}
     try:
         with _reporter(progress, total) as report:
-            while done < total:
-                for rows in itertools.islice(waiting, in_flight - len(running)):
-                    running[submit(queries.part(rows))] = rows
+            while left:
+                for index, job in itertools.islice(waiting, in_flight - len(running)):
+                    running[submit(job)] = index
                 for future in wait(running, _WAIT, FIRST_COMPLETED).done:
-                    answers = future.result()
-                    store(results, running.pop(future), answers)
-                    done += len(answers)
+                    index = running.pop(future)
+                    yield index, future.result()
+                    left, done = left - 1, done + jobs[index].size
                     report(done, total)
     finally:
         for future in running:
             future.cancel()
-    return results
 
 
 @contextlib.contextmanager

@@ -17,6 +17,7 @@ from qpik.compiled import (
     Vector,
     call_all,
     compile_kernel,
+    inline,
     link,
 )
 from qpik.errors import InputError
@@ -62,7 +63,7 @@ def read_queries(workspace: Workspace, targets: Any, q0: Any) -> Queries:
             columns = [[row[task] for row in rows] for task in range(len(slots))]
     queries = Queries(tuple(map(lambda slot, *given: slot.stack(*given), slots, columns, names)), None)
 
-    false = compile_kernel(_first_refused)(formulation.pipeline, _new_feed(workspace, queries))
+    false = compile_kernel(_first_refused)(formulation.pipeline, new_feed(workspace, queries))
     if false >= 0:
         for task, slot in enumerate(slots):
             slot.diagnose(f"targets[{false}]" + (f"[{task}]" if len(slots) > 1 else ""))
@@ -93,19 +94,9 @@ def solve_chunk(workspace: Workspace, queries: Queries) -> IKResults:
             store(results, index, workspace.solve(q0))
         return results
 
-    answers = _Answers(
-        stop=workspace.stop,
-        q=results.q,
-        status=np.zeros(queries.size, np.int64),
-        position_error=results.position_error,
-        rotation_error=results.rotation_error,
-        iterations=results.iterations,
-        searches=results.searches,
-        task_errors=results.task_errors,
-    )
-    feed = _new_feed(workspace, queries)
+    answers, feed = new_answers(workspace, results), new_feed(workspace, queries)
     compile_kernel(_answer_all)(workspace.search, feed, queries.q0 is not None, answers)
-    results.success[:], results.status[:] = answers.status == SOLVED, _STATUSES[answers.status]
+    read_statuses(answers, results)
     return results
 
 
@@ -114,7 +105,7 @@ def compile_chunks() -> None:
     compile_kernel(_answer_all)
 
 
-class _Feed(Struct):
+class Feed(Struct):
     columns: Hooks  # Each copies entry `index` of one input to the workspace.
     size: int
     index: int = 0
@@ -125,7 +116,7 @@ class _Column(Struct):
     destination: Vector
 
 
-class _Answers(Struct):
+class Answers(Struct):
     stop: Flags
     q: Matrix
     status: Indices
@@ -136,7 +127,25 @@ class _Answers(Struct):
     task_errors: Matrices
 
 
-def _new_feed(workspace: Workspace, queries: Queries) -> _Feed:
+def new_answers(workspace: Workspace, results: IKResults) -> Answers:
+    """Return `results` as kernels see them. `read_statuses` completes them afterwards."""
+    return Answers(
+        stop=workspace.stop,
+        q=results.q,
+        status=np.zeros(len(results), np.int64),
+        position_error=results.position_error,
+        rotation_error=results.rotation_error,
+        iterations=results.iterations,
+        searches=results.searches,
+        task_errors=results.task_errors,
+    )
+
+
+def read_statuses(answers: Answers, results: IKResults) -> None:
+    results.success[:], results.status[:] = answers.status == SOLVED, _STATUSES[answers.status]
+
+
+def new_feed(workspace: Workspace, queries: Queries) -> Feed:
     formulation = workspace.formulation
     pairs = [(workspace.robot.home if queries.q0 is None else queries.q0, formulation.q)]
     for slot, stack in zip(formulation.targets.values(), queries.targets, strict=True):
@@ -146,14 +155,14 @@ def _new_feed(workspace: Workspace, queries: Queries) -> _Feed:
         _Column(source=np.ascontiguousarray(stack).reshape(-1, value.size), destination=value.reshape(-1))
         for stack, value in pairs
     )
-    return _Feed(columns=link([Hook(_load, column) for column in columns]), size=queries.size)
+    return Feed(columns=link([Hook(_load, column) for column in columns]), size=queries.size)
 
 
-def _load(column: _Column, feed: _Feed) -> None:
+def _load(column: _Column, feed: Feed) -> None:
     copy_vector(column.source[min(feed.index, len(column.source) - 1)], column.destination)
 
 
-def _first_refused(pipeline: Pipeline, feed: _Feed) -> int:
+def _first_refused(pipeline: Pipeline, feed: Feed) -> int:
     for index in range(feed.size):
         feed.index = index
         call_all(feed.columns, feed)
@@ -162,17 +171,22 @@ def _first_refused(pipeline: Pipeline, feed: _Feed) -> int:
     return -1
 
 
-def _answer_all(search: Search, feed: _Feed, seeded: bool, answers: _Answers) -> None:
+def _answer_all(search: Search, feed: Feed, seeded: bool, answers: Answers) -> None:
     for index in range(feed.size):
         if answers.stop[0]:
             return
         feed.index = index
         call_all(feed.columns, feed)
         run_search(search, seeded)
-        copy_vector(search.best, answers.q[index])
-        answers.status[index] = search.status
-        answers.position_error[index] = search.position_error
-        answers.rotation_error[index] = search.rotation_error
-        answers.iterations[index], answers.searches[index] = search.iterations, search.searches
-        for task in range(len(search.task_errors)):
-            copy_vector(search.task_errors[task], answers.task_errors[index, task])
+        record_answer(search, answers, index)
+
+
+@inline
+def record_answer(search: Search, answers: Answers, index: int) -> None:
+    copy_vector(search.best, answers.q[index])
+    answers.status[index] = search.status
+    answers.position_error[index] = search.position_error
+    answers.rotation_error[index] = search.rotation_error
+    answers.iterations[index], answers.searches[index] = search.iterations, search.searches
+    for task in range(len(search.task_errors)):
+        copy_vector(search.task_errors[task], answers.task_errors[index, task])

@@ -8,7 +8,7 @@ from qpik.checks import PerJoint
 from qpik.compiled import Array
 from qpik.ik.branches import longest_branch, motion_check
 from qpik.ik.chunks import Queries, place_target
-from qpik.ik.results import FIELDS, Cut, IKPath, IKResult, blank_results, store
+from qpik.ik.results import FIELDS, IKPath, IKResult, blank_results, find_cuts, store
 from qpik.ik.workspace import Workspace
 from qpik.status import Status
 
@@ -59,14 +59,7 @@ def follow_path(
         store(results, index, result)
     workspace.cap_moves(None)
     search.max_searches = workspace.settings.max_searches
-
-    cuts, start = [], 0
-    for followed, run in itertools.groupby(results.success):
-        stop = start + len(list(run))
-        if not followed:
-            cuts.append(Cut(start, stop, results.status[start], blamed.get(start, ())))
-        start = stop
-    return IKPath(**{name: getattr(results, name) for name in FIELDS}, cuts=tuple(cuts))
+    return IKPath(**{name: getattr(results, name) for name in FIELDS}, cuts=find_cuts(results, blamed))
 
 
 def _continue(workspace: Workspace, queries: Queries, index: int, last: Array) -> IKResult:

@@ -16,7 +16,7 @@ from qpik.qp.context import Context, Report
 from qpik.qp.formulation import measure
 from qpik.qp.priorities import task_levels
 from qpik.qp.problem import Problem, copy_vector, violation_at_rest
-from qpik.qp.task_stack import TaskStack
+from qpik.qp.task_stack import TaskStack, leave_out
 from qpik.qp.term import Task
 from qpik.status import BAD_INPUT, SOLVED, TIMEOUT
 
@@ -68,11 +68,8 @@ def _write_tasks(ranking: _Ranking, context: Context, problem: Problem, report: 
     for task in range(len(ranking.level)):
         if ranking.level[task] < ranking.depth:
             call(ranking.tasks, task, context, problem, report)
-            continue
-        for row in range(ranking.stack.first_row[task], ranking.stack.first_row[task + 1]):
-            problem.row_lower[row] = problem.row_upper[row] = 0.0
-            for joint in range(problem.matrix.shape[1]):
-                problem.matrix[row, joint] = 0.0
+        else:
+            leave_out(problem, ranking.stack.first_row[task], ranking.stack.first_row[task + 1])
 
 
 def _answer(ranking: _Ranking, search: Search) -> None:

@@ -1,8 +1,9 @@
 """What IK queries return."""
 
+import itertools
 import operator
-from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple, overload
 
 import numpy as np
@@ -108,7 +109,53 @@ class IKPath(IKResults):
     cuts: tuple[Cut, ...] = ()
 
 
-FIELDS = tuple(field.name for field in fields(IKResult))
+@dataclass(slots=True, eq=False)
+class FitResult(IKResult):
+    """The answer of `IK.fit`: an `IKResult` whose `success` says that the fit has converged.
+
+    Attributes:
+        cost: Σ weight · error² over all tasks' rows, at `q`. A task with costs counts Σ (cost · error)².
+    """
+
+    cost: float
+
+
+@dataclass(slots=True, eq=False)
+class FitPath(IKPath):
+    """The answer of `IK.fit_path`: an `IKPath` whose `cuts` are the stretches that did not converge.
+
+    Attributes:
+        cost: (N,), as in `FitResult`.
+    """
+
+    cost: Array = field(kw_only=True)
+
+    @overload
+    def __getitem__(self, index: int) -> FitResult: ...
+
+    @overload
+    def __getitem__(self, index: slice | list[int] | NDArray[Any]) -> "FitPath": ...
+
+    def __getitem__(self, index: Any) -> "FitResult | FitPath":
+        part: IKResult | IKResults = IKResults.__getitem__(self, index)
+        values = {name: getattr(part, name) for name in FIELDS}
+        if isinstance(part, IKResults):
+            return FitPath(**values, cuts=find_cuts(part, {}), cost=self.cost[index].copy())
+        return FitResult(**values, cost=float(self.cost[index]))
+
+
+FIELDS = tuple(each.name for each in fields(IKResult))
+
+
+def find_cuts(results: IKResults, blamed: Mapping[int, tuple[str, ...]]) -> tuple[Cut, ...]:
+    """Return the runs of failures. `blamed` names the joints at fault, by row."""
+    cuts, start = [], 0
+    for followed, run in itertools.groupby(results.success.tolist()):
+        stop = start + len(list(run))
+        if not followed:
+            cuts.append(Cut(start, stop, results.status[start], blamed.get(start, ())))
+        start = stop
+    return tuple(cuts)
 
 
 def blank_results(count: int, dof: int, tasks: int) -> IKResults:

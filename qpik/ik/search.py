@@ -68,6 +68,7 @@ class Search(Struct):
 
     seeded: bool = False  # The first start is the caller's own.
     resumes: bool = False  # Skip the first start, and go on with the last query's random stream.
+    focused: bool = False  # The caller has chosen the limbs to search for.
     patient: bool = False
     converged: bool = False
     expired: bool = False
@@ -160,6 +161,9 @@ def _choose_start(policy: Policy, search: Search) -> None:
         if search.seeded and policy.steps == 0 and not search.resumes:
             fraction = min(search.searches / _WIDENING_SEARCHES, 1.0)
         draw_start(search.starts, q, fraction)
+    for joint, drawn in enumerate(search.starts.drawn):
+        if not drawn:
+            q[joint] = search.starts.reference[joint]
     bring_within_limits(search.starts, q, search.pipeline.context.wrapping)
 
 
@@ -258,7 +262,7 @@ def solve_step(search: Search) -> bool:
         for joint in range(len(problem.gradient)):
             problem.gradient[joint] = 0.0
     outcome = solve(search.pipeline)
-    if outcome == INFEASIBLE and _soften_violated_rows(problem):
+    if outcome == INFEASIBLE and soften_violated_rows(problem):
         outcome = solve(search.pipeline)
     search.iterations += 1
     if search.iterations % search.clock_period == 0:
@@ -271,7 +275,7 @@ def solve_step(search: Search) -> bool:
 
 
 @kernel
-def _soften_violated_rows(problem: Problem) -> bool:
+def soften_violated_rows(problem: Problem) -> bool:
     """Turn the hard rows that q breaks into costs, so that a step can mend what no one step can meet."""
     softened = problem.warm = False
     for row in range(problem.task_rows, problem.rows):

@@ -1,9 +1,11 @@
 """`IK`: the formulation, iterated until it converges."""
 
+import contextlib
 import functools
-from collections.abc import Iterable
+from collections.abc import Generator, Iterable
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from qpik.backends.choice import Backend, choose_backend
@@ -13,15 +15,17 @@ from qpik.classic.ik_method import IKMethod, bind_method, method_terms
 from qpik.classic.ik_names import choose_method
 from qpik.compiled import Array
 from qpik.errors import InputError
-from qpik.ik.batch import Progress, solve_on_executor, solve_on_threads, usable_cores
-from qpik.ik.chunks import read_queries
+from qpik.ik.batch import Answer, Progress, Work, run_on_executor, run_on_threads, split_batch, usable_cores
+from qpik.ik.chunks import Queries, compile_chunks, read_queries, solve_chunk
 from qpik.ik.distinct import find_distinct
+from qpik.ik.fitting import SMOOTHING, compile_fits, fit_clip, fit_once
 from qpik.ik.path import follow_path
-from qpik.ik.results import IKPath, IKResults
+from qpik.ik.results import FitPath, FitResult, IKPath, IKResults, blank_results, store
 from qpik.ik.results import IKResult as IKResult
 from qpik.ik.workspace import Settings, Workspace
 from qpik.model.robot import Robot
 from qpik.pool import Pool
+from qpik.qp.targets import Target
 from qpik.qp.term import Constraint, Cost, Task
 from qpik.terms.defaults import complete_terms
 
@@ -174,15 +178,131 @@ class IK:
             executor: A `concurrent.futures.Executor` or a Dask `Client` to run the chunks on.
             progress: True for a bar on standard error, or a function to call with (done, total).
         """
-        progress = progress if callable(progress) else flag(progress, "progress")
         workspace = self._workspaces.take()
-        if workers is None:  # Python terms hold the interpreter's lock, so threads would only slow them.
-            workers = 1 if workspace.formulation.calls_python and executor is None else usable_cores()
-        workers, queries = whole(workers, "workers", 1), read_queries(workspace, targets, q0)
+        queries = read_queries(workspace, targets, q0)
+        workers = _count_workers(workspace, workers, executor)
         self._workspaces.give_back(workspace)
         if executor is None:
-            return solve_on_threads(self._workspaces, queries, self._robot.dof, workers, progress)
-        return solve_on_executor(executor, self._new_workspace, queries, self._robot.dof, workers, progress)
+            compile_chunks()
+        chunks = split_batch(queries, workers)
+        results = blank_results(queries.size, self._robot.dof, len(queries.targets))
+        jobs = [queries.part(rows) for rows in chunks]
+        with self._spread(solve_chunk, jobs, workers, executor, progress) as answers:
+            for index, answer in answers:
+                store(results, chunks[index], answer)
+        return results
+
+    def fit(self, target: Any, q0: ArrayLike | None = None, *, max_move: PerJoint | None = None) -> FitResult:
+        """Find the best compromise near `q0`: the least Σ weight · error², under every limit and constraint.
+
+        It descends from `q0` and never restarts. Hard tasks must be met, and priorities are kept. Costs such
+        as `Posture` use only the freedom that the tasks leave. `success` says that it has converged.
+
+        Args:
+            target: As for `solve`.
+            q0: (dof,): the start. The default is home.
+            max_move: As for `solve`.
+        """
+        workspace = self._take_for_fit()
+        workspace.formulation.write_targets(target)
+        workspace.cap_moves(max_move)
+        result = fit_once(workspace, self._robot.home if q0 is None else q0)
+        workspace.cap_moves(None)
+        self._workspaces.give_back(workspace)
+        return result
+
+    def fit_path(
+        self,
+        targets: Any,
+        q0: ArrayLike | None = None,
+        *,
+        max_move: PerJoint | None = None,
+        smoothing: float = SMOOTHING,
+        continues: bool = False,
+    ) -> FitPath:
+        """Fit N targets in turn: the first from `q0`, and each later one from the answer before it.
+
+        Args:
+            targets: N targets, each as for `solve`. For T pose tasks, an (N, T, 4, 4) array will do.
+            q0: (dof,): the start. The default is home.
+            max_move: The most that a joint may move between neighbours, in rad or m: one number, one for
+                each joint, or a mapping by name. The default is no limit.
+            smoothing: κ, in 1/rad². A move Δ between rows must lower the cost by the fraction κ ‖Δ‖², so a
+                joint that hardly matters does not leap. Targets that can be met still are. With 0, each
+                row is a `fit`.
+            continues: `q0` is the last row of a path that these targets go on with, as when they come live.
+        """
+        smoothing, continues = positive(smoothing, "smoothing", zero=True), flag(continues, "continues")
+        if continues and q0 is None:
+            raise InputError("continues goes on from q0. Give q0 too.")
+        workspace = self._take_for_fit()
+        clip = self._read_clip(workspace, targets, q0)
+        path = fit_clip(workspace, clip, max_move=max_move, smoothing=smoothing, continues=continues)
+        self._workspaces.give_back(workspace)
+        return path
+
+    def fit_paths(
+        self,
+        clips: Iterable[Any],
+        q0: ArrayLike | None = None,
+        *,
+        max_move: PerJoint | None = None,
+        smoothing: float = SMOOTHING,
+        workers: int | None = None,
+        executor: Any = None,
+        progress: Progress = False,
+    ) -> list[FitPath]:
+        """Fit many clips at once. Each answer equals that of `fit_path` to the bit, however it is run.
+
+        Args:
+            clips: Each is the `targets` of `fit_path`. They may differ in length.
+            q0: (dof,) for all clips, or one row for each.
+            max_move: As for `fit_path`.
+            smoothing: Likewise.
+            workers: As for `solve_batch`.
+            executor: Likewise.
+            progress: Likewise. It counts targets.
+        """
+        smoothing, workspace = positive(smoothing, "smoothing", zero=True), self._take_for_fit()
+        listed, dof = Target().stack(clips, "clips"), self._robot.dof
+        starts = self._robot.home if q0 is None else as_floats(q0, "q0")
+        if starts.shape not in ((dof,), (len(listed), dof)):
+            raise InputError(f"q0 must have shape ({dof},) or ({len(listed)}, {dof}); got {starts.shape}.")
+        jobs = []
+        for index, (clip, start) in enumerate(
+            zip(listed, np.broadcast_to(starts, (len(listed), dof)), strict=True)
+        ):
+            try:
+                jobs.append(self._read_clip(workspace, clip, start))
+            except InputError as error:
+                raise InputError(f"In clips[{index}]: {error}") from None
+        workers = _count_workers(workspace, workers, executor)
+        if executor is None:
+            compile_fits(workspace)
+        self._workspaces.give_back(workspace)
+        work = functools.partial(fit_clip, max_move=max_move, smoothing=smoothing)
+        with self._spread(work, jobs, workers, executor, progress) as answers:
+            paths = dict(answers)
+        return [paths[index] for index in range(len(jobs))]
+
+    def _take_for_fit(self) -> Workspace:
+        if self._method is not None:
+            raise InputError('A fit takes steps of its own, and no classic method\'s. Use method="qp".')
+        return self._workspaces.take()
+
+    def _read_clip(self, workspace: Workspace, targets: Any, q0: ArrayLike | None) -> Queries:
+        start = self._robot.home if q0 is None else as_array(q0, (self._robot.dof,), "q0")
+        return read_queries(workspace, targets, start)
+
+    def _spread(
+        self, work: Work[Answer], jobs: list[Queries], workers: int, executor: Any, progress: Progress
+    ) -> "contextlib.closing[Generator[tuple[int, Answer], None, None]]":
+        progress = progress if callable(progress) else flag(progress, "progress")
+        if executor is None:
+            return contextlib.closing(run_on_threads(self._workspaces, work, jobs, workers, progress))
+        return contextlib.closing(
+            run_on_executor(executor, self._new_workspace, work, jobs, workers, progress)
+        )
 
     def _prepare(self) -> None:
         self._workspaces = Pool(self._new_workspace)
@@ -198,6 +318,12 @@ class IK:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._prepare()
+
+
+def _count_workers(workspace: Workspace, workers: int | None, executor: Any) -> int:
+    if workers is None:  # Python terms hold the interpreter's lock, so threads would only slow them.
+        return 1 if workspace.formulation.calls_python and executor is None else usable_cores()
+    return whole(workers, "workers", 1)
 
 
 def _as_starts(starts: ArrayLike, dof: int) -> Array:

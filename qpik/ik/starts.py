@@ -11,7 +11,7 @@ from qpik.model.access import (
     turns_fully,
 )
 from qpik.model.kinematics import NO_ATTITUDE
-from qpik.model.linkage import quaternion_length
+from qpik.model.linkage import nearer_sign, quaternion_length
 from qpik.model.robot import Robot
 from qpik.model.tree import ENDLESS, quaternion_columns
 from qpik.qp.problem import clip, copy_vector
@@ -31,6 +31,7 @@ class Starts(Struct):
     upper: Vector
 
     span: Vector  # How far from `reference` starts may lie.
+    drawn: Flags  # The others start at the reference, since no task in hand needs them.
     periodic: Flags  # A turn more or less changes nothing...
     turns_fully: Flags  # ...and the limits have room for one.
     quaternions: IndexMatrix  # Where each one that may move is in q.
@@ -61,6 +62,7 @@ def new_starts(robot: Robot, length: float, seed: int, locked: Flags) -> Starts:
         lower=robot.lower.copy(),
         upper=robot.upper.copy(),
         span=np.where(locked, 0.0, _span(robot, length)),
+        drawn=np.ones(robot.dof, bool),
         periodic=periodic_joints(robot) & ~locked,
         turns_fully=turns_fully(robot) & ~locked,
         quaternions=quaternions[~locked[quaternions].any(axis=1)],
@@ -129,9 +131,7 @@ def _scale_quaternions(starts: Starts, q: Vector) -> None:
         columns, length = starts.quaternions[index], quaternion_length(starts.quaternions, index, q)
         if length * length < NO_ATTITUDE:
             q[columns[0]] = length = 1.0
-        agreement = 0.0
-        for part in range(4):
-            agreement += q[columns[part]] * starts.reference[columns[part]]
-        if abs(length - 1) > _ROUNDING or agreement < 0:
+        sign = nearer_sign(starts.quaternions, index, q, starts.reference)
+        if abs(length - 1) > _ROUNDING or sign < 0:
             for part in range(4):
-                q[columns[part]] /= length if agreement >= 0 else -length
+                q[columns[part]] /= sign * length

@@ -1,5 +1,6 @@
 """A formulation and a search bound together, for one query at a time."""
 
+import functools
 import math
 import time
 from typing import NamedTuple
@@ -8,8 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qpik.checks import PerJoint, copy_into, per_joint, positive_entries
-from qpik.compiled import Array, Hook, compile_kernel, link, link_resets, python_hook
+from qpik.compiled import Array, Flags, Hook, Hooks, compile_kernel, link, link_resets, python_hook
+from qpik.ik.fit import Fit, run_fit
+from qpik.ik.fit_passes import new_fit
 from qpik.ik.judge import bind_judge
+from qpik.ik.limbs import gate_tasks, take_turns
 from qpik.ik.listed_starts import bind_listed_starts
 from qpik.ik.priorities import rank_answers
 from qpik.ik.refinement import bind_refinement
@@ -93,7 +97,23 @@ class Workspace:
             target = formulation.targets["target"].value
             search.suggest = link([bind_stored_starts(robot, frame, length, settings.seed, target)])
             search.suggestions = SUGGESTIONS
-        rank_answers(self.search, terms.tasks)
+        limbs, self._bind_backend = formulation.setup.limbs, bind_backend
+        search.starts.drawn[:] = limbs.of_joint < limbs.size
+        self._wanted = gate_tasks(search, limbs)
+        rank_answers(search, terms.tasks)
+        if settings.steps == 0:  # A classic method is kept as it was published.
+            take_turns(search, limbs, self._wanted)
+
+    @functools.cached_property
+    def fitter(self) -> tuple[Fit, Hooks]:
+        """What a fit needs, and the hook that runs one. It is compiled only for those who ask."""
+        fit = new_fit(self.formulation, self._bind_backend, lowers_costs=self.search.defers_costs)
+        return fit, link([Hook(run_fit, fit)])
+
+    def focus(self, limbs: Flags) -> None:
+        """Search only for these limbs from now on, and leave the joints of the others where they start."""
+        self._wanted[:], self.search.focused = limbs, not limbs.all()
+        self.search.starts.drawn[:] = np.append(limbs, False)[self.formulation.setup.limbs.of_joint]
 
     def solve(self, q0: ArrayLike | None) -> IKResult:
         """Answer a query about the target that is in place."""

@@ -12,7 +12,7 @@ import numpy as np
 from qpik.compiled import Array, Flags, Indices
 from qpik.model.description import Description
 from qpik.model.robot import Robot
-from qpik.model.tree import Reach, Tree, reach, walk
+from qpik.model.tree import Reach, Tree, bodies_above, reach, walk
 from qpik.model.variables import Tie, ties
 
 
@@ -40,6 +40,14 @@ def end_frames(robot: Robot) -> list[str]:
 def reach_of(robot: Robot, frame: int) -> Reach:
     """Measure the chain to a frame."""
     return reach(robot._tree, frame, robot.lower, robot.upper)
+
+
+def joints_between(robot: Robot, frame: str | None, reference: str | None) -> tuple[int, ...]:
+    """Return the variables that move a frame, or the tip, as seen from another frame, or from the base."""
+    bodies = set(bodies_above(robot._tree, frame_index(robot, frame)))
+    if reference is not None:
+        bodies ^= set(bodies_above(robot._tree, frame_index(robot, reference)))
+    return tuple(sorted(set(robot._tree.variable[list(bodies)].tolist())))
 
 
 def periodic_joints(robot: Robot) -> Flags:

@@ -13,7 +13,7 @@ from qpik.model.access import body_poses, description_of, frame_index, resting_p
 from qpik.model.description import Coupling, Loop, Sum
 from qpik.model.kinematics import Kinematics, body_twist, compose
 from qpik.model.robot import Robot
-from qpik.model.tree import bodies_above
+from qpik.model.tree import bodies_above, quaternion_columns
 from qpik.spatial.rotations import rotation_error
 from qpik.spatial.vectors import add_to_column, scale, subtract, write_column
 
@@ -127,6 +127,23 @@ def quaternion_length(quaternions: IndexMatrix, index: int, q: Vector) -> float:
     for part in range(4):
         square += q[quaternions[index, part]] ** 2
     return math.sqrt(square)
+
+
+@inline
+def nearer_sign(quaternions: IndexMatrix, index: int, q: Vector, reference: Vector) -> float:
+    """Return 1 or -1: the factor that brings a quaternion nearer to the reference's. No link would move."""
+    agreement = 0.0
+    for part in range(4):
+        agreement += q[quaternions[index, part]] * reference[quaternions[index, part]]
+    return -1.0 if agreement < 0 else 1.0
+
+
+def with_nearer_signs(robot: Robot, q: Array, reference: Array) -> Array:
+    """Return `q` with the signs that keep each quaternion from 0 on the straight way from `reference`."""
+    quaternions, aligned = quaternion_columns(tree_of(robot)), q.copy()
+    for index, columns in enumerate(quaternions):
+        aligned[columns] *= nearer_sign(quaternions, index, q, reference)
+    return aligned
 
 
 @kernel

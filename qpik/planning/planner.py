@@ -16,6 +16,7 @@ from qpik.errors import InputError
 from qpik.ik.distinct import find_distinct
 from qpik.ik.workspace import Settings, Workspace
 from qpik.model.access import description_of
+from qpik.model.linkage import with_nearer_signs
 from qpik.model.robot import Robot
 from qpik.planning.conditions import TOLERANCE
 from qpik.planning.plan import Plan
@@ -99,6 +100,7 @@ class Planner:
                 f"goal must be {self._robot.dof} joint positions, since robot {self._robot.name!r} has no "
                 "single tip. For a target, give the Planner tasks=."
             )
+        joints = None if joints is None else with_nearer_signs(self._robot, joints, start)
         query = self._queries.take()
         plan = query.plan(start, joints, goal)
         self._queries.give_back(query)

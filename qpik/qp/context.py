@@ -16,8 +16,8 @@ class Context(Struct):
     time: float = 0.0  # In s, for latency and simulated runs: obstacles have kept their velocities this long.
     jogging: bool = False  # Tasks follow a twist, and have no target.
     wrapping: bool = False  # IK is free to add whole turns to joints that have room for them.
-    distance: float = 0.0  # From the targets, in arm lengths, with rotation weighed in.
 
+    limb_distance: Vector  # From each limb's targets, in arm lengths, with rotation weighed in.
     velocity: Vector  # The last command.
     acceleration_limit: Vector  # Infinite where there is none.
     jerk_limit: Vector

@@ -36,6 +36,7 @@ from qpik.model.kinematics import new_kinematics, place_bodies
 from qpik.model.robot import Robot
 from qpik.qp.context import Context, Report
 from qpik.qp.corrections import with_corrections
+from qpik.qp.limbs import find_limbs
 from qpik.qp.priorities import bind_levels, foremost
 from qpik.qp.problem import BindBackend, Problem, admit_solution, clear, forgive_if_void, new_problem
 from qpik.qp.targets import InputCheck
@@ -110,17 +111,21 @@ class Formulation:
         rows = spare_rows + sum(map(slack_bounds, tasks)) + sum(each.rows for each in traits)
         rows += sum(traits_of(cost, robot).rows for cost in costs)
         self.problem = new_problem(robot.dof, task_rows, task_rows + rows)
-        self.context, self.report = _new_context(robot, traits, dt, servoing=gains is not None), Report()
+        limbs = find_limbs(robot, [traits_of(task, robot) for task in tasks], traits)
+        self.context, self.report = (
+            _new_context(robot, traits, dt, limbs.size, servoing=gains is not None),
+            Report(),
+        )
         self.q = self.context.kinematics.q
 
-        self.setup = setup = Setup(robot, tasks, self.context, self.problem, [])
+        self.setup = setup = Setup(robot, tasks, self.context, self.problem, [], limbs, bool(bind_method))
         task_hooks, targets = zip(
             *map(lambda task, row: task._bind(setup, row), tasks, first_rows), strict=True
         )
         names = [f"target[{index}]" for index in range(len(tasks))] if len(tasks) > 1 else ["target"]
         self.targets = dict(zip(names, targets, strict=True))
         self._only_target = targets[0] if len(tasks) == 1 else None
-        self.stack = new_task_stack(robot, tasks, arm_length(robot, foremost(tasks)), gains)
+        self.stack = new_task_stack(robot, tasks, limbs, arm_length(robot, foremost(tasks)), gains)
         bound = [(each, own, hook) for each, own in constraints if (hook := each._bind(setup))]
         self.constraints = [(constraint, own) for constraint, own, _ in bound]
         precedences = [own.precedence for _, own in self.constraints]
@@ -189,7 +194,7 @@ def arm_length(robot: Robot, tasks: Sequence[Task]) -> float:
     return max(reach_of(robot, frame).length for frame in frames)
 
 
-def _new_context(robot: Robot, traits: Sequence[Traits], dt: float, *, servoing: bool) -> Context:
+def _new_context(robot: Robot, traits: Sequence[Traits], dt: float, limbs: int, *, servoing: bool) -> Context:
     def tightest(*limits: Array | None) -> Array:
         given = [each for each in limits if each is not None and servoing]
         return np.asarray(np.min([np.full(robot.dof, np.inf), *given], axis=0))
@@ -201,6 +206,7 @@ def _new_context(robot: Robot, traits: Sequence[Traits], dt: float, *, servoing:
         dt=dt,
         period=dt,
         longest_period=dt,
+        limb_distance=np.zeros(limbs),
         velocity=np.zeros(robot.dof),
         acceleration_limit=tightest(*(each.acceleration_limit for each in traits)),
         jerk_limit=tightest(*(each.jerk_limit for each in traits)),
@@ -224,7 +230,7 @@ def measure(pipeline: Pipeline) -> None:
     place_bodies(context.kinematics)
     pipeline.report.out_of_reach = False
     call_all(pipeline.tasks, context, problem, pipeline.report)
-    context.distance = measure_errors(pipeline.stack, context, problem)
+    measure_errors(pipeline.stack, context, problem)
 
 
 @kernel

@@ -135,7 +135,8 @@ def _solve_levels(cascade: _Cascade, problem: Problem) -> None:
     cascade.held, outcome = 0, SOLVED
 
     for level in range(len(cascade.damping.factor)):
-        _admit_level(cascade, problem, level)
+        for limb in range(len(cascade.stack.limb_speed)):
+            _admit_level(cascade, problem, level, limb)
         call(cascade.backends, level, problem)
         if problem.outcome == SOLVED and admit_solution(problem):
             _adapt_damping(cascade, problem, level)
@@ -155,17 +156,21 @@ def _solve_levels(cascade: _Cascade, problem: Problem) -> None:
 
 
 @kernel
-def _admit_level(cascade: _Cascade, problem: Problem, level: int) -> None:
-    """Put a level's rows back, with the automatic damping that its own errors alone would give."""
+def _admit_level(cascade: _Cascade, problem: Problem, level: int, limb: int) -> None:
+    """Put back a limb's rows of one level, with the automatic damping that their errors alone would give."""
     stack, saved, own, everything = cascade.stack, cascade.saved, 0.0, 0.0
     for row in range(problem.task_rows):
-        square = stack.weight[row] * clip(0.0, saved[row, 0], saved[row, 1]) ** 2
+        square = (
+            stack.weight[row]
+            * clip(0.0, saved[row, 0], saved[row, 1]) ** 2
+            * (stack.limb_of_row[row] == limb)
+        )
         everything += square
         own += square * cascade.rescale[row] * (cascade.level[row] == level)
     fraction = slack_damping(stack, cascade.context, own, cascade.length[level])
     fraction /= slack_damping(stack, cascade.context, everything, stack.length)
     for row in range(problem.task_rows):
-        if cascade.level[row] == level:
+        if cascade.level[row] == level and stack.limb_of_row[row] == limb:
             problem.row_lower[row], problem.row_upper[row] = saved[row, 0], saved[row, 1]
             factor = fraction / cascade.rescale[row] if cascade.automatic[row] else 1.0
             problem.compliance[row] = saved[row, 2] * factor * cascade.damping.factor[level]

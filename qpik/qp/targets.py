@@ -89,15 +89,15 @@ class PoseTarget(_ArrayTarget):
         as_pose(self.value, name)
 
 
-class _Triple(Struct):
+class _Numbers(Struct):
     vector: Vector
 
 
-def _check_point(point: _Triple, input_check: InputCheck) -> None:
+def _check_point(point: _Numbers, input_check: InputCheck) -> None:
     input_check.good &= all_finite(point.vector)
 
 
-def _check_direction(direction: _Triple, input_check: InputCheck) -> None:
+def _check_direction(direction: _Numbers, input_check: InputCheck) -> None:
     vector = direction.vector
     length = norm(triple(vector))
     input_check.good &= all_finite(vector) and length >= _SHORTEST
@@ -110,17 +110,24 @@ def _first_false_pose(matrices: Matrices) -> int:
     return -1
 
 
-class PointTarget(_ArrayTarget):
-    """A (3,) point. A pose stands for its origin."""
+class VectorTarget(_ArrayTarget):
+    """Any finite numbers."""
 
-    def __init__(self) -> None:
-        self.value = np.zeros(3)
-        self.check = Hook(_check_point, _Triple(vector=self.value))
-        self._in_pose = np.array([0.0, 0.0, 0.0, 1.0])
-        self._first_false_pose = compile_kernel(_first_false_pose)
+    def __init__(self, size: int) -> None:
+        self.value = np.zeros(size)
+        self.check = Hook(_check_point, _Numbers(vector=self.value))
 
     def diagnose(self, name: str) -> None:
         require_finite(self.value, name)
+
+
+class PointTarget(VectorTarget):
+    """A (3,) point. A pose stands for its origin."""
+
+    def __init__(self) -> None:
+        super().__init__(3)
+        self._in_pose = np.array([0.0, 0.0, 0.0, 1.0])
+        self._first_false_pose = compile_kernel(_first_false_pose)
 
     def _convert(self, array: Array, name: str) -> Array:
         if array.shape[-2:] != (4, 4):
@@ -137,7 +144,7 @@ class DirectionTarget(PointTarget):
     def __init__(self, axis: Array) -> None:
         super().__init__()
         self.value[:] = axis
-        self.check = Hook(_check_direction, _Triple(vector=self.value))
+        self.check = Hook(_check_direction, _Numbers(vector=self.value))
         self._in_pose = np.append(axis, 0.0)
 
     def diagnose(self, name: str) -> None:

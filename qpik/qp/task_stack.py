@@ -1,4 +1,8 @@
-"""From the tasks' errors to their rows J q̇ + δ = ν: gains, speed caps and the weight of slack."""
+"""From the tasks' errors to their rows J q̇ + δ = ν: gains, speed caps and the weight of slack.
+
+Each limb is damped by its own errors alone. Within one, a task that its speed cap slows by more than the
+others is weighed that much more, so that tasks in conflict still come to rest at their least-squares fit.
+"""
 
 import math
 from collections.abc import Sequence
@@ -11,15 +15,16 @@ from qpik.compiled import Flags, Indices, Matrix, Struct, Vector, inline, kernel
 from qpik.model.access import base_columns
 from qpik.model.robot import Robot
 from qpik.qp.context import Context
+from qpik.qp.limbs import Limbs
 from qpik.qp.problem import Problem, add_row, clip
-from qpik.qp.term import Slack, Task, per_row
+from qpik.qp.term import Slack, Task, per_row, traits_of
 
 # The automatic slack weight weighs a radian like this fraction of the arm's length.
 LEVER = 0.3
 # It acts as the damping μ of damped least squares, in m². IK takes μ as this fraction of the squared error.
 _IK_DAMPING = 0.05
 # The least μ, over the arm's length squared. It keeps a singular J solvable in doubles.
-_LEAST_DAMPING = 1e-9
+LEAST_DAMPING = 1e-9
 # Servo takes μ as length · dt times a speed: at first this fraction of ν, which barely bends the path.
 LIGHT_DAMPING = 1 / 8
 # A slider that is this many arm lengths long is a rail.
@@ -41,6 +46,13 @@ class TaskStack(Struct):
     gain: Vector
     max_speed: Vector
     in_base: Flags  # For each joint: it drives a mobile base, whose weight is meant to hold it back.
+    cost_unit: float  # The caller's weights are `weight` times this.
+
+    limb_of_joint: Indices  # An idle joint's is the number of limbs.
+    limb_of_task: Indices
+    limb_of_row: Indices
+    limb_squared_error: Vector  # As `squared_error` and `speed` below, for each limb.
+    limb_speed: Vector
 
     first_row: Indices  # Of each task, and then the number of rows.
     slack_weight: Vector  # Of each task's slack: 0 for automatic, infinite for a hard task.
@@ -48,7 +60,9 @@ class TaskStack(Struct):
     errors: Matrix  # Of each task, in m and rad.
 
     angular: Indices  # For each row: 0 or 1.
-    foremost: Flags  # Its task has the highest priority.
+    foremost: Flags  # Its task has the highest priority in its limb.
+    competes: Flags  # So has another task, and their slack is weighed automatically.
+    discount: Vector  # What its weight is divided by in Servo, to make up for gains and speed caps.
     weight: Vector
     slack_limit: Vector
     feedforward: Vector
@@ -70,16 +84,24 @@ def slack_bounds(task: Task) -> int:
     return int(np.isfinite(per_row(limit, task, "slack limit", infinite=True)).sum())
 
 
-def new_task_stack(robot: Robot, tasks: Sequence[Task], length: float, gains: Gains | None) -> TaskStack:
+def new_task_stack(
+    robot: Robot, tasks: Sequence[Task], limbs: Limbs, length: float, gains: Gains | None
+) -> TaskStack:
     """Gather the tasks' settings. `gains` is None for IK, which asks for the whole error at once."""
     slacks = [task.slack or Slack() for task in tasks]
     slack_weight = np.array([(task.slack.weight or 0.0) if task.slack else math.inf for task in tasks])
     sizes = [len(task.units) for task in tasks]
     angular = np.array([unit == "rad" for task in tasks for unit in task.units], np.int64)
     weight = np.concatenate([per_row(task.weight, task, "weight") for task in tasks])
-    weight[(angular == 1) & ~np.repeat(np.isfinite(slack_weight) & (slack_weight > 0), sizes)] *= (
-        LEVER * length
-    ) ** 2
+    lever = np.where(angular == 1, (LEVER * length) ** 2, 1.0)
+    costed = np.repeat([traits_of(task, robot).has_costs for task in tasks], sizes)
+    weight *= np.where(costed | np.repeat(np.isfinite(slack_weight) & (slack_weight > 0), sizes), 1.0, lever)
+    # Only the ratios of costs matter, but damping and stalls are judged in m, as for a weight of 1.
+    cost_unit = float((weight / lever).max()) if costed.any() else 1.0
+    limb_of_task = limbs.of_task.tolist()
+    ranks = list(zip(limb_of_task, (task.priority for task in tasks), strict=True))
+    foremost = [rank == max(other for other in ranks if other[0] == rank[0]) for rank in ranks]
+    competes = np.array([ranks.count(rank) > 1 for rank in ranks]) & foremost & (slack_weight == 0)
     limits = [
         per_row(slack.limit, task, "slack limit", infinite=True)
         for task, slack in zip(tasks, slacks, strict=True)
@@ -93,12 +115,20 @@ def new_task_stack(robot: Robot, tasks: Sequence[Task], length: float, gains: Ga
         gain=np.array((gains or Gains()).gain),
         max_speed=np.array((gains or Gains()).max_speed),
         first_row=np.cumsum([0, *sizes]),
-        slack_weight=slack_weight,
+        cost_unit=cost_unit,
+        limb_of_joint=limbs.of_joint,
+        limb_of_task=limbs.of_task,
+        limb_of_row=np.repeat(limbs.of_task, sizes),
+        limb_squared_error=np.zeros(limbs.size),
+        limb_speed=np.zeros(limbs.size),
+        slack_weight=slack_weight * cost_unit,
         scheduled=np.array([slack.scheduled for slack in slacks], bool),
-        foremost=np.repeat([task.priority == max(each.priority for each in tasks) for task in tasks], sizes),
+        foremost=np.repeat(foremost, sizes),
+        competes=np.repeat(competes, sizes),
+        discount=np.ones(len(angular)),
         errors=np.zeros((len(tasks), 2)),
         angular=angular,
-        weight=weight,
+        weight=weight / cost_unit,
         slack_limit=np.concatenate(limits),
         feedforward=np.zeros(len(angular)),
         error=np.zeros(len(angular)),
@@ -108,11 +138,13 @@ def new_task_stack(robot: Robot, tasks: Sequence[Task], length: float, gains: Ga
 
 
 @kernel
-def measure_errors(stack: TaskStack, context: Context, problem: Problem) -> float:
-    """Sum up the errors that the tasks have just written. Return the top level's, in arm lengths."""
-    position_error = rotation_error = squared_error = foremost = 0.0
-    for task in range(len(stack.slack_weight)):
-        linear = angular = 0.0
+def measure_errors(stack: TaskStack, context: Context, problem: Problem) -> None:
+    """Sum up the errors that the tasks have just written."""
+    position_error = rotation_error = squared_error = 0.0
+    for limb in range(len(stack.limb_speed)):
+        stack.limb_squared_error[limb] = context.limb_distance[limb] = 0.0
+    for task, limb in enumerate(stack.limb_of_task):
+        linear = angular = weighted = 0.0
         for row in range(stack.first_row[task], stack.first_row[task + 1]):
             if context.jogging:
                 problem.row_lower[row] = problem.row_upper[row] = 0.0
@@ -121,16 +153,19 @@ def measure_errors(stack: TaskStack, context: Context, problem: Problem) -> floa
                 problem.row_upper[row] += stack.feedforward[row] * context.latency
             stack.error[row] = clip(0.0, problem.row_lower[row], problem.row_upper[row])
             square = stack.error[row] ** 2
-            squared_error += stack.weight[row] * square
-            foremost += stack.weight[row] * square * stack.foremost[row]
+            weighted += stack.weight[row] * square
             angular += stack.angular[row] * square
             linear += (1 - stack.angular[row]) * square
+        stack.limb_squared_error[limb] += weighted
+        context.limb_distance[limb] += weighted * stack.foremost[stack.first_row[task]]
         linear, angular = math.sqrt(linear), math.sqrt(angular)
         stack.errors[task, 0], stack.errors[task, 1] = linear, angular
         position_error, rotation_error = max(position_error, linear), max(rotation_error, angular)
+    for limb in range(len(stack.limb_speed)):
+        squared_error += stack.limb_squared_error[limb]
+        context.limb_distance[limb] = math.sqrt(context.limb_distance[limb]) / stack.length
     stack.position_error, stack.rotation_error = position_error, rotation_error
     stack.squared_error = squared_error
-    return math.sqrt(foremost) / stack.length
 
 
 @kernel
@@ -138,9 +173,11 @@ def write_task_rows(stack: TaskStack, context: Context, problem: Problem) -> Non
     """Turn the tasks' errors into velocities, and weigh their slack. The costs must be in place."""
     if context.servoing:
         _apply_gains(stack, problem)
-        weigh_slack(stack, context, problem, stack.speed**2, 0.0)
-    else:
-        weigh_slack(stack, context, problem, stack.squared_error, 1.0)
+    for limb in range(len(stack.limb_speed)):
+        if context.servoing:
+            weigh_slack(stack, context, problem, limb, stack.limb_speed[limb] ** 2, 0.0)
+        else:
+            weigh_slack(stack, context, problem, limb, stack.limb_squared_error[limb], 1.0)
     for row in range(problem.task_rows):
         if stack.slack_limit[row] < math.inf:
             _bound_slack(problem, row, stack.slack_limit[row])
@@ -152,37 +189,46 @@ def slack_damping(stack: TaskStack, context: Context, squared: float, length: fl
     servoing = LIGHT_DAMPING * length * context.dt * math.sqrt(squared)
     return (
         servoing if context.servoing else _IK_DAMPING * min(squared, stack.farthest**2)
-    ) + _LEAST_DAMPING * length**2
+    ) + LEAST_DAMPING * length**2
 
 
 @kernel
-def weigh_slack(stack: TaskStack, context: Context, problem: Problem, squared: float, blocked: float) -> None:
-    """Write the compliance of the tasks' rows, as if they asked for Σ weight ν² = `squared`.
+def weigh_slack(
+    stack: TaskStack, context: Context, problem: Problem, limb: int, squared: float, blocked: float
+) -> None:
+    """Write the compliance of a limb's rows, as if they asked for Σ weight ν² = `squared`.
 
     The damping is that of the heaviest joint, so that no weight stops a task. As `blocked` goes from 0
     to 1 it becomes that of the lightest, so that no joint chatters.
     """
     lightest, heaviest = math.inf, 0.0
     for joint, weight in enumerate(problem.weight):
-        lightest = min(lightest, weight)
-        heaviest = max(heaviest, 0.0 if stack.in_base[joint] else weight)
+        if stack.limb_of_joint[joint] == limb:
+            lightest = min(lightest, weight)
+            heaviest = max(heaviest, 0.0 if stack.in_base[joint] else weight)
+    if lightest == math.inf:  # No joint moves these tasks.
+        lightest = 1.0
     heaviest = max(heaviest, lightest)
     typical = (
         lightest if blocked == 1 or lightest == heaviest else heaviest * (lightest / heaviest) ** blocked
     )
     automatic = slack_damping(stack, context, squared, stack.length) / typical
     for task in range(len(stack.slack_weight)):
+        if stack.limb_of_task[task] != limb:
+            continue
         compliance = automatic if stack.slack_weight[task] == 0 else 1 / stack.slack_weight[task]
         if stack.scheduled[task] and stack.slack_weight[task] != 0:
             compliance *= _total_error(stack, task)
         for row in range(stack.first_row[task], stack.first_row[task + 1]):
-            problem.compliance[row] = compliance / stack.weight[row]
+            problem.compliance[row] = compliance * stack.discount[row] / stack.weight[row]
 
 
 @kernel
 def _apply_gains(stack: TaskStack, problem: Problem) -> None:
     squared_speed = 0.0
-    for task in range(len(stack.slack_weight)):
+    for limb in range(len(stack.limb_speed)):
+        stack.limb_speed[limb] = 0.0
+    for task, limb in enumerate(stack.limb_of_task):
         # One factor slows both parts, so that the tool keeps its path.
         excess = 1.0
         for part in range(2):
@@ -193,8 +239,27 @@ def _apply_gains(stack: TaskStack, problem: Problem) -> None:
             upper = gain * problem.row_upper[row] + stack.feedforward[row]
             problem.row_lower[row] = stack.wanted_lower[row] = lower
             problem.row_upper[row] = stack.wanted_upper[row] = upper
-            squared_speed += stack.weight[row] * clip(0.0, lower, upper) ** 2
+            stack.limb_speed[limb] += stack.weight[row] * clip(0.0, lower, upper) ** 2
+            stack.discount[row] = gain if stack.competes[row] else 1.0
+    for limb in range(len(stack.limb_speed)):
+        squared_speed += stack.limb_speed[limb]
+        stack.limb_speed[limb], slowest = math.sqrt(stack.limb_speed[limb]), math.inf
+        for row in range(problem.task_rows if len(stack.limb_of_task) > 1 else 0):
+            if stack.competes[row] and stack.limb_of_row[row] == limb:
+                slowest = min(slowest, stack.discount[row])
+        for row in range(problem.task_rows if slowest < math.inf else 0):
+            if stack.competes[row] and stack.limb_of_row[row] == limb:
+                stack.discount[row] /= slowest
     stack.speed = math.sqrt(squared_speed)
+
+
+@inline
+def leave_out(problem: Problem, first_row: int, end_row: int) -> None:
+    """Write rows that ask for nothing, in a task's place."""
+    for row in range(first_row, end_row):
+        problem.row_lower[row] = problem.row_upper[row] = 0.0
+        for joint in range(problem.matrix.shape[1]):
+            problem.matrix[row, joint] = 0.0
 
 
 @kernel

@@ -18,6 +18,7 @@ from qpik.compiled import Array, Hook
 from qpik.errors import InputError
 from qpik.model.robot import Robot
 from qpik.qp.context import Context
+from qpik.qp.limbs import Limbs
 from qpik.qp.problem import Problem
 from qpik.qp.python_terms import Bounds, Quadratic, Rows, bind_constraint, bind_cost, bind_task
 from qpik.qp.state import State
@@ -59,6 +60,8 @@ class Setup(NamedTuple):
     context: Context
     problem: Problem
     corrections: list[Hook]  # A constraint may add one: see `qpik/qp/corrections.py`.
+    limbs: Limbs
+    is_classic: bool  # A published method takes the steps, and expects the plain Jacobian.
 
 
 class Term:

@@ -22,8 +22,12 @@ class Traits:
     rows: int = 0  # The most that a cost or a constraint adds to the QP.
     periodic: bool = False  # A full turn of a revolute joint makes no difference, so IK may wrap angles.
     frame: int | None = None  # The one that a task steers, or that a limit on tool speed watches.
+    # Of a task: the joints that its rows depend on, as one group for all rows or one for each. None stands
+    # for every joint. Of a constraint: groups of joints that it ties together at all times.
+    joints: tuple[tuple[int, ...], ...] | None = None
 
     # Of tasks.
+    has_costs: bool = False  # Its weights are those of a m² and a rad², whatever the arm's length.
     axes: tuple[int, ...] = ()  # The rows of the frame's Jacobian that the task's rows span.
     is_twist: bool = False  # Its rows are those very rows, in that order.
     is_whole_pose: bool = False  # It fixes all of the frame's pose, with no tolerance.

@@ -15,18 +15,20 @@ from qpik.qp.targets import PoseTarget
 from qpik.servo.gap import after_gap
 from qpik.servo.goal_search import GoalSearch
 from qpik.servo.kept_path import bind_path_rows
+from qpik.servo.limb import new_limbs
 from qpik.servo.lookahead import new_lookahead
 from qpik.servo.loop import NO_TICK, new_loop
 from qpik.servo.move_goal import MoveGoal
 from qpik.servo.recovery import Recovery
 from qpik.servo.settings import Settings
 from qpik.servo.stages.measure import new_measurement
+from qpik.servo.stages.progress import new_watching
 from qpik.servo.stages.project import Projection
 from qpik.servo.stages.rates import new_rate_limits
 from qpik.servo.stages.reference import new_reference
 from qpik.servo.stages.report import new_output
 from qpik.servo.stages.set_point import new_follower
-from qpik.servo.stages.solve import Fading
+from qpik.servo.stages.solve import new_solving
 from qpik.servo.stages.verify import bind_verification
 from qpik.servo.tick import Stages, tick
 from qpik.servo.timed_move import new_mover
@@ -67,6 +69,7 @@ class Binding:
         self.loop = loop = new_loop(
             formulation, formulation.pipeline.backend if native else formulation.link_backend(bind_native)
         )
+        limbs = new_limbs(settings, loop)
         target, *others = formulation.targets.values()
         self.takes_pose = isinstance(target, PoseTarget) and not others
         self._pose = target.value if self.takes_pose else np.zeros((0, 0))
@@ -86,7 +89,8 @@ class Binding:
             reference=new_reference(
                 recovery.hook if recovery else None, self.goal.hook, mover, keep_path=settings.keep_path
             ),
-            fading=Fading(),
+            solving=new_solving(limbs),
+            watching=new_watching(limbs),
             rates=new_rate_limits(tool, ahead, self.window if smooths else None),
             projection=Projection(
                 outside_backend=not native,

@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from qpik.compiled import Matrix, Memory, Vector, kernel
+from qpik.compiled import Indices, Matrix, Memory, Vector, inline, kernel
 from qpik.qp.problem import copy_vector, row_value
 from qpik.servo.loop import JOG, Loop
 
@@ -30,16 +30,17 @@ _LEAP = 0.1
 
 class Drift(Memory):
     error: Vector  # For each of the tasks' rows.
-    bent: bool = False  # It has reached `_LARGEST_DRIFT` since the twist last changed.
+    bent: Indices  # For each limb, 1 if it has reached `_LARGEST_DRIFT` since the twist last changed.
     lag: Vector  # For a row that is catching up, how far its velocity was off on the last tick. Else 0.
     twist: Vector
     q: Vector
     jacobian: Matrix
 
 
-def new_drift(dof: int, rows: int) -> Drift:
+def new_drift(dof: int, rows: int, limbs: int) -> Drift:
     return Drift(
         error=np.zeros(rows),
+        bent=np.zeros(limbs, np.int64),
         lag=np.zeros(rows),
         twist=np.zeros(rows),
         q=np.zeros(dof),
@@ -50,18 +51,30 @@ def new_drift(dof: int, rows: int) -> Drift:
 @kernel
 def feed_back_drift(drift: Drift, loop: Loop) -> None:
     """Write the drift to the tasks' rows, which have just been measured with no error."""
-    problem, stack, twist = loop.pipeline.problem, loop.pipeline.stack, loop.pipeline.stack.feedforward
     fresh = loop.last.mode != JOG
     for joint, velocity in enumerate(loop.last.velocity):
         fresh |= abs(loop.q[joint] - drift.q[joint] - velocity * loop.pipeline.context.period) > _LEAP
+    for limb in range(len(drift.bent)):
+        _feed_back_limb(drift, loop, limb, fresh)
+    copy_vector(loop.q, drift.q)
+    copy_vector(loop.pipeline.stack.feedforward, drift.twist)
+
+
+@inline
+def _feed_back_limb(drift: Drift, loop: Loop, limb: int, fresh: bool) -> None:
+    problem, stack, twist = loop.pipeline.problem, loop.pipeline.stack, loop.pipeline.stack.feedforward
     square = last_square = delivered = 0.0
     for row, weight in enumerate(stack.weight):
+        if stack.limb_of_row[row] != limb:
+            continue
         square, last_square = square + weight * twist[row] ** 2, last_square + weight * drift.twist[row] ** 2
         delivered += weight * twist[row] * row_value(problem, row, loop.last.velocity)
     scale = delivered / square if square > 0 else 0.0
 
     along, changed = 0.0, fresh
     for row, weight in enumerate(stack.weight):
+        if stack.limb_of_row[row] != limb:
+            continue
         moved = 0.0
         for joint in range(len(loop.q)):
             moved += (
@@ -80,15 +93,16 @@ def feed_back_drift(drift: Drift, loop: Loop) -> None:
 
     size = 0.0
     for row, weight in enumerate(stack.weight):
+        if stack.limb_of_row[row] != limb:
+            continue
         drift.error[row] -= drift.twist[row] * along / last_square if last_square > 0 else 0.0
         if twist[row] != 0 and loop.last.deflected:
             drift.error[row] = 0.0
         size += weight * drift.error[row] ** 2
-    copy_vector(loop.q, drift.q)
-    copy_vector(twist, drift.twist)
     kept = min(_LARGEST_DRIFT * stack.length / math.sqrt(size), 1.0)
-    drift.bent |= kept < 1
-    if fresh or (changed and drift.bent):
-        kept, drift.bent = 0.0, False
+    drift.bent[limb] |= kept < 1
+    if fresh or (changed and drift.bent[limb]):
+        kept, drift.bent[limb] = 0.0, 0
     for row in range(problem.task_rows):
-        drift.error[row] = problem.row_lower[row] = problem.row_upper[row] = kept * drift.error[row]
+        if stack.limb_of_row[row] == limb:
+            drift.error[row] = problem.row_lower[row] = problem.row_upper[row] = kept * drift.error[row]

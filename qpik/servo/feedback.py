@@ -1,12 +1,14 @@
-"""From a driver's reading to the joints' positions: whole turns, and readings that cannot be right."""
+"""From a driver's reading to the joints' positions: whole turns, signs, and readings that cannot be right."""
 
 import math
 
 import numpy as np
 
-from qpik.compiled import Flags, Memory, Struct, Vector, inline
-from qpik.model.access import periodic_joints, turns_fully
+from qpik.compiled import Flags, IndexMatrix, Memory, Struct, Vector, inline
+from qpik.model.access import periodic_joints, tree_of, turns_fully
+from qpik.model.linkage import nearer_sign
 from qpik.model.robot import Robot
+from qpik.model.tree import quaternion_columns
 from qpik.servo.loop import Loop
 
 # In rad: a joint may truly be this far past a limit. Beyond that, a turn is taken off if one fits.
@@ -28,6 +30,7 @@ class Feedback(Struct):
     lower: Vector
     upper: Vector
     periodic: Flags
+    quaternions: IndexMatrix
     overrun: Vector
     far_outside: Vector
     last: _LastPosition
@@ -39,6 +42,7 @@ def new_feedback(robot: Robot) -> Feedback:
         lower=robot.lower,
         upper=robot.upper,
         periodic=periodic_joints(robot),
+        quaternions=quaternion_columns(tree_of(robot)),
         # A turn always fits a joint that turns fully, so there it proves nothing.
         overrun=np.where(turns_fully(robot), _FAR_OUTSIDE, _OVERRUN),
         far_outside=np.where(robot.prismatic, far, _FAR_OUTSIDE),
@@ -60,6 +64,10 @@ def read_feedback(feedback: Feedback, loop: Loop) -> int:
         loop.measured[joint] = position
         if _outside(feedback, joint, position) > feedback.far_outside[joint]:
             bad = joint
+    for index in range(len(feedback.quaternions)):
+        sign = nearer_sign(feedback.quaternions, index, loop.reading, last.q) if last.known else 1.0
+        for joint in feedback.quaternions[index]:
+            loop.signs[joint], loop.measured[joint] = sign, sign * loop.reading[joint]
     for joint in range(len(last.q)):
         if bad >= 0 and last.known:
             loop.measured[joint] = last.q[joint] + loop.last.velocity[joint] * loop.pipeline.context.period

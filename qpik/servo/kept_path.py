@@ -1,6 +1,6 @@
 """`keep_path`: slowing down along ν where a limit is in the way, in place of bending the path.
 
-The tasks' QP gets the hard rows J q̇ = s ν, with 0 ≤ s ≤ 1. Smoothing then changes the command, so the
+The tasks' QP gets the hard rows J q̇ = s ν, with 0 ≤ s ≤ 1 for each limb. Smoothing changes that, so the
 projection gets rows of its own. With w the tool's velocity across ν, they ask that w only ever shrinks:
 
     w_next lies between 0 and (1 − period / delay) w
@@ -13,6 +13,7 @@ import numpy as np
 from qpik.compiled import Hook, Struct, Vector, inline
 from qpik.qp.braking import planned_braking
 from qpik.qp.problem import add_row, row_value
+from qpik.servo.limb import pace_groups, row_in
 from qpik.servo.lookahead import Lookahead
 from qpik.servo.loop import Loop
 
@@ -27,16 +28,22 @@ _OFF_PATH = 0.003
 
 def keep_to_path(_: Struct, loop: Loop) -> None:
     """Add the hard rows J q̇ = s ν with 0 ≤ s ≤ 1, so that the slack can only lie along ν."""
+    for group in range(pace_groups(loop)):
+        _add_hard_rows(loop, group)
+
+
+@inline
+def _add_hard_rows(loop: Loop, group: int) -> None:
     problem, pivot = loop.pipeline.problem, -1
     for row in range(problem.task_rows):
-        fixed = problem.row_lower[row] == problem.row_upper[row]
+        fixed = problem.row_lower[row] == problem.row_upper[row] and row_in(loop, row, group)
         if fixed and (pivot < 0 or abs(problem.row_lower[row]) > abs(problem.row_lower[pivot])):
             pivot = row
     for row in range(problem.task_rows):
         wanted = problem.row_lower[row]
         if row == pivot:
             added, ratio = add_row(problem, min(wanted, 0.0), max(wanted, 0.0), 0.0), 0.0
-        elif wanted == problem.row_upper[row]:
+        elif wanted == problem.row_upper[row] and row_in(loop, row, group):
             added, ratio = (
                 add_row(problem, 0.0, 0.0, 0.0),
                 wanted / problem.row_lower[pivot] if wanted else 0.0,
@@ -58,17 +65,22 @@ def bind_path_rows(ahead: Lookahead) -> Hook:
 
 
 def _stay_on_path(path: _Path, loop: Loop) -> None:
+    if loop.command.pursuing and not loop.steering.active and not loop.progress.nudged:
+        for group in range(pace_groups(loop)):
+            _add_soft_rows(path, loop, group)
+
+
+@inline
+def _add_soft_rows(path: _Path, loop: Loop, group: int) -> None:
     context, problem, stack = loop.pipeline.context, loop.pipeline.problem, loop.pipeline.stack
-    if not loop.command.pursuing or loop.steering.active or loop.progress.nudged:
-        return
-    delay, direction, square, bend = context.period, path.direction, _choose_direction(path, loop), 0.0
+    delay, direction, square, bend = context.period, path.direction, _choose_direction(path, loop, group), 0.0
     for joint in range(len(loop.q)):
         delay = max(delay, planned_braking(context, joint)[1])
     for row, weight in enumerate(stack.weight):
         bend += weight * direction[row] * path.ahead.bend[row]
     first, across = problem.rows, 0.0
     for row in range(problem.task_rows):
-        if stack.wanted_lower[row] != stack.wanted_upper[row]:
+        if stack.wanted_lower[row] != stack.wanted_upper[row] or not row_in(loop, row, group):
             continue
         part = direction[row] / square
         added = add_row(problem, 0.0, 0.0, _STIFF * stack.length**2 / stack.weight[row])
@@ -87,15 +99,16 @@ def _stay_on_path(path: _Path, loop: Loop) -> None:
         problem.rows = first
         return
     for row in range(problem.task_rows):
-        problem.compliance[row] = _YIELDING
+        if row_in(loop, row, group):
+            problem.compliance[row] = _YIELDING
 
 
 @inline
-def _choose_direction(path: _Path, loop: Loop) -> float:
+def _choose_direction(path: _Path, loop: Loop, group: int) -> float:
     """Take ν as the path's direction, or the tool's own while it brakes. Return its weighted square."""
     problem, stack, moving, wanted = loop.pipeline.problem, loop.pipeline.stack, 1e-300, 1e-300
     for row, weight in enumerate(stack.weight):
-        fixed = stack.wanted_lower[row] == stack.wanted_upper[row]
+        fixed = stack.wanted_lower[row] == stack.wanted_upper[row] and row_in(loop, row, group)
         rate = (
             row_value(problem, row, loop.last.velocity)
             - path.ahead.bend[row] * loop.pipeline.context.period / 2
@@ -108,5 +121,5 @@ def _choose_direction(path: _Path, loop: Loop) -> float:
     if wanted < _BRAKING**2 * moving:
         return moving
     for row, lower in enumerate(stack.wanted_lower):
-        path.direction[row] = lower if lower == stack.wanted_upper[row] else 0.0
+        path.direction[row] = lower if lower == stack.wanted_upper[row] and row_in(loop, row, group) else 0.0
     return wanted

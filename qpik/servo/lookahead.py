@@ -1,7 +1,7 @@
 """Slowing the command to what joints of limited acceleration can follow, and can still stop from.
 
-All joints are slowed by one factor s. With T the time for which q̇ could be held before it stopped doing
-any good, and t the turn, which solves J t = −J̇ q̇:
+A limb's joints are slowed by one factor s. With T the time for which q̇ could be held before it stopped
+doing any good, and t the turn, which solves J t = −J̇ q̇:
 
     s |q̇_j| ≤ approach_speed(|q̇_j| T)       each joint can stop by the target
     |t_j| ≤ its planned deceleration          t grows with the square of the speed, so this caps the speed
@@ -16,6 +16,7 @@ from qpik.compiled import Hooks, Struct, Vector, call, inline, kernel, link
 from qpik.qp.braking import approach_speed, planned_braking
 from qpik.qp.formulation import measure, solve_with
 from qpik.qp.problem import Problem, clip, copy_vector, new_problem, row_value
+from qpik.servo.limb import joint_in, pace_groups, row_in
 from qpik.servo.loop import JOG, TRACK, Loop
 from qpik.servo.tool_speed import ToolSpeed, speed_scale
 from qpik.servo.window import Window
@@ -70,34 +71,42 @@ def new_lookahead(problem: Problem, tool: ToolSpeed, window: Window, *, keep_pat
 
 @kernel
 def look_ahead(ahead: Lookahead, loop: Loop) -> None:
-    """Scale `loop.command.velocity`, all joints alike, and fill `ahead.turn`."""
-    problem, velocity = loop.pipeline.problem, loop.command.velocity
+    """Scale `loop.command.velocity`, all of a limb's joints alike, and fill `ahead.turn`."""
     _split_off_feedforward(ahead, loop)
     _sample_bends(ahead, loop)
-    time_to_go = loop.steering.time_to_go if loop.steering.active else _time_to_go(ahead, loop)
-    fastest, fraction = _speed_for_turn(ahead, loop), 1.0
+    _solve_turn(ahead, loop)
+    for group in range(pace_groups(loop)):
+        _slow_group(ahead, loop, group)
+
+
+@inline
+def _slow_group(ahead: Lookahead, loop: Loop, group: int) -> None:
+    problem, velocity = loop.pipeline.problem, loop.command.velocity
+    time_to_go = loop.steering.time_to_go if loop.steering.active else _time_to_go(ahead, loop, group)
+    fastest, fraction = _speed_for_turn(ahead, loop, group), 1.0
     if ahead.keep_path:
-        time_to_go = min(time_to_go, _time_to_limit(ahead, loop))
+        time_to_go = min(time_to_go, _time_to_limit(ahead, loop, group))
     for joint in range(len(velocity)):
         speed = abs(velocity[joint])
-        if speed > 0:
+        if speed > 0 and joint_in(loop, joint, group):
             deceleration, delay = planned_braking(loop.pipeline.context, joint)
             fraction = min(
                 fraction, fastest / speed, approach_speed(speed * time_to_go, deceleration, delay) / speed
             )
     for joint in range(len(velocity)):
-        slowed = ahead.feedforward[joint] + fraction * velocity[joint]
-        velocity[joint] = clip(slowed, problem.lower[joint], problem.upper[joint])
+        if joint_in(loop, joint, group):
+            slowed = ahead.feedforward[joint] + fraction * velocity[joint]
+            velocity[joint] = clip(slowed, problem.lower[joint], problem.upper[joint])
 
 
 @inline
-def _time_to_limit(ahead: Lookahead, loop: Loop) -> float:
+def _time_to_limit(ahead: Lookahead, loop: Loop, group: int) -> float:
     """Return how soon the command takes a joint to a limit. On a kept path, all may have to stop there."""
     fastest, time = 0.0, math.inf
-    for speed in loop.command.velocity:
-        fastest = max(fastest, abs(speed))
     for joint, speed in enumerate(loop.command.velocity):
-        if abs(speed) > _MINOR * fastest:
+        fastest = max(fastest, abs(speed) * joint_in(loop, joint, group))
+    for joint, speed in enumerate(loop.command.velocity):
+        if abs(speed) > _MINOR * fastest and joint_in(loop, joint, group):
             wall = ahead.window.upper[joint] if speed > 0 else ahead.window.lower[joint]
             time = min(time, max((wall - loop.q[joint]) / speed, 0.0))
     return time
@@ -138,7 +147,7 @@ def _sample_bends(ahead: Lookahead, loop: Loop) -> None:
 
 
 @kernel
-def _time_to_go(ahead: Lookahead, loop: Loop) -> float:
+def _time_to_go(ahead: Lookahead, loop: Loop, group: int) -> float:
     """Return how long the command could be held before it stopped doing any good.
 
     That is one Newton step along it. The curvature term finds the edge of the workspace, too.
@@ -146,12 +155,14 @@ def _time_to_go(ahead: Lookahead, loop: Loop) -> float:
     problem, stack, jogging = loop.pipeline.problem, loop.pipeline.stack, loop.mode == JOG
     slope = squared_rate = curvature = squared_velocity = 0.0
     for row in range(problem.task_rows):
+        if not row_in(loop, row, group):
+            continue
         rate = row_value(problem, row, loop.command.velocity)
         pull = stack.weight[row] * (stack.feedforward[row] if jogging else stack.error[row])
         slope, squared_rate = slope + pull * rate, squared_rate + stack.weight[row] * rate**2
         curvature -= pull * ahead.command_bend[row]
-    for speed in loop.command.velocity:
-        squared_velocity += speed**2
+    for joint, speed in enumerate(loop.command.velocity):
+        squared_velocity += speed**2 * joint_in(loop, joint, group)
     least_slope = squared_rate + squared_velocity * (_SELF_MOTION * stack.length) ** 2
     if not jogging:
         least_slope, curvature = least_slope / stack.gain[0], squared_rate + max(curvature, 0.0)
@@ -159,17 +170,14 @@ def _time_to_go(ahead: Lookahead, loop: Loop) -> float:
 
 
 @kernel
-def _speed_for_turn(ahead: Lookahead, loop: Loop) -> float:
-    """Fill `ahead.turn`, and return the fastest that any joint may go for the turn to stay affordable.
-
-    A straight line of the tool is a curve of the joints, which tightens toward a singularity.
-    """
+def _solve_turn(ahead: Lookahead, loop: Loop) -> None:
+    """A straight line of the tool is a curve of the joints, which tightens toward a singularity."""
     problem, stack, turning = loop.pipeline.problem, loop.pipeline.stack, ahead.turning
-    speed, lightest = 0.0, math.inf
+    lightest = math.inf
     for joint in range(len(ahead.turn)):
         room = math.inf if problem.lower[joint] < problem.upper[joint] else 0.0
         turning.lower[joint], turning.upper[joint], turning.weight[joint] = -room, room, problem.weight[joint]
-        speed, lightest = max(speed, abs(loop.last.velocity[joint])), min(lightest, problem.weight[joint])
+        lightest = min(lightest, problem.weight[joint])
         for row in range(problem.task_rows):
             turning.matrix[row, joint] = problem.matrix[row, joint]
     for row in range(problem.task_rows):
@@ -178,11 +186,21 @@ def _speed_for_turn(ahead: Lookahead, loop: Loop) -> float:
         # A kept path is followed exactly, however much the tasks are damped.
         turning.compliance[row] = minimum if ahead.keep_path else max(problem.compliance[row], minimum)
     call(ahead.solver, 0, turning)
+
+
+@kernel
+def _speed_for_turn(ahead: Lookahead, loop: Loop, group: int) -> float:
+    """Fill `ahead.turn`, and return the fastest that any joint may go for the turn to stay affordable."""
+    turning, speed = ahead.turning, 0.0
+    for joint, velocity in enumerate(loop.last.velocity):
+        speed = max(speed, abs(velocity) * joint_in(loop, joint, group))
     if turning.outcome != SOLVED or speed < _STILL:
         return math.inf
 
     load = longest_delay = sharpest = 0.0
     for joint in range(len(ahead.turn)):
+        if not joint_in(loop, joint, group):
+            continue
         deceleration, delay = planned_braking(loop.pipeline.context, joint)
         load, sharpest = (
             max(load, abs(turning.solution[joint]) / deceleration),
@@ -190,7 +208,8 @@ def _speed_for_turn(ahead: Lookahead, loop: Loop) -> float:
         )
         longest_delay = max(longest_delay, delay)
     for joint in range(len(ahead.turn)):
-        ahead.turn[joint] = turning.solution[joint] / max(load / 2, 1.0)
+        if joint_in(loop, joint, group):
+            ahead.turn[joint] = turning.solution[joint] / max(load / 2, 1.0)
     largest = _LARGEST_KEPT_TURN if ahead.keep_path else _LARGEST_TURN
     # The turn grows with the square of the speed, and must not outrun the joints' delay either.
     return speed * min(1 / math.sqrt(load), largest * speed / (longest_delay * sharpest))

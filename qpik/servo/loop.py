@@ -64,7 +64,8 @@ class Loop(Struct):
     pipeline: Pipeline
     mode: int = STEP
     reading: Vector  # The caller's q.
-    measured: Vector  # The same, with whole turns put right.
+    measured: Vector  # The same, with whole turns and the signs of quaternions put right.
+    signs: Vector  # -1 where the reading's sign was changed. The caller gets velocities in its own.
     q: Vector  # Where this tick's command starts: past the commands that are still in flight.
     errors: Matrix  # Of each task where the robot is measured to be, in m and rad.
     command: Command
@@ -80,6 +81,7 @@ def new_loop(formulation: Formulation, native: Hooks) -> Loop:
         pipeline=formulation.pipeline,
         reading=np.zeros(dof),
         measured=np.zeros(dof),
+        signs=np.ones(dof),
         q=np.zeros(dof),
         errors=np.zeros((len(formulation.targets), 2)),
         command=Command(velocity=np.zeros(dof), brake=np.zeros(dof)),

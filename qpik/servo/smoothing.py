@@ -1,12 +1,15 @@
 """From the velocity that the tasks ask for to one within the limits on acceleration and jerk.
 
 Bounds alone would let the QP chase that velocity flat out, and overshoot it. So it is first slowed to what
-can still stop at the target, and the command then eases toward it, all joints together.
+can still stop at the target, and the command then eases toward it, all of a limb's joints together.
 """
 
-from qpik.compiled import Hook, Struct, kernel
+import numpy as np
+
+from qpik.compiled import Hook, Matrix, Struct, inline, kernel
 from qpik.qp.problem import clip, copy_vector, row_value
 from qpik.servo.easing import ease
+from qpik.servo.limb import joint_in, pace_groups
 from qpik.servo.lookahead import Lookahead, look_ahead
 from qpik.servo.loop import Loop, drop_dampers
 from qpik.servo.window import Window, velocity_window
@@ -15,11 +18,12 @@ from qpik.servo.window import Window, velocity_window
 class _Smoothing(Struct):
     ahead: Lookahead
     window: Window
+    part: Matrix  # One limb's acceleration, turn and goal, with the other joints asking for no change.
 
 
 def bind_smoothing(ahead: Lookahead, window: Window) -> Hook:
     """Return the hook that smooths `Loop.command`, and writes the bounds and the braking command to match."""
-    return Hook(_smooth, _Smoothing(ahead=ahead, window=window))
+    return Hook(_smooth, _Smoothing(ahead=ahead, window=window, part=np.zeros((3, len(ahead.turn)))))
 
 
 def _smooth(smoothing: _Smoothing, loop: Loop) -> None:
@@ -31,7 +35,10 @@ def _smooth(smoothing: _Smoothing, loop: Loop) -> None:
     if not command.timed:
         if command.pursuing:
             look_ahead(smoothing.ahead, loop)
-        ease(context, loop.last.acceleration, turn, command.velocity)
+            for group in range(pace_groups(loop)):
+                _ease_group(smoothing, loop, group)
+        else:
+            ease(context, loop.last.acceleration, turn, command.velocity)
     command.adjusted = True
 
     drop_dampers(pipeline)  # The command has heeded them, and the window keeps their margin.
@@ -58,6 +65,23 @@ def _smooth(smoothing: _Smoothing, loop: Loop) -> None:
             braked = row_value(problem, row, command.brake)
             problem.row_lower[row] = min(problem.row_lower[row], braked)
             problem.row_upper[row] = max(problem.row_upper[row], braked)
+
+
+@inline
+def _ease_group(smoothing: _Smoothing, loop: Loop, group: int) -> None:
+    context, velocity = loop.pipeline.context, loop.command.velocity
+    acceleration, turn, goal = smoothing.part[0], smoothing.part[1], smoothing.part[2]
+    for joint in range(len(velocity)):
+        own = joint_in(loop, joint, group)
+        acceleration[joint], turn[joint] = (
+            loop.last.acceleration[joint] * own,
+            smoothing.ahead.turn[joint] * own,
+        )
+        goal[joint] = velocity[joint] if own else context.velocity[joint]
+    ease(context, acceleration, turn, goal)
+    for joint in range(len(velocity)):
+        if joint_in(loop, joint, group):
+            velocity[joint] = goal[joint]
 
 
 @kernel

@@ -3,13 +3,13 @@
 from qpik.compiled import Hooks, StridedMatrix, StridedVector, Struct, call_all
 from qpik.servo.loop import Loop
 from qpik.servo.stages.measure import Measurement, measure_robot
-from qpik.servo.stages.progress import watch_progress
+from qpik.servo.stages.progress import Watching, watch_progress
 from qpik.servo.stages.project import Projection, project
 from qpik.servo.stages.rates import RateLimits, limit_rates
 from qpik.servo.stages.reference import Reference, choose_reference
 from qpik.servo.stages.report import Output, report
 from qpik.servo.stages.set_point import Follower, advance_set_point
-from qpik.servo.stages.solve import Fading, solve_tasks
+from qpik.servo.stages.solve import Solving, solve_tasks
 from qpik.status import BAD_INPUT
 
 
@@ -19,7 +19,8 @@ class Stages(Struct):
     loop: Loop
     measurement: Measurement
     reference: Reference
-    fading: Fading
+    solving: Solving
+    watching: Watching
     rates: RateLimits
     projection: Projection
     verification: Hooks
@@ -33,8 +34,8 @@ def tick(stages: Stages, mode: int, period: float, q: StridedVector, pose: Strid
     if not measure_robot(stages.measurement, loop, mode, period, q, pose):
         return BAD_INPUT
     choose_reference(stages.reference, loop)
-    solve_tasks(stages.fading, loop)
-    watch_progress(loop)
+    solve_tasks(stages.solving, loop)
+    watch_progress(stages.watching, loop)
     limit_rates(stages.rates, loop)
     project(stages.projection, loop)
     call_all(stages.verification, loop)

@@ -88,16 +88,23 @@ def _add_base_terms(terms: Terms, robot: Robot, base: MobileBase, servoing: bool
     if not servoing:
         return Terms(tasks, costs, (*constraints, *(BaseLeap(index, base.chassis) for index in served[:1])))
     wheels = () if base.kind == "floating" else (Wheels(slides=base.kind == "omnidirectional"),)
+    # Tasks that hold a floating body at several places, or the chassis too, leave the base no choice.
+    held = any(_on_chassis(robot, base, tasks[index]) for index in served) and base.kind != "differential"
+    if len(served) > 1 and (held or base.kind == "floating"):
+        served = []
     steering = [_steering(robot, base, tasks[index], index) for index in served]
     return Terms(tasks, (*costs, *steering), (*constraints, *wheels))
 
 
-def _steering(robot: Robot, base: MobileBase, task: Task, index: int) -> Cost:
+def _on_chassis(robot: Robot, base: MobileBase, task: Task) -> bool:
     bodies, [frame] = tree_of(robot).frame_body, steered_frames([task], robot)
-    on_chassis = bodies[frame] == bodies[frame_index(robot, base.chassis)]
+    return bool(bodies[frame] == bodies[frame_index(robot, base.chassis)])
+
+
+def _steering(robot: Robot, base: MobileBase, task: Task, index: int) -> Cost:
     return (
         Parking(index, base.chassis)
-        if on_chassis and base.kind == "differential"
+        if _on_chassis(robot, base, task) and base.kind == "differential"
         else BaseSteering(index, base)
     )
 

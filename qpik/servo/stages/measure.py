@@ -52,7 +52,7 @@ def new_measurement(settings: Settings, loop: Loop, pose: Matrix) -> Measurement
         history=history,
         prediction=prediction,
         watch=new_swing_watch(loop, history, prediction.delay),
-        drift=new_drift(dof, loop.pipeline.problem.task_rows),
+        drift=new_drift(dof, loop.pipeline.problem.task_rows, len(loop.pipeline.stack.limb_speed)),
     )
 
 

@@ -5,7 +5,8 @@ A task's progress is the speed that it gets along ν, over the speed at which it
     p = (ν · J q̇ / ‖ν‖) / min(‖e‖ / 1 s, ‖ν‖, 0.4 L / 1 s)
 
 The fastest task's p is filtered over 0.1 s. Below 0.04 the tasks have stalled, and q̇ = 0 until ν turns or
-p comes back.
+p comes back. Each limb is judged by itself. The robot has stalled when one has, and the rest have too or have
+arrived.
 
 Where Jᵀ ν = 0, as on a straight arm that is asked to shorten, no joint helps to first order. Joint j is then
 nudged for one tick: q̇_j += 0.3 sin(1 + 2.4 j) rad/s.
@@ -13,9 +14,10 @@ nudged for one tick: q̇_j += 0.3 sin(1 + 2.4 j) rad/s.
 
 import math
 
-from qpik.compiled import inline, kernel
-from qpik.qp.problem import clip, row_value, violation_at_rest
-from qpik.servo.loop import JOG, STOP, Loop, Progress, has_arrived
+from qpik.compiled import Hooks, Struct, call_all, inline, kernel
+from qpik.qp.problem import clip, row_value
+from qpik.servo.limb import Limb, for_each, limb_arrived
+from qpik.servo.loop import JOG, STOP, Loop, Progress, is_move
 
 # A task advances freely if it closes at this many arm lengths a second, or all its error in a second.
 _FREE_SPEED = 0.4
@@ -40,12 +42,46 @@ _AT_LIMIT, _MOVING = 0.99, 1e-3
 _HELPS = 1e-4
 
 
+class Tally(Struct):
+    """What the limbs' progress comes to."""
+
+    slowest: float = 1.0
+    stalled: int = 0
+    arrived: int = 0
+    nudged: bool = False
+
+
+class Watching(Struct):
+    """Hooks that run on each limb."""
+
+    judge: Hooks
+    restart: Hooks
+    tally: Tally
+
+
+def new_watching(limbs: list[Limb]) -> Watching:
+    several = limbs if len(limbs) > 1 else []
+    return Watching(judge=for_each(limbs, _judge), restart=for_each(several, _restart_limb), tally=Tally())
+
+
 @kernel
-def watch_progress(loop: Loop) -> None:
+def watch_progress(watching: Watching, loop: Loop) -> None:
+    progress, tally = loop.progress, watching.tally
     if loop.mode == STOP:
-        restart(loop.progress)
-    elif loop.command.pursuing and not loop.steering.active:
-        _judge(loop)
+        restart(progress)
+    if loop.mode == STOP or is_move(loop.mode) or loop.steering.active:
+        call_all(watching.restart, loop)
+    elif loop.command.pursuing:
+        tally.slowest, tally.stalled, tally.arrived, tally.nudged = math.inf, 0, 0, False
+        call_all(watching.judge, loop, tally)
+        count = len(watching.judge.addresses)
+        progress.filtered, progress.nudged = tally.slowest, tally.nudged
+        progress.stalled = tally.stalled > 0 and tally.stalled + tally.arrived == count
+        loop.command.pursuing = tally.stalled < count
+
+
+def _restart_limb(limb: Limb, _: Loop) -> None:
+    restart(limb.progress)
 
 
 @inline
@@ -54,17 +90,19 @@ def restart(progress: Progress) -> None:
     progress.stalled, progress.filtered = False, 1.0
 
 
-@inline
-def _judge(loop: Loop) -> None:
-    progress, problem, command = loop.progress, loop.pipeline.problem, loop.command
-    busy = has_arrived(loop) or loop.pipeline.report.manoeuvring
-    for joint in range(len(command.velocity)):
+def _judge(limb: Limb, loop: Loop, tally: Tally) -> None:
+    progress, problem, command = limb.progress, loop.pipeline.problem, loop.command
+    arrived, stack = limb_arrived(limb, loop), loop.pipeline.stack
+    busy = arrived or loop.pipeline.report.manoeuvring
+    for joint in limb.joints:
         busy |= problem.lower[joint] > 0 or problem.upper[joint] < 0  # It is on its way back within limits.
-    busy |= violation_at_rest(problem) > _MOVING  # Or on its way back within a constraint.
-    _watch_self_motion(loop)
+    for row in range(problem.task_rows, problem.rows):  # Or on its way back within a constraint.
+        if max(problem.row_lower[row], -problem.row_upper[row]) > _MOVING:
+            busy |= problem.compliance[row] == 0 and problem.slack_of[row] < 0 and _touches(limb, loop, row)
+    _watch_self_motion(limb, loop, arrived)
 
-    latest = 1.0 if busy else _progress(loop)
-    agreement = _agreement(loop) if progress.latest < _SLUGGISH else 1.0
+    latest = 1.0 if busy else _progress(limb, loop)
+    agreement = _agreement(limb, loop) if progress.latest < _SLUGGISH else 1.0
     if agreement < _SAME_HEADING or (progress.stalled and latest > _RESUMES_ABOVE):
         restart(progress)
     progress.filtered += (latest - progress.filtered) * min(
@@ -74,36 +112,48 @@ def _judge(loop: Loop) -> None:
     slowing, newly_stuck = latest <= 1.0001 * abs(progress.latest), latest < _STUCK <= progress.latest
     progress.latest = latest
     if latest < _SLUGGISH and not progress.stalled:
-        for row in range(len(progress.heading)):
-            progress.heading[row] = _wanted(loop, row) / loop.pipeline.stack.speed
+        for row in limb.rows:
+            progress.heading[row] = _wanted(loop, row) / stack.limb_speed[limb.index]
     if loop.mode == JOG:
         restart(progress)
     progress.stalled |= progress.filtered < _STALLS_BELOW and slowing
 
     if progress.stalled:
-        command.pursuing, command.adjusted = False, True
-        for joint in range(len(command.velocity)):
+        command.adjusted = True
+        for joint in limb.joints:
             command.velocity[joint] = 0.0
     elif latest >= _SLUGGISH:
         progress.nudged = False
     elif agreement < 0 or (
-        newly_stuck and not progress.nudged and (_no_joint_helps(loop) or _nothing_binds(loop))
+        newly_stuck and not progress.nudged and (_no_joint_helps(limb, loop) or _nothing_binds(limb, loop))
     ):
         progress.nudged = command.adjusted = True
-        for joint in range(len(command.velocity)):  # No robot's symmetry cancels these.
-            command.velocity[joint] += _NUDGE_SPEED * math.sin(1 + 2.4 * joint)
+        for joint in limb.joints:  # No robot's symmetry cancels these.
+            if stack.limb_of_joint[joint] == limb.index:
+                command.velocity[joint] += _NUDGE_SPEED * math.sin(1 + 2.4 * joint)
+    tally.slowest, tally.nudged = min(tally.slowest, progress.filtered), tally.nudged or progress.nudged
+    tally.stalled += progress.stalled
+    tally.arrived += arrived and not progress.stalled
 
 
 @inline
-def _watch_self_motion(loop: Loop) -> None:
+def _touches(limb: Limb, loop: Loop, row: int) -> bool:
+    touches = False
+    for joint in limb.joints:
+        touches |= loop.pipeline.problem.matrix[row, joint] != 0
+    return touches
+
+
+@inline
+def _watch_self_motion(limb: Limb, loop: Loop, arrived: bool) -> None:
     """End the costs' pull once they alone move the arm, and hardly do."""
-    progress, fastest = loop.progress, 0.0
-    for velocity in loop.command.velocity:
-        fastest = max(fastest, abs(velocity))
+    progress, fastest = limb.progress, 0.0
+    for joint in limb.joints:
+        fastest = max(fastest, abs(loop.command.velocity[joint]))
     twisting = False
-    for speed in loop.pipeline.stack.feedforward:
-        twisting |= speed != 0
-    idle = has_arrived(loop) or (loop.mode == JOG and not twisting)
+    for row in limb.rows:
+        twisting |= loop.pipeline.stack.feedforward[row] != 0
+    idle = arrived or (loop.mode == JOG and not twisting)
     progress.idle_time = progress.idle_time + loop.pipeline.context.period if idle else 0.0
     bar = 2.0 if progress.settled else 1 + (progress.idle_time / _SETTLING_TIME) ** 2
     progress.settled = idle and fastest < _AT_REST * bar
@@ -117,11 +167,11 @@ def _wanted(loop: Loop, row: int) -> float:
 
 
 @kernel
-def _progress(loop: Loop) -> float:
+def _progress(limb: Limb, loop: Loop) -> float:
     """Return how freely the fastest task advances, from -1 to 1."""
     problem, stack = loop.pipeline.problem, loop.pipeline.stack
     best = -math.inf
-    for task in range(len(stack.slack_weight)):
+    for task in limb.tasks:
         along = speed = error = 0.0
         for row in range(stack.first_row[task], stack.first_row[task + 1]):
             # The rows, unlike `_wanted`, hold ν as a limit on tool speed has left it.
@@ -132,14 +182,14 @@ def _progress(loop: Loop) -> float:
         if error > 1e-14 * stack.length**2 and speed > 0:
             free = math.sqrt(min(error, speed, (_FREE_SPEED * stack.length) ** 2))
             best = max(best, clip(along / math.sqrt(speed) / free, -1.0, 1.0))
-    return best if -1 <= best < FREE and not _at_top_speed(loop) else 1.0
+    return best if -1 <= best < FREE and not _at_top_speed(limb, loop) else 1.0
 
 
 @inline
-def _at_top_speed(loop: Loop) -> bool:
+def _at_top_speed(limb: Limb, loop: Loop) -> bool:
     """Tell whether the command moves as fast as a limit allows. Then it is slow, but not stuck."""
     pipeline, problem, last = loop.pipeline, loop.pipeline.problem, loop.pipeline.last_requirement
-    for joint in range(len(loop.command.velocity)):
+    for joint in limb.joints:
         side = pipeline.upper_after if loop.command.velocity[joint] > 0 else pipeline.lower_after
         if abs(loop.command.velocity[joint]) > max(_AT_LIMIT * abs(side[last, joint]), _MOVING):
             return True
@@ -147,41 +197,46 @@ def _at_top_speed(loop: Loop) -> bool:
         rate = row_value(problem, row, loop.command.velocity)
         if abs(rate) > max(
             _AT_LIMIT * abs(problem.row_upper[row] if rate > 0 else problem.row_lower[row]), _MOVING
-        ):
+        ) and _touches(limb, loop, row):
             return True
     return False
 
 
 @inline
-def _agreement(loop: Loop) -> float:
+def _agreement(limb: Limb, loop: Loop) -> float:
     """Return the cosine between ν and the heading at which the tasks were last stuck."""
     stack, along = loop.pipeline.stack, 0.0
-    for row in range(len(loop.progress.heading)):
-        along += stack.weight[row] * loop.progress.heading[row] * _wanted(loop, row)
-    return along / stack.speed if stack.speed > 0 else 0.0
+    for row in limb.rows:
+        along += stack.weight[row] * limb.progress.heading[row] * _wanted(loop, row)
+    speed: float = stack.limb_speed[limb.index]
+    return along / speed if speed > 0 else 0.0
 
 
 @inline
-def _no_joint_helps(loop: Loop) -> bool:
-    """Tell a singularity from a constraint that holds the arm."""
+def _no_joint_helps(limb: Limb, loop: Loop) -> bool:
+    """Tell a singularity from a constraint that holds the arm, and from tasks whose pulls cancel."""
     problem, stack = loop.pipeline.problem, loop.pipeline.stack
-    for joint in range(len(loop.command.velocity)):
-        pull = 0.0
-        for row in range(problem.task_rows):
-            pull += stack.weight[row] * _wanted(loop, row) * problem.matrix[row, joint]
-        if abs(pull) > _HELPS * stack.speed * stack.length and problem.lower[joint] < problem.upper[joint]:
-            return False
+    least = _HELPS * stack.limb_speed[limb.index] * stack.length
+    for task in limb.tasks:
+        for joint in limb.joints:
+            pull = 0.0
+            for row in range(stack.first_row[task], stack.first_row[task + 1]):
+                pull += stack.weight[row] * _wanted(loop, row) * problem.matrix[row, joint]
+            if abs(pull) > least and problem.lower[joint] < problem.upper[joint]:
+                return False
     return True
 
 
 @inline
-def _nothing_binds(loop: Loop) -> bool:
+def _nothing_binds(limb: Limb, loop: Loop) -> bool:
     """Tell that no limit holds the arm. On a kept path, one direction that is lost then stops all of ν."""
     pipeline, problem = loop.pipeline, loop.pipeline.problem
     free = problem.rows > pipeline.rows_after[-1]  # The rows of a kept path follow the constraints'.
-    for joint in range(len(loop.q)):
+    for joint in limb.joints:
         locked = problem.lower[joint] == problem.upper[joint]
         free &= locked or min(-problem.lower[joint], problem.upper[joint]) > _MOVING
     for row in range(pipeline.rows_after[0], pipeline.rows_after[-1]):
-        free &= min(-problem.row_lower[row], problem.row_upper[row]) > _MOVING
+        free &= min(-problem.row_lower[row], problem.row_upper[row]) > _MOVING or not _touches(
+            limb, loop, row
+        )
     return bool(free)

@@ -7,6 +7,7 @@ window        bounds within which each joint can still stop inside its limits   
 """
 
 from qpik.compiled import Hooks, Struct, call_all, inline, link
+from qpik.servo.limb import joint_in, pace_groups
 from qpik.servo.lookahead import Lookahead
 from qpik.servo.loop import Loop, drop_dampers
 from qpik.servo.smoothing import bind_smoothing
@@ -29,10 +30,19 @@ def new_rate_limits(tool: ToolSpeed, ahead: Lookahead, window: Window | None) ->
 def limit_rates(rates: RateLimits, loop: Loop) -> None:
     command = loop.command
     if command.outcome == SOLVED and not (command.timed and len(rates.smoothing.addresses)):
-        scale = rates.tool.headroom * speed_scale(rates.tool, loop.pipeline.context, command.velocity)
-        if scale < 1:
-            drop_dampers(loop.pipeline)  # They may ask for more speed than the tool may have.
-            for joint in range(len(command.velocity)):
-                command.velocity[joint] *= scale
-            loop.pipeline.report.speed_limited = command.adjusted = True
+        for group in range(pace_groups(loop) if len(rates.tool.limits.addresses) else 0):
+            _limit_tool_speed(rates.tool, loop, group)
     call_all(rates.smoothing, loop)
+
+
+@inline
+def _limit_tool_speed(tool: ToolSpeed, loop: Loop, group: int) -> None:
+    velocity = loop.command.velocity
+    for joint in range(len(velocity)):
+        tool.velocity[joint] = velocity[joint] * joint_in(loop, joint, group)
+    scale = tool.headroom * speed_scale(tool, loop.pipeline.context, tool.velocity)
+    if scale < 1:
+        drop_dampers(loop.pipeline)  # They may ask for more speed than the tool may have.
+        for joint in range(len(velocity)):
+            velocity[joint] *= scale if joint_in(loop, joint, group) else 1.0
+        loop.pipeline.report.speed_limited = loop.command.adjusted = True

@@ -70,8 +70,8 @@ def _remember(output: Output, loop: Loop) -> bool:
         acceleration = (velocity - last.velocity[joint]) * per_second
         last.jerk[joint] = (acceleration - last.acceleration[joint]) * per_second
         last.acceleration[joint] = acceleration
-        last.velocity[joint] = output.qd[joint] = velocity
-        output.next_q[joint] = loop.reading[joint] + velocity * dt
+        last.velocity[joint], output.qd[joint] = velocity, velocity * loop.signs[joint]
+        output.next_q[joint] = loop.reading[joint] + output.qd[joint] * dt
     last.arrived, last.mode = has_arrived(loop), loop.mode
     last.deflected, last.steered = loop.pipeline.report.deflected, loop.steering.active
     return resting
@@ -82,7 +82,7 @@ def _write_errors(output: Output, loop: Loop) -> None:
     problem, stack, along = loop.pipeline.problem, loop.pipeline.stack, 0.0
     for row in range(problem.task_rows):
         rate, lower, upper = (
-            row_value(problem, row, output.qd),
+            row_value(problem, row, loop.command.velocity),
             stack.wanted_lower[row],
             stack.wanted_upper[row],
         )

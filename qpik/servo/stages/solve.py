@@ -7,15 +7,18 @@ light damping μ = L dt ‖ν‖ / 8 rises to
     μ = 2 L dt b ‖ν‖  +  ½ c L² (b min(d, 1))²
 
 L is the arm's length, d the distance from the targets in arm lengths. c scales the costs' pull: it
-falls from 1 to 0 as progress falls from 0.15 to 0.06, and is 0 once self-motion has settled.
+falls from 1 to 0 as progress falls from 0.15 to 0.06, and is 0 once self-motion has settled. Each limb
+has its own b, μ and c. Tasks that compete do not yield, since their shortfall may be the best compromise.
 """
 
 import math
 
-from qpik.compiled import Memory, inline, kernel
+from qpik.compiled import Hooks, Struct, call_all, inline, kernel
+from qpik.qp.corrections import Request
 from qpik.qp.formulation import Pipeline, solve_with
 from qpik.qp.problem import clip, copy_vector, row_value
 from qpik.qp.task_stack import LIGHT_DAMPING, weigh_slack
+from qpik.servo.limb import Limb, for_each
 from qpik.servo.loop import Loop, drop_dampers
 from qpik.servo.stages.progress import FILTER_TIME, FREE
 from qpik.status import INFEASIBLE, SOLVED
@@ -31,45 +34,59 @@ _DEFLECTION = 0.01
 _COSTS_FADE, _COSTS_END = 0.15, 0.06
 
 
-class Fading(Memory):
-    cost_scale: float = 1.0
+class Solving(Struct):
+    """Hooks that run on each limb."""
+
+    scale_costs: Hooks
+    raise_damping: Hooks
+    request: Request
+
+
+def new_solving(limbs: list[Limb]) -> Solving:
+    return Solving(
+        scale_costs=for_each(limbs, _scale_costs),
+        raise_damping=for_each(limbs, _raise_damping),
+        request=Request(),
+    )
 
 
 @kernel
-def solve_tasks(fading: Fading, loop: Loop) -> None:
+def solve_tasks(solving: Solving, loop: Loop) -> None:
     pipeline, problem, command = loop.pipeline, loop.pipeline.problem, loop.command
     if command.timed:  # A timed move asks nothing of the tasks.
         command.outcome = SOLVED
         return
     serves_tasks = command.pursuing and not loop.steering.active
     if command.pursuing:
-        _scale_costs(fading, loop)
+        call_all(solving.scale_costs, loop)
     outcome = solve_with(loop.native, problem)
     if outcome == INFEASIBLE:
         _stop_dampers_pushing(pipeline)
         outcome = solve_with(loop.native, problem)
     problem.warm |= outcome == SOLVED
-    if outcome == SOLVED and serves_tasks and _raise_damping(fading, loop):
-        outcome = solve_with(loop.native, problem)
+    if outcome == SOLVED and serves_tasks:
+        solving.request.solve_again = False
+        call_all(solving.raise_damping, loop, solving.request)
+        if solving.request.solve_again:
+            outcome = solve_with(loop.native, problem)
     command.outcome = outcome
     command.pursuing &= outcome == SOLVED
     if outcome == SOLVED:
         copy_vector(problem.solution, command.velocity)
 
 
-@inline
-def _scale_costs(fading: Fading, loop: Loop) -> None:
+def _scale_costs(limb: Limb, loop: Loop) -> None:
     """Apply c to the costs' pull. Where the user has weighed every task's slack, those weights decide."""
-    progress = loop.progress.filtered
+    progress, fading = limb.progress.filtered, limb.fading
     if progress > FREE:  # Any sooner, and the costs and the tasks would take turns for ever.
         fading.cost_scale = min(fading.cost_scale + loop.pipeline.context.dt / FILTER_TIME, 1.0)
     else:
         fading.cost_scale = clip((progress - _COSTS_END) / (_COSTS_FADE - _COSTS_END), 0.0, fading.cost_scale)
-    scale, automatic = 0.0 if loop.progress.settled else fading.cost_scale, False
-    for weight in loop.pipeline.stack.slack_weight:
-        automatic |= weight == 0
+    scale, automatic = 0.0 if limb.progress.settled else fading.cost_scale, False
+    for task in limb.tasks:
+        automatic |= loop.pipeline.stack.slack_weight[task] == 0
     if scale < 1 and automatic and not loop.steering.active:
-        for joint in range(len(loop.q)):
+        for joint in limb.joints:
             loop.pipeline.problem.gradient[joint] *= scale
 
 
@@ -82,12 +99,12 @@ def _stop_dampers_pushing(pipeline: Pipeline) -> None:
         problem.upper[joint] = min(problem.upper[joint], max(pipeline.upper_after[last, joint], 0.0))
 
 
-@inline
-def _raise_damping(fading: Fading, loop: Loop) -> bool:
-    """Write the heavier damping and return True, if the answer falls short enough to need it."""
+def _raise_damping(limb: Limb, loop: Loop, request: Request) -> None:
+    """Write the heavier damping and ask for another solve, if the answer falls short enough to need it."""
     context, problem, stack = loop.pipeline.context, loop.pipeline.problem, loop.pipeline.stack
-    unmet, along, asked = 0.0, 0.0, 1e-300
-    for row in range(problem.task_rows):
+    unmet, along, asked, competing = 0.0, 0.0, 1e-300, False
+    for row in limb.rows:
+        competing |= stack.competes[row]
         weight = stack.weight[row] * stack.foremost[row]  # Lower priorities adapt their own damping.
         rate = row_value(problem, row, problem.solution)
         slack = clip(rate, problem.row_lower[row], problem.row_upper[row]) - rate
@@ -97,13 +114,14 @@ def _raise_damping(fading: Fading, loop: Loop) -> bool:
             along + weight * slack * wanted,
             asked + weight * wanted**2,
         )
-    loop.pipeline.report.deflected = unmet - along**2 / asked > _DEFLECTION**2 * asked
-    blocked = math.sqrt(min(unmet / asked, 1.0))
-    speed = _HEAVY_DAMPING * blocked * stack.speed  # μ over length · dt.
-    yielding = 0.0 if loop.progress.nudged else _YIELDING * fading.cost_scale
-    yielding *= stack.speed / math.sqrt(asked)  # The cascade gives the top level its part of it.
-    speed += yielding * (blocked * min(context.distance, 1.0)) ** 2 * stack.length / context.dt
-    if speed <= LIGHT_DAMPING * stack.speed:
-        return False
-    weigh_slack(stack, context, problem, (speed / LIGHT_DAMPING) ** 2, blocked)
-    return True
+    loop.pipeline.report.deflected |= unmet - along**2 / asked > _DEFLECTION**2 * asked
+    blocked, own_speed = math.sqrt(min(unmet / asked, 1.0)), stack.limb_speed[limb.index]
+    speed = _HEAVY_DAMPING * blocked * own_speed  # μ over length · dt.
+    yielding = 0.0 if limb.progress.nudged or competing else _YIELDING * limb.fading.cost_scale
+    yielding *= own_speed / math.sqrt(asked)  # The cascade gives the top level its part of it.
+    speed += (
+        yielding * (blocked * min(context.limb_distance[limb.index], 1.0)) ** 2 * stack.length / context.dt
+    )
+    if speed > LIGHT_DAMPING * own_speed:
+        weigh_slack(stack, context, problem, limb.index, (speed / LIGHT_DAMPING) ** 2, blocked)
+        request.solve_again = True

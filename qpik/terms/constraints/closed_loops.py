@@ -62,7 +62,10 @@ class ClosedLoops(Constraint):
     def _traits(self, robot: Robot) -> Traits:
         loops, couplings, quaternions = self._parts(robot)
         rows = gap_count(loops) + len(couplings) + len(quaternions)
-        return Traits(rows=rows, periodic=not couplings, precedence=Precedence.DAMPER)
+        columns = {name: column for column, name in enumerate(robot.joint_names)}
+        ties = [tie.leaders for tie in ties_of(robot) if tie.is_equality]
+        joints = tuple(tuple(columns[name] for name in tie if name in columns) for tie in ties)
+        return Traits(rows=rows, joints=joints, periodic=not couplings, precedence=Precedence.DAMPER)
 
     def _bind(self, setup: Setup) -> Hook:
         robot, count = setup.robot, self._traits(setup.robot).rows

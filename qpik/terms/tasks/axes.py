@@ -48,6 +48,27 @@ def read_axes(
     )
 
 
+def with_costs(
+    task: str, axes: Axes, position: ArrayLike | None, orientation: ArrayLike | None
+) -> tuple[Axes, bool]:
+    """Return the axes that cost anything, weighed by the costs squared, and whether x, y and z differ."""
+    if (axes.weight != 1).any():
+        raise InputError(f"{task} has both a weight and a cost. Give only one: a weight is a cost squared.")
+    costs = np.ones((2, 3))
+    for part, (name, value) in enumerate(
+        {"position_cost": position, "orientation_cost": orientation}.items()
+    ):
+        given = as_floats(1.0 if value is None else value, f"{task} {name}")
+        if given.shape not in ((), (1,), (3,)):
+            raise InputError(f"{task} {name} must be one number, or three for x, y and z; got {value!r}.")
+        costs[part] = positive_entries(given, f"{task} {name}", zero=True)
+    weight = costs.ravel()[list(axes.rows)] ** 2
+    if not weight.any():
+        raise InputError(f"{task} has a cost of 0 on every axis. Give one above 0, or leave the task out.")
+    rows = tuple(row for row, each in zip(axes.rows, weight, strict=True) if each > 0)
+    return Axes(rows, weight[weight > 0], axes.ranges[weight > 0]), bool(np.ptp(costs, axis=1).any())
+
+
 def jacobian_relative_to(robot: Robot, relative_to: str | None, frame: int | None = None) -> RelativeJacobian:
     """Return the observer that a term's `relative_to` asks for."""
     reference = BASE if relative_to is None else frame_index(robot, relative_to)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qpik.compiled import Hook, Matrix, Struct, Vector, kernel
-from qpik.model.access import frame_index
+from qpik.model.access import frame_index, joints_between
 from qpik.model.relative import RelativeJacobian, relative_pose, write_row
 from qpik.model.robot import Robot
 from qpik.qp.context import Context
@@ -49,7 +49,10 @@ class AimingTask(Task):
 
     def _traits(self, robot: Robot) -> Traits:
         return Traits(
-            periodic=True, frame=frame_index(robot, self.frame), is_relative=self.relative_to is not None
+            periodic=True,
+            frame=frame_index(robot, self.frame),
+            joints=(joints_between(robot, self.frame, self.relative_to),),
+            is_relative=self.relative_to is not None,
         )
 
     def _aim(self, robot: Robot, first_row: int, target: Target) -> Aim:

@@ -3,10 +3,11 @@
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qpik.compiled import Hook, Indices, Matrix, Struct, inline
 from qpik.errors import unknown_name
-from qpik.model.access import frame_index
+from qpik.model.access import frame_index, joints_between
 from qpik.model.kinematics import frame_pose, write_jacobian
 from qpik.model.manipulability import AXES
 from qpik.model.relative import RelativeJacobian, relative_pose, write_row
@@ -18,7 +19,7 @@ from qpik.qp.term import AUTOMATIC, Setup, Slack, Task
 from qpik.qp.traits import Traits
 from qpik.spatial.rotations import read_rotation, rotation_error
 from qpik.spatial.vectors import Triple, add, cross, dot, norm, read_column, scale, subtract
-from qpik.terms.tasks.axes import AxisChoice, PerAxis, jacobian_relative_to, read_axes
+from qpik.terms.tasks.axes import AxisChoice, PerAxis, jacobian_relative_to, read_axes, with_costs
 from qpik.terms.tasks.reach import Ball, beyond, reach_ball
 
 
@@ -38,9 +39,14 @@ class PoseTask(Task):
             (least, most) for actual − target.
         relative_to: The frame that the target is given in, which may move. The default is the base.
         weight: What its slack costs beside other tasks': one number, or one for each axis, likewise.
+        position_cost: In place of `weight`, as in mink and pink: the task counts Σ (cost · error)², in m and
+            rad. One number, or three for the target's own x, y and z. A cost of 0 frees its axes.
+        orientation_cost: Likewise. If only one of the two is given, the other is 1.
         priority: Tasks of a higher number are met first.
         slack: How slack is weighted. With None the task is a hard equality, as in (47) and (48).
     """
+
+    _has_costs = False  # Pickles of version 0.1 lack it.
 
     def __init__(
         self,
@@ -51,12 +57,17 @@ class PoseTask(Task):
         tolerance: PerAxis = 0.0,
         relative_to: str | None = None,
         weight: PerAxis = 1.0,
+        position_cost: ArrayLike | None = None,
+        orientation_cost: ArrayLike | None = None,
         priority: int = 0,
         slack: Slack | None = AUTOMATIC,
     ) -> None:
         if not isinstance(along, str) or along not in ("base", "target"):
             raise unknown_name("along", along, ["base", "target"])
         self._axes = read_axes("PoseTask", axes, weight, tolerance)
+        if position_cost is not None or orientation_cost is not None:
+            self._axes, uneven = with_costs("PoseTask", self._axes, position_cost, orientation_cost)
+            self._has_costs, along = True, "target" if uneven else along
         self.units, self.weight = self._axes.units, self._axes.weight
         self.frame, self.along, self.relative_to = frame, along, relative_to
         self.priority, self.slack = priority, slack
@@ -69,6 +80,8 @@ class PoseTask(Task):
         return Traits(
             periodic=True,
             frame=frame_index(robot, self.frame),
+            joints=(joints_between(robot, self.frame, self.relative_to),),
+            has_costs=self._has_costs,
             axes=rows,
             is_twist=is_twist,
             is_whole_pose=is_twist and rows == AXES["all"] and not self._axes.ranges.any(),
@@ -79,7 +92,8 @@ class PoseTask(Task):
         robot, target = setup.robot, PoseTarget()
         frame, traits = frame_index(robot, self.frame), self._traits(robot)
         ball = reach_ball(robot, frame, traits.axes, self._axes)
-        if traits.is_whole_pose:
+        # With uneven weights the fit is where Σ weight e ∂e/∂q = 0, which needs the true derivative.
+        if traits.is_whole_pose and (setup.is_classic or len(set(self._axes.weight[3:])) == 1):
             whole = _Pose(frame=frame, first_row=first_row, target=target.value, ball=ball)
             return Hook(_write_pose_rows, whole), target
         part = _Part(

@@ -1,9 +1,10 @@
 """The task of bringing a frame's origin to a point."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qpik.compiled import Hook, Indices, Matrix, Struct, Vector, kernel
-from qpik.model.access import frame_index
+from qpik.model.access import frame_index, joints_between
 from qpik.model.relative import RelativeJacobian, relative_pose
 from qpik.model.robot import Robot
 from qpik.qp.context import Context, Report
@@ -12,7 +13,15 @@ from qpik.qp.targets import PointTarget, Target
 from qpik.qp.term import AUTOMATIC, Setup, Slack, Task
 from qpik.qp.traits import Traits
 from qpik.spatial.vectors import Triple, triple
-from qpik.terms.tasks.axes import NAMES, Axes, AxisChoice, PerAxis, jacobian_relative_to, read_axes
+from qpik.terms.tasks.axes import (
+    NAMES,
+    Axes,
+    AxisChoice,
+    PerAxis,
+    jacobian_relative_to,
+    read_axes,
+    with_costs,
+)
 from qpik.terms.tasks.reach import Ball, beyond, reach_ball
 
 
@@ -25,9 +34,13 @@ class PositionTask(Task):
         tolerance: In m. This and the other arguments are as in `PoseTask`.
         relative_to: The frame that the target is given in. The default is the base.
         weight: What its slack costs beside other tasks'.
+        position_cost: In place of `weight`: the task counts Σ (cost · error)², in m. One number, or three
+            for x, y and z.
         priority: Tasks of a higher number are met first.
         slack: How slack is weighted. With None the task is a hard equality.
     """
+
+    _has_costs = False  # Pickles of version 0.1 lack it.
 
     def __init__(
         self,
@@ -37,10 +50,13 @@ class PositionTask(Task):
         tolerance: PerAxis = 0.0,
         relative_to: str | None = None,
         weight: PerAxis = 1.0,
+        position_cost: ArrayLike | None = None,
         priority: int = 0,
         slack: Slack | None = AUTOMATIC,
     ) -> None:
         self._axes = read_axes("PositionTask", axes, weight, tolerance, NAMES[:3])
+        if position_cost is not None:
+            self._axes, self._has_costs = with_costs("PositionTask", self._axes, position_cost, None)[0], True
         self.units, self.weight = self._axes.units, self._axes.weight
         self.frame, self.relative_to, self.priority, self.slack = frame, relative_to, priority, slack
 
@@ -49,6 +65,8 @@ class PositionTask(Task):
         return Traits(
             periodic=True,
             frame=frame_index(robot, self.frame),
+            joints=(joints_between(robot, self.frame, self.relative_to),),
+            has_costs=self._has_costs,
             axes=self._axes.rows if in_base else (),
             is_twist=in_base,
             is_relative=not in_base,
