@@ -37,13 +37,14 @@ from qpik.terms.costs.posture import Posture
 from qpik.terms.costs.velocity_norm import VelocityNorm
 from qpik.terms.tasks.axis_task import AxisTask
 from qpik.terms.tasks.com_task import ComTask
+from qpik.terms.tasks.joint_task import JointTask
 from qpik.terms.tasks.look_at_task import LookAtTask
 from qpik.terms.tasks.pose_task import PoseTask
 from qpik.terms.tasks.position_task import PositionTask
 
 # The terms that a config may name, by the key of their list.
 _TERMS: dict[str, tuple[type, ...]] = {
-    "tasks": (AxisTask, ComTask, LookAtTask, PoseTask, PositionTask),
+    "tasks": (AxisTask, ComTask, JointTask, LookAtTask, PoseTask, PositionTask),
     "costs": (JointCentering, Manipulability, Posture, VelocityNorm),
     "constraints": (
         AccelerationLimit,
@@ -68,6 +69,7 @@ SCENARIO_KEYS = (
     "servo",
     *_TERMS,
 )
+TERM_KEYS = tuple(_TERMS)
 
 
 @dataclass(frozen=True)
@@ -134,6 +136,9 @@ def _read_joints(value: Any, robot: Robot) -> Array:
 
 def _read_target(table: Table, task: Task, robot: Robot, start: Array) -> Array | Trajectory:
     """Read a pose or, if the table says how to get there, a trajectory from where the task's frame starts."""
+    if isinstance(task, JointTask):
+        table.allow(["q"])
+        return table.get("q", lambda value, name: as_array(value, (len(task.joints),), name))
     timing = ("times", "linear_speed", "angular_speed")
     table.allow([*inspect.signature(pose).parameters, "via", *timing])
     goal = table.without("via", *timing).build(pose)
@@ -150,18 +155,23 @@ def _read_target(table: Table, task: Task, robot: Robot, start: Array) -> Array 
     return table.without(*(key for key in table.values if key not in timing)).build(Trajectory, poses=poses)
 
 
-def read_servo(config: Table, robot: Robot) -> Servo:
-    """Build the controller from a table's `servo`, `tasks`, `costs` and `constraints`."""
-    terms = {
-        key: [_read_term(each, key) for each in config.tables(key)] if key in config else None
+def read_terms(config: Table, robot: Robot) -> dict[str, Any]:
+    """Build a table's `tasks`, `costs` and `constraints`. An absent list is None."""
+    return {
+        key: [_read_term(each, key, robot) for each in config.tables(key)] if key in config else None
         for key in _TERMS
     }
+
+
+def read_servo(config: Table, robot: Robot) -> Servo:
+    """Build the controller from a table's `servo`, `tasks`, `costs` and `constraints`."""
+    terms = read_terms(config, robot)
     options = config.table("servo")
     _read_optional(options, "damper", JointDamper)
     return options.build(Servo, robot=robot, **terms)
 
 
-def _read_term(table: Table, group: str) -> Any:
+def _read_term(table: Table, group: str, robot: Robot) -> Any:
     kinds = {kind.__name__: kind for kind in _TERMS[group]}
     _read_optional(table, "slack", Slack)
     if "region" in table:
@@ -177,7 +187,8 @@ def _read_term(table: Table, group: str) -> Any:
         }
     if isinstance(table.values.get("srdf"), str):
         table.values["srdf"] = table.path.parent / Path(table.values["srdf"]).expanduser()
-    return table.without("type").build(kinds[table.choice("type", kinds)])
+    kind = kinds[table.choice("type", kinds)]
+    return table.without("type").build(kind, **({"robot": robot} if kind is JointTask else {}))
 
 
 def _read_solid(table: Table, allowed: tuple[type[Obstacle], ...]) -> Obstacle:

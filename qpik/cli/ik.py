@@ -7,6 +7,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -30,11 +31,13 @@ from qpik.cli.streams import (
     unit_sizes,
     write_table,
 )
+from qpik.cli.task_table import TaskTable
 from qpik.compiled import Array
 from qpik.errors import InputError, QpikWarning, import_extra
 from qpik.formats.tables.poses import POSITION, PoseColumns, read_targets
 from qpik.formats.tables.reader import BLOCK_ROWS
-from qpik.ik.results import IKResults
+from qpik.ik.fitting import SMOOTHING
+from qpik.ik.results import FIELDS, FitPath, IKResults
 from qpik.ik.solver import IK
 from qpik.model.robot import Robot
 from qpik.spatial.poses import pose
@@ -70,12 +73,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     orientation.add_argument("--wxyz", type=float, nargs=4, metavar=tuple("WXYZ"), help="a quaternion")
     orientation.add_argument("--xyzw", type=float, nargs=4, metavar=tuple("XYZW"), help="a quaternion")
+    parser.add_argument("--tasks", metavar="FILE", help="a TOML file of tasks; --targets has a pose for each")
     add_robot_arguments(parser)
     add_table_arguments(parser)
+    parser.add_argument("--qpos", action="store_true", help="write MuJoCo's qpos in place of the joints")
 
     search = parser.add_argument_group("the search")
     search.add_argument("--q0", type=float, nargs="+", help="where it starts: one position for each joint")
     search.add_argument("--path", action="store_true", help="follow the rows with one continuous joint path")
+    search.add_argument("--fit", action="store_true", help="take the best compromise, exact or not")
+    search.add_argument(
+        "--smoothing", type=float, metavar="K", help=f"of --fit --path (default: {SMOOTHING})"
+    )
     search.add_argument(
         "--max-move",
         type=float,
@@ -99,7 +108,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     if arguments.targets is None:
-        refuse_options(arguments, ["path", "workers", "scheduler", "columns", "decimal"], "needs --targets")
+        refuse_options(
+            arguments,
+            ["path", "tasks", "qpos", "workers", "scheduler", "columns", "decimal"],
+            "needs --targets",
+        )
     else:
         refuse_options(arguments, _ORIENTATIONS, "needs --position. A table has its own orientations")
     if arguments.path:
@@ -108,16 +121,25 @@ def run(arguments: argparse.Namespace) -> int:
         )
     else:
         refuse_options(arguments, ["max-move"], "needs --path")
+    if arguments.fit:
+        refuse_options(arguments, ["workers", "scheduler", "max-searches", "seed"], "plays no part in --fit")
+    if not (arguments.fit and arguments.path):
+        refuse_options(arguments, ["smoothing"], "needs --fit and --path")
     robot = load_robot(arguments)
-    require_tip(robot)
+    if arguments.tasks is None:
+        require_tip(robot)
     q0 = joint_positions(arguments, "q0", robot)
     solved = (_solve_one if arguments.targets is None else _solve_table)(arguments, robot, q0)
     return DONE if solved else UNSOLVED
 
 
-def _solver(arguments: argparse.Namespace, robot: Robot, *, oriented: bool) -> IK:
+def _solver(arguments: argparse.Namespace, robot: Robot, **terms: Any) -> IK:
     settings = {name: value for name in _SETTINGS if (value := getattr(arguments, name)) is not None}
-    return IK(robot, tasks=None if oriented else PositionTask(), **settings)
+    return IK(robot, **terms, **settings)
+
+
+def _reported(arguments: argparse.Namespace) -> tuple[str, ...]:
+    return (*_FIELDS, "cost") if arguments.fit else _FIELDS
 
 
 def _solve_one(arguments: argparse.Namespace, robot: Robot, q0: Array | None) -> bool:
@@ -129,8 +151,9 @@ def _solve_one(arguments: argparse.Namespace, robot: Robot, q0: Array | None) ->
         )
     target = pose(np.multiply(length, arguments.position), rpy=rpy, wxyz=arguments.wxyz, xyzw=arguments.xyzw)
     oriented = any(getattr(arguments, name) for name in _ORIENTATIONS)
-    result = _solver(arguments, robot, oriented=oriented).solve(target, q0)
-    fields = {name: getattr(result, name) for name in _FIELDS}
+    ik = _solver(arguments, robot, tasks=None if oriented else PositionTask())
+    result = (ik.fit if arguments.fit else ik.solve)(target, q0)
+    fields = {name: getattr(result, name) for name in _reported(arguments)}
     if arguments.out is not None:
         refuse_overwrite(arguments.out, arguments.robot)
         row = [*result.q, *fields.values()]
@@ -148,8 +171,19 @@ def _solve_one(arguments: argparse.Namespace, robot: Robot, q0: Array | None) ->
 def _solve_table(arguments: argparse.Namespace, robot: Robot, q0: Array | None) -> bool:
     workers = None if arguments.workers is None else whole(arguments.workers, "--workers", 1)
     size, tally = _CLUSTER_ROWS if arguments.scheduler else BLOCK_ROWS, _Tally()
-    with open_table(arguments.targets, PoseColumns(), arguments, size) as (table, blocks):
-        ik = _solver(arguments, robot, oriented=table.names != POSITION)
+    tasks = None if arguments.tasks is None else TaskTable(Path(arguments.tasks).expanduser(), robot)
+    refuse_overwrite(arguments.out, arguments.tasks)
+    if tasks and arguments.path and not arguments.fit:  # Only the tip's path can be taken up midway.
+        size = sys.maxsize
+    names = robot.joint_names
+    if arguments.qpos:
+        names = tuple(f"qpos{index}" for index in range(len(robot.to_qpos(robot.home))))
+    with open_table(arguments.targets, tasks.schema if tasks else PoseColumns(), arguments, size) as (
+        table,
+        blocks,
+    ):
+        terms = tasks.terms if tasks else {"tasks": PositionTask() if table.names == POSITION else None}
+        ik = _solver(arguments, robot, **terms)
         with _cluster(arguments.scheduler) as client:
             if client is not None and workers is None:
                 workers = max(sum(client.nthreads().values()), 1)
@@ -157,35 +191,47 @@ def _solve_table(arguments: argparse.Namespace, robot: Robot, q0: Array | None) 
             def answers() -> Iterator[list[Any]]:
                 last = None
                 for block in blocks:
-                    targets = read_targets(table, block)
+                    targets = (tasks.targets if tasks else read_targets)(table, block)
                     if arguments.path:
-                        columns = _follow(
-                            ik, targets, robot.home if q0 is None else q0, last, arguments.max_move
-                        )
-                        last = np.array([column[-1] for column in columns[: robot.dof]])
+                        results = _follow(ik, targets, robot.home if q0 is None else q0, last, arguments)
+                    elif arguments.fit:
+                        results = _fit_each(ik, targets, q0)
                     else:
-                        columns = _columns(ik.solve_batch(targets, q0, workers=workers, executor=client))
-                    tally.add(block.rows, columns[robot.dof])
-                    yield columns
+                        results = ik.solve_batch(targets, q0, workers=workers, executor=client)
+                    last = results.q[-1]
+                    tally.add(block.rows, results.status)
+                    joints = robot.to_qpos(results.q) if arguments.qpos else results.q
+                    yield [*joints.T, *(getattr(results, name) for name in _reported(arguments))]
 
-            write_table(arguments, [*robot.joint_names, *_FIELDS], answers())
+            write_table(arguments, [*names, *_reported(arguments)], answers())
     if not arguments.quiet:
         print(tally.summary(), file=sys.stderr)
     return tally.counts.keys() <= {Status.SOLVED}
 
 
-def _follow(ik: IK, targets: Array, q0: Array, last: Array | None, max_move: float | None) -> list[Any]:
+def _follow(ik: IK, targets: Any, q0: Array, last: Array | None, arguments: argparse.Namespace) -> IKResults:
     """Solve a block of a path, which goes on from the `last` answer if there is one."""
+    max_move = arguments.max_move
+    if arguments.fit:
+        smoothing, start = (
+            SMOOTHING if arguments.smoothing is None else arguments.smoothing,
+            q0 if last is None else last,
+        )
+        return ik.fit_path(targets, start, max_move=max_move, smoothing=smoothing, continues=last is not None)
     if last is None:
-        return _columns(ik.solve_path(targets, q0, max_move=max_move))
+        return ik.solve_path(targets, q0, max_move=max_move)
     # A path's first target may be any distance from q0, so lead with the place where the arm already is.
     here = ik.robot.fk(last)
     joined = np.concatenate([[here if targets.ndim == 3 else here[:3, 3]], targets])
-    return [column[1:] for column in _columns(ik.solve_path(joined, last, max_move=max_move))]
+    return ik.solve_path(joined, last, max_move=max_move)[1:]
 
 
-def _columns(results: IKResults) -> list[Any]:
-    return [*results.q.T, *(getattr(results, name) for name in _FIELDS)]
+def _fit_each(ik: IK, targets: Any, q0: Array | None) -> IKResults:
+    fits = [ik.fit(target, q0) for target in targets]
+    columns: dict[str, Any] = {
+        name: np.array([getattr(fit, name) for fit in fits]) for name in (*FIELDS, "cost")
+    }
+    return FitPath(**columns)
 
 
 class _Tally:

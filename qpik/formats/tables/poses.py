@@ -112,18 +112,23 @@ def _warn_of_unused(read: Sequence[str], unused: Sequence[str]) -> None:
 
 def read_targets(table: TableReader, block: Block) -> Array:
     """Return a block's (N, 4, 4) poses, or its (N, 3) positions if the table has no orientation."""
-    if table.names == POSITION:
+    return as_targets(block, table.names, table.source)
+
+
+def as_targets(block: Block, names: Sequence[str], source: str, prefix: str = "") -> Array:
+    """Like `read_targets`, for a block with these columns. `prefix` starts their titles in messages."""
+    if names == POSITION:
         return block.values
     from scipy.spatial.transform import Rotation
 
     orientation = block.values[:, 3:]
-    if table.names[3:] == RPY:
+    if names[3:] == RPY:
         rotations = Rotation.from_euler("xyz", orientation)
     else:
         lengths = np.linalg.norm(orientation, axis=1)
         for row in np.flatnonzero(np.abs(lengths - 1) > QUATERNION_ROUNDING)[:1]:
             raise InputError(
-                f"{table.source}, row {block.rows[row]}, columns qx, qy, qz and qw: their length is "
+                f"{source}, row {block.rows[row]}, columns {prefix}qx, qy, qz and qw: their length is "
                 f"{lengths[row]:.4g}, but a rotation's quaternion has length 1."
             )
         rotations = Rotation.from_quat(orientation)
