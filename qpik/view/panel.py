@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from qpik.errors import InputError
+from qpik.model.access import joint_units
 from qpik.spatial.poses import pose
 from qpik.text import printable
 from qpik.view.scene import Actions
@@ -42,10 +43,8 @@ class Panel:
         session, robot = self._session, self._session.robot
         readings = {"Robot": robot.name, **session.readings()}
         self._readings.content = _table(readings | ({"Refused": self._fault} if self._fault else {}))
-        joints = zip(robot.joint_names, session.q, robot.prismatic, strict=True)
-        self._joints.content = _table(
-            {name: f"{q:z.5f} {'m' if slides else 'rad'}" for name, q, slides in joints}
-        )
+        joints = zip(robot.joint_names, session.q, joint_units(robot), strict=True)
+        self._joints.content = _table({name: f"{q:z.5f} {unit}".rstrip() for name, q, unit in joints})
         for index, (control, read) in enumerate(self._mirrors):
             # Only a change in the session is sent, so that typing is not overwritten.
             if (value := read()) != self._shown.get(index):

@@ -42,6 +42,23 @@ def test_every_bundled_robot_starts_at_rest_and_follows(name):
     assert robot_parts(robot)
 
 
+@pytest.mark.filterwarnings("ignore:.*no velocity limit")
+def test_a_free_body_with_a_ball_joint_is_drawn_and_follows():
+    robot = qpik.load(
+        """<mujoco><worldbody><body name="trunk" pos="0 0 1"><freejoint/><geom size=".1"/>
+        <body name="arm" pos=".2 0 0"><joint type="ball" range="0 60"/><geom size=".03" pos=".15 0 0"/>
+        <site name="hand" pos=".3 0 0"/></body></body></worldbody></mujoco>""",
+        tip="hand",
+    )
+    session = Playground(robot)
+    session.remove_obstacles()
+    session.move(0, session.targets[0] @ qpik.pose([0.1, 0.2, 0], rpy=[3, 0.5, 0]))
+    run(session, 4)
+    assert session.readings()["Status"] == "arrived"
+    assert max(pose_distance(session.targets[0], robot.fk(session.q))) < 1e-3
+    assert len(robot_parts(robot)) >= 2
+
+
 def test_an_obstacle_dragged_into_the_way_stops_the_arm(panda):
     session = Playground(panda)
     target = qpik.pose([0.25, 0, 0]) @ panda.fk(panda.home)
