@@ -23,7 +23,7 @@ MOVED = {
     "formats.srdf": {"Srdf": "formats.urdf.srdf.Srdf"},
     "qp.demand": {"Gains": "qp.task_stack.Gains"},
     "servo.binding": {"Settings": "servo.settings.Settings"},
-    "servo.detour": {"_restore": "planning.detour._restore"},
+    "servo.detour": {"_restore": "servo.stored.forget_route"},
     "servo.recovery": {"Course": "servo.recovery.RecoveryState"},
     "terms.axes": {"Axes": "terms.tasks.axes.Axes"},
 } | {

@@ -18,7 +18,7 @@ from qpik.formats.robot_table import read_robot
 from qpik.model.robot import Robot
 from qpik.qp.term import Slack, Task, traits_of
 from qpik.servo.controller import Servo, terms_of
-from qpik.servo.move_goal import read_joints
+from qpik.servo.goals import read_joints
 from qpik.simulation.results import Motion
 from qpik.spatial.poses import pose
 from qpik.spatial.trajectory import Trajectory

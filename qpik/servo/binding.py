@@ -19,6 +19,7 @@ from qpik.servo.limb import new_limbs
 from qpik.servo.lookahead import new_lookahead
 from qpik.servo.loop import NO_TICK, new_loop
 from qpik.servo.move_goal import MoveGoal
+from qpik.servo.navigator import Navigator
 from qpik.servo.recovery import Recovery
 from qpik.servo.settings import Settings
 from qpik.servo.stages.measure import new_measurement
@@ -33,6 +34,7 @@ from qpik.servo.stages.verify import bind_verification
 from qpik.servo.tick import Stages, tick
 from qpik.servo.timed_move import new_mover
 from qpik.servo.tool_speed import new_tool_speed
+from qpik.servo.way import new_way_follower
 from qpik.servo.window import new_window
 from qpik.simulation.results import Step, pack_step
 from qpik.status import BAD_INPUT, STATUSES
@@ -79,15 +81,24 @@ class Binding:
         hinge_tolerance = min(settings.rotation_tolerance, settings.position_tolerance / length)
         tolerance = np.where(robot.prismatic, settings.position_tolerance, hinge_tolerance)
         mover = new_mover(robot, formulation.context, tolerance, tool)
-        self.goal = MoveGoal(search, mover, loop)
-        self.recovery = recovery = Recovery(settings, formulation, loop, search) if settings.recover else None
+        scenes = [traits.scene for _, traits in formulation.constraints if traits.scene]
+        follower = new_way_follower(robot, scenes, mover.own, tolerance)
+        navigator = Navigator(search.formulation, follower, loop)
+        self.goal = MoveGoal(search, navigator, mover, loop)
+        self.recovery = recovery = (
+            Recovery(settings, formulation, loop, search, navigator) if settings.recover else None
+        )
         ahead = new_lookahead(formulation.problem, tool, self.window, keep_path=settings.keep_path)
         output, self._cuts = new_output(robot.dof, rows, len(terms.tasks))
         self.stages = Stages(
             loop=loop,
             measurement=new_measurement(settings, loop, self._pose),
             reference=new_reference(
-                recovery.hook if recovery else None, self.goal.hook, mover, keep_path=settings.keep_path
+                recovery.hook if recovery else None,
+                self.goal.hook,
+                follower,
+                mover,
+                keep_path=settings.keep_path,
             ),
             solving=new_solving(limbs),
             watching=new_watching(limbs),
@@ -103,7 +114,9 @@ class Binding:
             output=output,
         )
         self._values, self._tick = output.values, bind_kernel(tick, self.stages)
-        self._memories = Memories(self.stages, self.goal.state, *([recovery.state] if recovery else []))
+        self._memories = Memories(
+            self.stages, self.goal.state, navigator.state, *([recovery.state] if recovery else [])
+        )
 
     def command(self, q: Any, mode: int, dt: float | None, pose: Any = None) -> Step:
         """Run one tick on the targets or twists that are in place, or on `pose`, a 2-D array of doubles."""

@@ -21,7 +21,6 @@ from qpik.qp.term import Constraint, Cost, Task
 from qpik.servo.binding import Binding
 from qpik.servo.explanation import Explanation, explain
 from qpik.servo.loop import JOG, MOVE_TO_JOINTS, MOVE_TO_TARGET, STEP, STOP, TRACK
-from qpik.servo.move_goal import read_joints
 from qpik.servo.settings import Settings
 from qpik.servo.stored import Stored, restore, store
 from qpik.servo.twists import Twists, check_along
@@ -170,17 +169,18 @@ class Servo:
     def move(self, q: ArrayLike, goal: Any, *, dt: float | None = None) -> Step:
         """Return the next command of the quickest motion to `goal`, on which all joints arrive together.
 
-        The tool does not keep to a straight line. The goal may change on any tick.
+        The tool does not keep to a straight line. With `AvoidCollisions`, a way round is planned, and planned
+        again if it becomes blocked. The goal may change on any tick.
 
         Args:
             q: The joint positions now.
             goal: (dof,) joint positions, or a mapping from all their names; the step's errors are then the
                 largest gaps of a slider and of a hinge. Or a target as for `step`, which is met by the
-                configuration that can be reached soonest.
+                configuration that can be reached soonest. Or a `Plan`, whose lines are followed.
             dt: As for `step`.
         """
         binding = self._binding
-        if read_joints(goal, self.robot, binding.goal.joints):
+        if binding.goal.read(goal):
             return binding.command(q, MOVE_TO_JOINTS, dt)
         try:
             binding.formulation.write_targets(goal)

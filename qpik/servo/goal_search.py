@@ -8,8 +8,9 @@ from qpik.ik.search import run_search
 from qpik.ik.workspace import Settings as SearchSettings
 from qpik.ik.workspace import Workspace
 from qpik.model.access import description_of
-from qpik.qp.formulation import Formulation
-from qpik.qp.term import traits_of
+from qpik.model.robot import Robot
+from qpik.qp.formulation import Formulation, measure
+from qpik.qp.term import Constraint, traits_of
 from qpik.servo.settings import Settings
 from qpik.status import SOLVED
 from qpik.terms.constraints.lock_joints import LockJoints
@@ -23,6 +24,8 @@ _TOLERANCE = 1e-5
 FAR = 0.25
 # In m or rad: a target that could not be met is tried again once an error has changed by this.
 _TARGET_MOVED = 0.01
+# Searches that must fail before a differential drive is asked to move.
+_SEARCHES_STANDING = 60
 
 
 class GoalSearch:
@@ -31,37 +34,45 @@ class GoalSearch:
     def __init__(self, settings: Settings, servo: Formulation) -> None:
         self._servo, robot = servo, servo.setup.robot
         constraints = [each for each in settings.constraints if traits_of(each, robot).margin is None]
+        self._ik = self._driving = _new_workspace(settings, robot, constraints)
         base = description_of(robot).mobile_base
-        if base is not None and base.kind == "differential":  # It cannot follow a straight joint path.
-            constraints.append(LockJoints(base.joints))
-        terms = complete_terms(robot, settings.terms.tasks, None, constraints, servoing=False)
-        position, rotation = (
-            min(each / 10, _TOLERANCE) for each in (settings.position_tolerance, settings.rotation_tolerance)
+        if base is not None and base.kind == "differential":  # It drives only if the arm alone cannot do it.
+            self._ik = _new_workspace(settings, robot, [*constraints, LockJoints(base.joints)])
+        self.formulation, self._run, self._measure = (
+            self._ik.formulation,
+            compile_kernel(run_search),
+            compile_kernel(measure),
         )
-        ik = Workspace(robot, terms, bind_native, SearchSettings(position, rotation, max_searches=1))
-        self.formulation, self._search, self._run = ik.formulation, ik.search, compile_kernel(run_search)
-        self._search.max_iterations = _ITERATIONS
+        self.avoids = any(traits.scene for _, traits in self.formulation.constraints)
 
     def take_targets(self) -> None:
         """Call this on each tick before a search."""
-        self.formulation.context.time = self._servo.context.time
-        for (name, slot), given in zip(
-            self.formulation.targets.items(), self._servo.targets.values(), strict=True
-        ):
-            slot.write(given.value, name)
+        for ik in {self._ik.formulation, self._driving.formulation}:
+            ik.context.time = self._servo.context.time
+            for (name, slot), given in zip(ik.targets.items(), self._servo.targets.values(), strict=True):
+                slot.write(given.value, name)
 
-    def at_random(self, q: Array, draws: int) -> tuple[Array | None, int]:
-        """Search from a random start. Return the answer on the turns nearest `q`, and the next `draws`."""
-        search = self._search
-        self.formulation.q[:], search.resumes, search.starts.random.state = q, True, draws
-        solved = self._run(search, False)[0] == SOLVED
-        return search.best.copy() if solved else None, search.starts.random.state
+    def at_random(self, q: Array, draws: int, failures: int) -> tuple[Array | None, int]:
+        """Search from a random start. Return the answer on the turns nearest `q`, and the next `draws`.
+
+        `failures` counts the searches so far, if none has found an answer.
+        """
+        ik = self._driving if failures >= _SEARCHES_STANDING else self._ik
+        ik.formulation.q[:], ik.search.resumes, ik.search.starts.random.state = q, True, draws
+        solved = self._run(ik.search, False)[0] == SOLVED
+        return ik.search.best.copy() if solved else None, ik.search.starts.random.state
+
+    def squared_error(self, q: Array) -> float:
+        """Return the tasks' weighted squared error at `q`, in m²."""
+        self.formulation.q[:] = q
+        self._measure(self.formulation.pipeline)
+        return self.formulation.stack.squared_error
 
     def near(self, q: Array) -> Array | None:
         """Search from `q`. Return the answer, which is `q` itself if that meets the targets."""
-        self.formulation.q[:], self._search.resumes = q, False
-        status, _, _, iterations, _ = self._run(self._search, True)
-        return None if status != SOLVED else self._search.best.copy() if iterations else q
+        self.formulation.q[:], self._ik.search.resumes = q, False
+        status, _, _, iterations, _ = self._run(self._ik.search, True)
+        return None if status != SOLVED else self._ik.search.best.copy() if iterations else q
 
     def follow(self, goal: Array) -> Array | None:
         """Return where a goal has gone with its targets, or None if they have leapt."""
@@ -71,3 +82,13 @@ class GoalSearch:
     def targets_moved(self, errors: Array) -> bool:
         """Tell whether the tasks' errors differ from those at which a search gave up."""
         return bool(np.abs(self._servo.stack.error - errors).max() >= _TARGET_MOVED)
+
+
+def _new_workspace(settings: Settings, robot: Robot, constraints: list[Constraint]) -> Workspace:
+    terms = complete_terms(robot, settings.terms.tasks, None, constraints, servoing=False)
+    position, rotation = (
+        min(each / 10, _TOLERANCE) for each in (settings.position_tolerance, settings.rotation_tolerance)
+    )
+    ik = Workspace(robot, terms, bind_native, SearchSettings(position, rotation, max_searches=1))
+    ik.search.max_iterations = _ITERATIONS
+    return ik

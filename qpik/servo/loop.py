@@ -1,9 +1,12 @@
 """What the stages of a tick share."""
 
+import math
+
 import numpy as np
 
 from qpik.compiled import Hooks, Matrix, Memory, Struct, Vector, inline, kernel
 from qpik.qp.formulation import Formulation, Pipeline
+from qpik.qp.problem import row_value
 
 # What a tick is asked to do. Those before JOG have targets. TRACK has twists too.
 STEP, TRACK, MOVE_TO_TARGET, JOG, MOVE_TO_JOINTS, STOP = range(6)
@@ -17,7 +20,8 @@ class Command(Struct):
     velocity: Vector
     pursuing: bool = False  # It leads somewhere, and is not just a wish to rest.
     adjusted: bool = False  # It is no longer the answer of the QP in the workspace.
-    timed: bool = False  # It already keeps to the limits on acceleration and jerk.
+    timed: bool = False  # It comes from a move or a way, and brakes for its own goal.
+    smooth: bool = False  # It already keeps to the limits on acceleration and jerk.
     brake: Vector  # What to send if the QP has no answer.
     outcome: int = NO_TICK  # Of the last QP.
 
@@ -54,7 +58,8 @@ class Steering(Memory):
     waypoint: Vector
     time_to_go: float = 0.0  # In s: the gap to the waypoint over the speed.
     searching: bool = False  # Recovery is looking for one.
-    refusal: int = 0  # The status with which IK gave up on a move's target, or 0.
+    planning: bool = False  # A way there is being planned, while the robot brakes and waits.
+    refusal: int = 0  # The status with which a move has been given up, or 0.
 
 
 class Loop(Struct):
@@ -109,3 +114,17 @@ def drop_dampers(pipeline: Pipeline) -> None:
     for joint in range(len(pipeline.problem.lower)):
         pipeline.problem.lower[joint] = pipeline.lower_after[pipeline.last_requirement, joint]
         pipeline.problem.upper[joint] = pipeline.upper_after[pipeline.last_requirement, joint]
+
+
+@kernel
+def tool_speed_cap(loop: Loop, velocity: Vector) -> float:
+    """Return the factor on `velocity` at which a task's frame reaches `max_linear_speed` or its like."""
+    pipeline, stack, rate = loop.pipeline, loop.pipeline.stack, math.inf
+    for task in range(len(stack.slack_weight)):
+        linear = angular = 0.0
+        for row in range(stack.first_row[task], stack.first_row[task + 1]):
+            square = row_value(pipeline.problem, row, velocity) ** 2
+            linear += (1 - stack.angular[row]) * square
+            angular += stack.angular[row] * square
+        rate = min(rate, stack.max_speed[0] / math.sqrt(linear), stack.max_speed[1] / math.sqrt(angular))
+    return rate

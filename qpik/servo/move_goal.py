@@ -1,27 +1,27 @@
 """Choosing the goal of a move: the joints that were given, or those that meet a target soonest."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from qpik.checks import as_array, per_joint
 from qpik.compiled import Array, Hook, Hooks, Struct, Vector, call, compile_kernel, link, python_hook
-from qpik.errors import InputError, listing
-from qpik.model.robot import Robot
+from qpik.planning.plan import Plan
 from qpik.planning.timing import duration, read_limits
 from qpik.qp.problem import copy_vector
 from qpik.servo.goal_search import GoalSearch
-from qpik.servo.loop import MOVE_TO_JOINTS, MOVE_TO_TARGET, Loop
+from qpik.servo.goals import read_joints, read_plan
+from qpik.servo.loop import MOVE_TO_JOINTS, Loop
+from qpik.servo.navigator import Navigator
 from qpik.servo.timed_move import Mover
+from qpik.servo.way import Way
 from qpik.status import NOT_FOUND, OUT_OF_REACH
 
 # A tick has one search for each of these many s of its period, which is some twenty times what one takes.
-_TIME_FOR_A_SEARCH = 2e-4
-# The soonest of this many answers is taken, which seldom misses one of an arm's eight branches...
+_TIME_FOR_A_SEARCH, _TIME_AMONG_OBSTACLES = 2e-4, 4e-3
+# The soonest of this many answers is taken, which seldom misses one of an arm's eight branches. Among
+# obstacles, where a search is slow, a quarter of that...
 _ANSWERS = 32
 # ...or of those that this many searches find. With no answer, it gives up after the second number.
 _SEARCHES_TO_COMPARE, _SEARCHES_TO_GIVE_UP = 200, 1000
@@ -31,8 +31,8 @@ _PULLS = (0.5, 0.5, 0.25, 0.25, 0.25, 0.1, 0.1, 0.1)
 _TIE_BREAK = 0.01
 # In s: the cost of a goal that an envelope keeps the arm from. Any other is better.
 _BARRED_COST = 100.0
-# In rad or m: a goal this far past a limit is that limit, rounded.
-_ROUNDED = 1e-4
+# In rad or m: a robot this near to a plan is on it.
+_ON_LINE = 0.01
 
 
 @dataclass
@@ -46,48 +46,24 @@ class MoveState:
     best: Array | None = None
     cost: float = math.inf
     chosen: bool = False
+    plan: Array | None = None  # The waypoints of a plan that the caller gave.
+    sought: Array | None = None  # The goal that the navigator was last given.
     failed_errors: Array | None = None
-
-
-def read_joints(goal: Any, robot: Robot, joints: Array) -> bool:
-    """Tell whether a caller's goal is joint positions. If so, check them and write them to `joints`."""
-    if isinstance(goal, Mapping):
-        if missing := [name for name in robot.joint_names if name not in goal]:
-            per_joint(goal, robot.joint_names, "goal", 0.0)  # A wrong name is the likelier fault.
-            raise InputError(f"goal has no position for {listing(missing)}. Give one for every joint.")
-        given = per_joint(goal, robot.joint_names, "goal", 0.0)
-    elif isinstance(goal, np.ndarray) and goal.shape == joints.shape:
-        given = goal
-    elif (
-        isinstance(goal, list | tuple)
-        and len(goal) == robot.dof
-        and all(isinstance(each, Real) for each in goal)
-    ):
-        given = np.array(goal, float)
-    else:
-        return False
-    if given.dtype != joints.dtype or given.tobytes() != joints.tobytes() or not joints.any():
-        given = as_array(given, joints.shape, "goal")
-        for joint in np.flatnonzero((given < robot.lower - _ROUNDED) | (given > robot.upper + _ROUNDED)):
-            limits = f"{robot.lower[joint]:g} to {robot.upper[joint]:g}"
-            raise InputError(
-                f"goal puts joint {robot.joint_names[joint]!r} at {given[joint]:g}, outside {limits}."
-            )
-        joints[:] = given.clip(robot.lower, robot.upper)
-    return True
 
 
 class _Choice(Struct):
     joints: Vector
-    search: Hooks
+    way: Way
+    direct: bool = True  # The law can take the joints straight to `joints`, with no call to Python.
+    update: Hooks
 
 
 def _choose(choice: _Choice, loop: Loop) -> None:
-    if loop.mode == MOVE_TO_JOINTS:
+    if loop.mode == MOVE_TO_JOINTS and choice.direct and not choice.way.count:
         copy_vector(choice.joints, loop.steering.waypoint)
         loop.steering.active, loop.steering.refusal = True, 0
     else:
-        call(choice.search, 0, loop)
+        call(choice.update, 0, loop)
 
 
 def _time_to(mover: Mover, loop: Loop, goal: Vector) -> float:
@@ -104,39 +80,87 @@ def _time_to(mover: Mover, loop: Loop, goal: Vector) -> float:
 class MoveGoal:
     """Sets a move's waypoint. The reference stage calls `hook` on each tick of a move."""
 
-    def __init__(self, search: GoalSearch, mover: Mover, loop: Loop) -> None:
-        self.state, self.joints = MoveState(), np.zeros(len(loop.q))
-        self.hook = Hook(_choose, _Choice(joints=self.joints, search=link([python_hook(self._update)])))
-        self._search, self._mover, self._loop, self._time_to = search, mover, loop, compile_kernel(_time_to)
-        self._searches_a_tick = math.ceil(loop.pipeline.context.dt / _TIME_FOR_A_SEARCH)
+    def __init__(self, search: GoalSearch, navigator: Navigator, mover: Mover, loop: Loop) -> None:
+        self.state, self._joints, self._plan = MoveState(), np.zeros(len(loop.q)), np.zeros((0, len(loop.q)))
+        self._choice = _Choice(
+            joints=self._joints, way=navigator.way, update=link([python_hook(self._update)])
+        )
+        self.hook = Hook(_choose, self._choice)
+        self._search, self._navigator, self._mover, self._loop = search, navigator, mover, loop
+        self._time_to, self._robot = compile_kernel(_time_to), search.formulation.setup.robot
+        searches = loop.pipeline.context.dt / (_TIME_AMONG_OBSTACLES if search.avoids else _TIME_FOR_A_SEARCH)
+        self._searches_a_tick, self._answers = (
+            max(round(searches), 1),
+            _ANSWERS // (4 if search.avoids else 1),
+        )
+
+    def read(self, goal: Any) -> bool:
+        """Tell whether a caller's goal is joints or a plan. If so, check it and keep it for the tick."""
+        plan = self._plan[:0]
+        if isinstance(goal, Plan):
+            plan = read_plan(goal, self._robot)
+            goal = plan[-1]
+        given = read_joints(goal, self._robot, self._joints)
+        self._plan, self._choice.direct = plan, not (len(plan) or self._navigator.needed)
+        return given
 
     def _update(self) -> None:
+        state, navigator, loop, steering = self.state, self._navigator, self._loop, self._loop.steering
+        if loop.last.mode != loop.mode or not (
+            state.plan is not None and np.array_equal(self._plan, state.plan)
+        ):
+            vars(state).update(vars(MoveState()), plan=self._plan.copy())
+            navigator.cancel()
+            steering.refusal = 0
+        goal = self._joints if loop.mode == MOVE_TO_JOINTS else self._for_target()
+        if goal is None:
+            navigator.cancel()
+            state.sought = None
+        elif len(self._plan) and state.sought is None:
+            state.sought = goal.copy()
+            navigator.follow(_rest_of(self._plan, loop.q))
+        elif navigator.needed and (
+            state.sought is None or (goal != state.sought).any() or self._end_is_stale(goal)
+        ):
+            state.sought = goal.copy()
+            navigator.move_goal(state.sought)
+        navigator.update()
+        steering.active = goal is not None and not navigator.state.refusal
+        if goal is not None:
+            steering.waypoint[:], steering.refusal = goal, navigator.state.refusal
+
+    def _end_is_stale(self, goal: Array) -> bool:
+        """Tell whether the way was planned for where the goal was a while ago."""
+        way = self._navigator.way
+        return way.count > 0 and bool((way.points[way.count - 1] != goal).any())
+
+    def _for_target(self) -> Array | None:
         state, steering, search = self.state, self._loop.steering, self._search
         search.take_targets()
         if state.best is not None:
             state.best = search.follow(state.best)
         leapt = state.best is None and state.answers > 0
         moved = state.failed_errors is not None and search.targets_moved(state.failed_errors)
-        if leapt or moved or self._loop.last.mode != MOVE_TO_TARGET:
-            vars(state).update(vars(MoveState()))
+        if leapt or moved:
+            vars(state).update(vars(MoveState()), plan=state.plan)
             steering.refusal = steering.refusal if moved else 0
         for _ in range(self._searches_a_tick):
             if state.chosen or state.failed_errors is not None:
                 break
             self._search_once()
-        steering.active = state.chosen
-        if state.chosen:
-            steering.waypoint[:], steering.refusal = state.best, 0
+        return state.best if state.chosen else None
 
     def _search_once(self) -> None:
         state, search, q = self.state, self._search, self._loop.q
-        if state.best is not None and (state.answers >= _ANSWERS or state.searches >= _SEARCHES_TO_COMPARE):
+        if state.best is not None and (
+            state.answers >= self._answers or state.searches >= _SEARCHES_TO_COMPARE
+        ):
             answer = search.near(state.best + _PULLS[state.pulls] * (q - state.best))
             state.pulls += 1
         elif state.searches == 0:
             answer = search.near(q.copy())
         else:
-            answer, state.draws = search.at_random(q, state.draws)
+            answer, state.draws = search.at_random(q, state.draws, 0 if state.answers else state.searches)
         state.searches += 1
         if answer is not None:
             state.answers += 1
@@ -147,3 +171,11 @@ class MoveGoal:
         if state.best is None and (out_of_reach or state.searches >= _SEARCHES_TO_GIVE_UP):
             state.failed_errors = self._loop.pipeline.stack.error.copy()
             self._loop.steering.refusal = OUT_OF_REACH if out_of_reach else NOT_FOUND
+
+
+def _rest_of(plan: Array, q: Array) -> Array:
+    """Return a plan from the end of the line that `q` is on, or all of it if `q` is on none."""
+    spans = np.diff(plan, axis=0)
+    along = np.clip(((q - plan[:-1]) * spans).sum(axis=1) / np.maximum((spans**2).sum(axis=1), 1e-300), 0, 1)
+    on_line = np.flatnonzero(np.linalg.norm(plan[:-1] + along[:, None] * spans - q, axis=1) < _ON_LINE)
+    return plan[on_line[0] + 1 :] if len(on_line) else plan

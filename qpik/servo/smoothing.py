@@ -32,13 +32,12 @@ def _smooth(smoothing: _Smoothing, loop: Loop) -> None:
     for joint in range(len(turn)):
         turn[joint] = 0.0
     ease(context, loop.last.acceleration, turn, command.brake)
-    if not command.timed:
-        if command.pursuing:
-            look_ahead(smoothing.ahead, loop)
-            for group in range(pace_groups(loop)):
-                _ease_group(smoothing, loop, group)
-        else:
-            ease(context, loop.last.acceleration, turn, command.velocity)
+    if command.pursuing and not command.timed:
+        look_ahead(smoothing.ahead, loop)
+        for group in range(pace_groups(loop)):
+            _ease_group(smoothing, loop, group)
+    elif not command.smooth:
+        ease(context, loop.last.acceleration, turn, command.velocity)
     command.adjusted = True
 
     drop_dampers(pipeline)  # The command has heeded them, and the window keeps their margin.

@@ -29,6 +29,10 @@ def restore(state: dict[str, Any] | tuple[Any, ...]) -> Stored:
     return Stored(*map(state.__getitem__, Stored._fields))
 
 
+def forget_route(fields: dict[str, Any]) -> None:
+    """Stand in for the search that a version 1 recovery had under way."""
+
+
 def _from_version_1(settings: Settings, backend: Any, memory: dict[str, Any], recovery: Any) -> Stored:
     """Version 1 has one flat record, and recovery's own."""
     renamed = {"filtered": "progress", "latest": "last_progress"}
@@ -41,5 +45,12 @@ def _from_version_1(settings: Settings, backend: Any, memory: dict[str, Any], re
         "Steering 0": {"active": memory["steering"], "waypoint": memory["waypoint"]},
     }
     if recovery is not None:
-        memories |= {"RecoveryState 0": vars(recovery), "Trigger 0": {"engaged": True}}
+        # Of a detour only the goal is kept. A way that is blocked is planned again on the next tick.
+        goals = recovery.waypoints[-1:]
+        memories |= {
+            "RecoveryState 0": vars(recovery) | {"goal": goals[0] if goals else None},
+            "Trigger 0": {"engaged": True},
+        }
+        if len(recovery.waypoints) > 1:
+            memories |= {"Navigation 0": {"goals": goals}, "Way 0": {"count": 1, "blocked": True}}
     return Stored(settings, backend, memories)

@@ -15,13 +15,12 @@ from qpik.qp.context import Context
 from qpik.qp.problem import clip, copy_vector
 from qpik.servo.loop import MOVE_TO_JOINTS, Loop, is_move
 from qpik.servo.tool_speed import ToolSpeed, speed_scale
+from qpik.servo.way import LOST
 
 # In rad/s and m/s: the speed of a hinge and of a slider that have no limit on it.
 _HINGE_SPEED, _SLIDER_SPEED = math.pi, 1.0
 # A joint with no limit on acceleration or jerk changes either within this fraction of a tick.
 _AT_ONCE = 0.01
-# In rad or m: a robot this far from the sum of the commands has not followed them, so the sum starts again.
-_LOST = 0.5
 # In s: once a limit or a constraint has changed a command, the joints are synchronised again this often.
 _RETIMING = 0.02
 # In rad/s or m/s: a change to a command that is more than a solver's rounding.
@@ -84,12 +83,17 @@ def new_mover(robot: Robot, context: Context, tolerance: Array, tool: ToolSpeed)
 def run_move(mover: Mover, loop: Loop) -> None:
     """Write a timed command, or leave the waypoint to the hold."""
     move, context, command, gap = mover.move, loop.pipeline.context, loop.command, mover.gap
+    if command.timed or loop.steering.planning or not loop.steering.active:  # There is a way, or none.
+        copy_vector(loop.steering.waypoint, move.goal)
+        move.timed = False
+        _judge(mover, loop)
+        return
     fresh = not (is_move(loop.last.mode) and loop.last.steered)
     lost = fresh or not move.timed
     for joint, velocity in enumerate(loop.last.velocity):
         move.position[joint] += velocity * context.period
         fresh |= move.goal[joint] != loop.steering.waypoint[joint]
-        lost |= abs(move.position[joint] - loop.q[joint]) > _LOST
+        lost |= abs(move.position[joint] - loop.q[joint]) > LOST
         if move.changed_time == 0 and abs(velocity - move.asked[joint]) > _CHANGED:
             move.changed_time = 1e-9
     if lost:
@@ -114,7 +118,7 @@ def run_move(mover: Mover, loop: Loop) -> None:
             synchronise(gap, loop.last.velocity, loop.last.acceleration, mover.own, move.limits)
             move.changed_time = 0.0
         _write_command(mover, loop)
-    command.timed = command.adjusted = move.timed
+    command.timed = command.smooth = command.adjusted = move.timed
     _judge(mover, loop)
 
 
@@ -143,9 +147,13 @@ def _judge(mover: Mover, loop: Loop) -> None:
             for task in range(len(loop.errors)):
                 part = 0 if mover.slides[joint] else 1
                 loop.errors[task, part] = max(loop.errors[task, part], gap)
-    report.tasks_met = not move.timed and (met if loop.mode == MOVE_TO_JOINTS else report.tasks_met)
+    report.tasks_met = not loop.command.timed and (met if loop.mode == MOVE_TO_JOINTS else report.tasks_met)
     move.idle_time += loop.pipeline.context.period
     # A joint that moves away is on its way to turning round.
-    if met or abs(largest - move.least_gap) > min(_HEADWAY_FRACTION * largest, _HEADWAY):
+    if (
+        met
+        or loop.steering.planning
+        or abs(largest - move.least_gap) > min(_HEADWAY_FRACTION * largest, _HEADWAY)
+    ):
         move.least_gap, move.idle_time = largest, 0.0
     loop.progress.stalled, loop.progress.filtered = move.idle_time > _PATIENCE, 1.0

@@ -9,6 +9,8 @@ from qpik.compiled import Array
 from qpik.simulation.results import Motion, Step
 from qpik.status import Status
 
+_GIVEN_UP = (Status.STALLED, Status.OUT_OF_REACH, Status.NOT_FOUND, Status.INVALID_GOAL)
+
 
 def simulate(
     control: Callable[[float, Array], Step], q0: Array, dt: float, timeout: float, at_least: float = 0.0
@@ -20,10 +22,7 @@ def simulate(
         positions.append(q)
         steps.append(step)
         q = step.q
-        at_rest = (
-            step.status in (Status.STALLED, Status.OUT_OF_REACH, Status.NOT_FOUND)
-            and np.abs(step.qd).max() < 1e-6
-        )
+        at_rest = step.status in _GIVEN_UP and np.abs(step.qd).max() < 1e-6
         if (step.arrived or at_rest) and tick * dt >= at_least - 1e-9:
             break
     return Motion(

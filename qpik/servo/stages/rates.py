@@ -29,7 +29,7 @@ def new_rate_limits(tool: ToolSpeed, ahead: Lookahead, window: Window | None) ->
 @inline
 def limit_rates(rates: RateLimits, loop: Loop) -> None:
     command = loop.command
-    if command.outcome == SOLVED and not (command.timed and len(rates.smoothing.addresses)):
+    if command.outcome == SOLVED and not (command.smooth and len(rates.smoothing.addresses)):
         for group in range(pace_groups(loop) if len(rates.tool.limits.addresses) else 0):
             _limit_tool_speed(rates.tool, loop, group)
     call_all(rates.smoothing, loop)

@@ -3,21 +3,21 @@
     a target or a twist    the tasks' rows as they were measured
     with `keep_path`       also the hard rows J q̇ = s ν, with 0 ≤ s ≤ 1
     a move                 the next velocity of the time-optimal motion to its goal      timed_move.py
+    a way                  q̇ toward its next corner                                      way.py
     a waypoint w           q̇ = r (w − q), with the greatest rate r that the speed limits allow
     a stop                 q̇ = 0
 
 Recovery and a move's choice of goal run first, since they are what set a waypoint.
 """
 
-import math
-
 from qpik.compiled import Hook, Hooks, Struct, call_all, inline, link
-from qpik.qp.problem import clip, row_value
+from qpik.qp.problem import clip
 from qpik.servo.kept_path import keep_to_path
-from qpik.servo.loop import STOP, Loop, drop_dampers, is_move
+from qpik.servo.loop import MOVE_TO_JOINTS, STOP, Loop, drop_dampers, is_move, tool_speed_cap
 from qpik.servo.objective import centre_objective
 from qpik.servo.stages.progress import restart
 from qpik.servo.timed_move import Mover, run_move
+from qpik.servo.way import Way, WayFollower, follow_way
 
 # In 1/s: the greatest r. The gain lowers it, where that is less.
 _STEERING_RATE = 8.0
@@ -30,15 +30,21 @@ class Reference(Struct):
 
     recovery: Hooks
     choose_goal: Hooks
+    way: Way
+    follow: Hooks
     move: Hooks
     steer: Hooks
     keep_path: Hooks
 
 
-def new_reference(recovery: Hook | None, choose_goal: Hook, mover: Mover, *, keep_path: bool) -> Reference:
+def new_reference(
+    recovery: Hook | None, choose_goal: Hook, follower: WayFollower, mover: Mover, *, keep_path: bool
+) -> Reference:
     return Reference(
         recovery=link([recovery] if recovery else [], Loop),
         choose_goal=link([choose_goal], Loop),
+        way=follower.way,
+        follow=link([Hook(follow_way, follower)], Loop),
         move=link([Hook(run_move, mover)], Loop),
         steer=link([Hook(_steer_to_waypoint, Struct())], Loop),
         keep_path=link([Hook(keep_to_path, Struct())] * keep_path, Loop),
@@ -50,16 +56,19 @@ def choose_reference(reference: Reference, loop: Loop) -> None:
     command, steering = loop.command, loop.steering
     for joint in range(len(command.velocity)):
         command.velocity[joint] = command.brake[joint] = 0.0
-    command.adjusted = command.timed = False
+    command.adjusted = command.timed = command.smooth = False
     if is_move(loop.last.mode) and not is_move(loop.mode):
-        steering.active = False
+        steering.active, steering.planning, reference.way.count = False, False, 0
         restart(loop.progress)
     call_all(reference.recovery, loop)
     if is_move(loop.mode):
         call_all(reference.choose_goal, loop)
-        if steering.active:
-            call_all(reference.move, loop)
-    command.pursuing = steering.active if is_move(loop.mode) else loop.mode != STOP
+    if reference.way.count > 0:
+        call_all(reference.follow, loop)
+    if loop.mode == MOVE_TO_JOINTS or (is_move(loop.mode) and steering.active):
+        call_all(reference.move, loop)
+    waiting = steering.planning or (is_move(loop.mode) and not steering.active)
+    command.pursuing = loop.mode != STOP and not waiting
     if not command.pursuing:
         centre_objective(loop)
     elif command.timed:
@@ -77,13 +86,7 @@ def _steer_to_waypoint(_: Struct, loop: Loop) -> None:
         side = pipeline.upper_after if gap[joint] > 0 else pipeline.lower_after
         fastest = clip(abs(side[pipeline.last_limit, joint]), _CREEP_SPEED, _STEERING_SPEED)
         rate = min(rate, fastest / abs(gap[joint]))
-    for task in range(len(stack.slack_weight)):
-        linear = angular = 0.0
-        for row in range(stack.first_row[task], stack.first_row[task + 1]):
-            square = row_value(pipeline.problem, row, gap) ** 2
-            linear += (1 - stack.angular[row]) * square
-            angular += stack.angular[row] * square
-        rate = min(rate, stack.max_speed[0] / math.sqrt(linear), stack.max_speed[1] / math.sqrt(angular))
+    rate = min(rate, tool_speed_cap(loop, gap))
     for joint in range(len(gap)):
         gap[joint] *= rate
     loop.steering.time_to_go = 1 / rate

@@ -79,6 +79,11 @@ def bind_verification(formulation: Formulation, window: Window, tool: ToolSpeed,
 
 def _verify(verifier: _Verifier, loop: Loop) -> None:
     trial, window, command = verifier.trial, verifier.window, loop.command.velocity
+    moves = False
+    for joint, velocity in enumerate(command):
+        moves |= velocity != 0 or loop.last.velocity[joint] != 0
+    if not moves:
+        return
     copy_vector(command, trial.velocity)
     trial.budget = _BUDGET
     for attempt in range(_TRIES):
