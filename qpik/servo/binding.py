@@ -115,7 +115,11 @@ class Binding:
         )
         self._values, self._tick = output.values, bind_kernel(tick, self.stages)
         self._memories = Memories(
-            self.stages, self.goal.state, navigator.state, *([recovery.state] if recovery else [])
+            self.stages,
+            self.goal.state,
+            navigator.state,
+            search.state,
+            *([recovery.state] if recovery else []),
         )
 
     def command(self, q: Any, mode: int, dt: float | None, pose: Any = None) -> Step:

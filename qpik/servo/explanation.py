@@ -18,6 +18,8 @@ from qpik.status import INFEASIBLE
 
 # In a limit's own units: within this of it, a command just meets it.
 _CLOSE = 1e-7
+# After a stall, a limit is active if it allows less than this fraction of ν.
+_STALLED = 0.1
 # A task is relaxed if it lacks this fraction of ν, and this many m/s. Light damping takes less.
 _RELAXED_FRACTION, _RELAXED_SPEED = 0.02, 1e-4
 
@@ -68,9 +70,11 @@ def explain(binding: Binding) -> Explanation:
     limits = list(_limits(binding))
     active = list(_rate_limits(binding))
     relaxed: list[str] = []
+    # A stalled arm rests, so the limits that hold it are those that leave it next to nothing.
+    close = _CLOSE + loop.progress.stalled * _STALLED * formulation.stack.speed / formulation.stack.length
     for name, row, lower, upper in limits:
         excess = max(lower - row @ command, row @ command - upper)
-        if excess > -_CLOSE:
+        if excess > -close:
             (active if excess < 10 * _CLOSE else relaxed).append(name)
     if formulation.report.speed_limited:
         active += [each.name for each, traits in formulation.constraints if traits.tool_speed]

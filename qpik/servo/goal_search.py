@@ -1,5 +1,7 @@
 """Finding configurations that meet a servo's targets, a few IK iterations at a time."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from qpik.backends.native import bind_native
@@ -12,12 +14,12 @@ from qpik.model.robot import Robot
 from qpik.qp.formulation import Formulation, measure
 from qpik.qp.term import Constraint, traits_of
 from qpik.servo.settings import Settings
-from qpik.status import SOLVED
+from qpik.status import SOLVED, TIMEOUT
 from qpik.terms.constraints.lock_joints import LockJoints
 from qpik.terms.defaults import complete_terms
 
-# For each search, so that no tick is late.
-_ITERATIONS = 24
+# For each search. Among obstacles one takes up to 0.1 ms, so a search is done in parts of the second number.
+_ITERATIONS, _ITERATIONS_AMONG_OBSTACLES = 24, 2
 # In m and rad: a goal is met this well, and ten times better than the servo asks, so that it counts there.
 _TOLERANCE = 1e-5
 # In rad: a target that moves its goal by more than this in a tick is a new one.
@@ -26,6 +28,13 @@ FAR = 0.25
 _TARGET_MOVED = 0.01
 # Searches that must fail before a differential drive is asked to move.
 _SEARCHES_STANDING = 60
+
+
+@dataclass
+class SearchState:
+    draws: int = 0  # The state of the random stream.
+    unfinished: Array | None = None  # Where a search has got to, and in how many iterations.
+    iterations: int = 0
 
 
 class GoalSearch:
@@ -44,6 +53,11 @@ class GoalSearch:
             compile_kernel(measure),
         )
         self.avoids = any(traits.scene for _, traits in self.formulation.constraints)
+        self.state, self._part = SearchState(), _ITERATIONS_AMONG_OBSTACLES if self.avoids else _ITERATIONS
+
+    def restart(self) -> None:
+        """Go back to the start of the random stream, so that the same stall has the same outcome."""
+        vars(self.state).update(vars(SearchState()))
 
     def take_targets(self) -> None:
         """Call this on each tick before a search."""
@@ -52,15 +66,22 @@ class GoalSearch:
             for (name, slot), given in zip(ik.targets.items(), self._servo.targets.values(), strict=True):
                 slot.write(given.value, name)
 
-    def at_random(self, q: Array, draws: int, failures: int) -> tuple[Array | None, int]:
-        """Search from a random start. Return the answer on the turns nearest `q`, and the next `draws`.
+    def at_random(self, q: Array, failures: int) -> tuple[Array | None, bool]:
+        """Do one tick's part of a search from a random start. Return its answer, and whether it has ended.
 
-        `failures` counts the searches so far, if none has found an answer.
+        The answer is on the turns nearest `q`. `failures` counts the searches so far, if none found one.
         """
-        ik = self._driving if failures >= _SEARCHES_STANDING else self._ik
-        ik.formulation.q[:], ik.search.resumes, ik.search.starts.random.state = q, True, draws
-        solved = self._run(ik.search, False)[0] == SOLVED
-        return ik.search.best.copy() if solved else None, ik.search.starts.random.state
+        state, ik = self.state, self._driving if failures >= _SEARCHES_STANDING else self._ik
+        search, fresh = ik.search, state.unfinished is None
+        ik.formulation.q[:] = q if fresh else state.unfinished
+        search.resumes, search.starts.random.state, search.max_iterations = fresh, state.draws, self._part
+        status, _, _, iterations, _ = self._run(search, not fresh)
+        search.max_iterations = _ITERATIONS
+        state.draws = search.starts.random.state if fresh else state.draws
+        state.iterations = iterations + (0 if fresh else state.iterations)
+        ended = status != TIMEOUT or state.iterations >= _ITERATIONS
+        state.unfinished = None if ended else ik.formulation.q.copy()
+        return search.best.copy() if status == SOLVED else None, ended
 
     def squared_error(self, q: Array) -> float:
         """Return the tasks' weighted squared error at `q`, in m²."""

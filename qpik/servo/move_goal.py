@@ -42,7 +42,6 @@ class MoveState:
     searches: int = 0
     answers: int = 0
     pulls: int = 0
-    draws: int = 0
     best: Array | None = None
     cost: float = math.inf
     chosen: bool = False
@@ -151,17 +150,18 @@ class MoveGoal:
         return state.best if state.chosen else None
 
     def _search_once(self) -> None:
-        state, search, q = self.state, self._search, self._loop.q
+        state, search, q, ended = self.state, self._search, self._loop.q, True
         if state.best is not None and (
             state.answers >= self._answers or state.searches >= _SEARCHES_TO_COMPARE
         ):
             answer = search.near(state.best + _PULLS[state.pulls] * (q - state.best))
             state.pulls += 1
         elif state.searches == 0:
+            search.restart()
             answer = search.near(q.copy())
         else:
-            answer, state.draws = search.at_random(q, state.draws, 0 if state.answers else state.searches)
-        state.searches += 1
+            answer, ended = search.at_random(q, 0 if state.answers else state.searches)
+        state.searches += ended
         if answer is not None:
             state.answers += 1
             if (cost := self._time_to(self._mover, self._loop, answer)) < state.cost:

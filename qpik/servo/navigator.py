@@ -9,15 +9,17 @@ import numpy as np
 from qpik.compiled import Array, compile_kernel
 from qpik.model.access import base_columns, description_of
 from qpik.planning.route import Route
-from qpik.planning.router import PORTION, Router
+from qpik.planning.router import MAX_EDGES, PORTION, Router
 from qpik.qp.formulation import Formulation
 from qpik.servo.goal_search import FAR
-from qpik.servo.loop import Loop
+from qpik.servo.loop import Loop, is_move
 from qpik.servo.way import WayFollower, find_stop, set_way
 from qpik.status import INVALID_GOAL, NOT_FOUND
 
 # A tick gets one portion of planning for each of these many s in its period: at least one, and at most these.
 _TIME_FOR_A_PORTION, _MAX_PORTIONS = 0.004, 25
+# Recovery has other goals to try, so its search gives up sooner than a move's.
+_RECOVERY_EDGES = 30_000
 # It gives up after this many ways in a row that it got stuck on, in a scene that has not changed.
 _ATTEMPTS = 5
 # In m: a differential drive that is nearer than this to where it should be need not drive there.
@@ -30,6 +32,7 @@ class Navigation:
 
     goals: list[Array] = field(default_factory=list)  # Best first. Once there is a way, only its own.
     route: Route | None = None
+    waits: bool = False  # Beginning the search was this tick's work.
     attempts: int = 0
     changes: int = 0  # Of the scenes, when the search began.
     refusal: int = 0  # The status with which it has given up, or 0.
@@ -44,7 +47,8 @@ class Navigator:
         self._scenes = [traits.scene for _, traits in ik.constraints if traits.scene]
         self._router = Router(ik, self._scenes) if self._scenes else None
         self._context = ik.context
-        self._spare: Route | None = None  # One that is done with, to save making another.
+        # A route that is done with. Making one takes as long as a tick may.
+        self._spare = self._router.begin(robot.home, [robot.home], 0) if self._router else None
         portions = loop.pipeline.context.dt / _TIME_FOR_A_PORTION
         self._budget, self._find_stop = (
             round(PORTION * min(max(portions, 1), _MAX_PORTIONS)),
@@ -62,20 +66,19 @@ class Navigator:
         self._find_stop(follower, loop, loop.q)
         start, self._context.time = follower.stop.copy(), loop.pipeline.context.time
         if (drive := self._drive(start, goals[0])) is not None:
-            self.follow(drive)
+            self.follow(drive, exact=True)
         elif self._router is None:
             self.follow(np.array([goals[0]]))
         elif len(goals) == 1 and self._router.intrusion(goals[0], contact_only=True) > 0:
             self.state.refusal = INVALID_GOAL
         else:
-            self.state.route = self._router.begin(
-                start, goals, attempts, reuse=self._spare
-            )
-            loop.steering.planning = True
+            edges = MAX_EDGES if is_move(loop.mode) else _RECOVERY_EDGES
+            self.state.route = self._router.begin(start, goals, attempts, max_edges=edges, reuse=self._spare)
+            loop.steering.planning = self.state.waits = True
 
-    def follow(self, points: Array) -> None:
+    def follow(self, points: Array, *, exact: bool = False) -> None:
         """Take (N, dof) waypoints as the way."""
-        set_way(self.way, points, self._loop)
+        set_way(self.way, points, self._loop, exact=exact)
         self.way.changes, self.state.goals = self.state.changes, [points[-1]]
 
     def update(self) -> None:
@@ -86,6 +89,8 @@ class Navigator:
             self.way.count, state.refusal = 0, NOT_FOUND
         elif changed or (self.way.count and self.way.blocked):
             self.begin(state.goals, 0 if changed else state.attempts + 1)
+        elif state.waits:
+            state.waits = False
         elif self._router is not None and state.route is not None:
             self._context.time = self._loop.pipeline.context.time
             if (points := self._router.advance(state.route, self._budget)) is not None:

@@ -6,8 +6,7 @@ what no delay can explain, which is how far q − b lies outside the range of c 
     ḃ = (q − b − clip(q − b, min c, max c)) / L
 
 A robot that is merely late, by any mix of delay and lag, therefore leaves b alone, and the loop behaves as
-it does on a perfect robot. At rest the range closes, and b takes up sag and drift. Slow motion,
-such as an elbow's, would keep the range open for long, so then b is also drawn toward q − c(t − L).
+it does on a perfect robot. At rest the range closes, and b takes up sag and drift.
 """
 
 import numpy as np
@@ -21,8 +20,6 @@ from qpik.servo.loop import Loop
 WINDOW = 3.0
 # In rad or m: what the prediction may lack. More is taken at once, since the limits are judged by it.
 _LARGEST_ERROR = 0.05
-# The weight of c(t − L), and the speed in rad/s at which that has halved: a wrong L costs more, the faster.
-_TRUST, _SLOW = 0.3, 0.1
 
 
 class Delay(Memory):
@@ -34,7 +31,6 @@ class Prediction(Struct):
     delay: Delay
     lowest: Vector
     highest: Vector
-    delayed: Vector  # c(t − L)
 
 
 def new_prediction(dof: int, latency: float) -> Prediction:
@@ -42,7 +38,6 @@ def new_prediction(dof: int, latency: float) -> Prediction:
         delay=Delay(latency=latency, offset=np.zeros(dof)),
         lowest=np.zeros(dof),
         highest=np.zeros(dof),
-        delayed=np.zeros(dof),
     )
 
 
@@ -51,26 +46,17 @@ def predict(prediction: Prediction, history: History, loop: Loop) -> None:
     """Fill `loop.q`."""
     delay, lowest, highest = prediction.delay, prediction.lowest, prediction.highest
     for joint, commanded in enumerate(history.commanded_now):
-        lowest[joint] = highest[joint] = prediction.delayed[joint] = commanded
-    newer = 0.0
+        lowest[joint] = highest[joint] = commanded
     for back in range(1, SAMPLES + 1):
         slot = (history.count - back) % SAMPLES
-        age = history.now - history.time[slot]
-        toward = clip((delay.latency - newer) / (age - newer), 0.0, 1.0) if age > newer else 0.0
         for joint in range(len(lowest)):
             commanded = history.commanded[slot, joint]
             lowest[joint], highest[joint] = min(lowest[joint], commanded), max(highest[joint], commanded)
-            prediction.delayed[joint] += toward * (commanded - prediction.delayed[joint])
-        if age >= WINDOW * delay.latency:
+        if history.now - history.time[slot] >= WINDOW * delay.latency:
             break
-        newer = age
-    rate, speed = min(loop.pipeline.context.period / delay.latency, 1.0), 0.0
-    for joint in range(len(lowest)):
-        speed = max(speed, (highest[joint] - lowest[joint]) / (WINDOW * delay.latency))
-    trust = _TRUST / (1 + (speed / _SLOW) ** 2)
+    rate = min(loop.pipeline.context.period / delay.latency, 1.0)
     for joint in range(len(lowest)):
         position = loop.measured[joint] - delay.offset[joint]
         error = position - clip(position, lowest[joint], highest[joint])
         delay.offset[joint] += error - (1 - rate) * clip(error, -_LARGEST_ERROR, _LARGEST_ERROR)
-        delay.offset[joint] += rate * trust * (position - error - prediction.delayed[joint])
         loop.q[joint] = history.commanded_now[joint] + delay.offset[joint]

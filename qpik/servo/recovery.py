@@ -23,7 +23,8 @@ _SLOW = 0.15
 _UNDER_WAY = 0.6  # A search is called off only above this, or it would start over and over.
 # A tick has one search for each of these many s of its period, so that none is late.
 _TIME_FOR_A_SEARCH, _TIME_AMONG_OBSTACLES, _MAX_SEARCHES_A_TICK = 0.002, 0.004, 10
-# The best of this many goals is taken, or of those that this many searches find.
+# The best of this many goals is taken, or of half as many among obstacles, or
+# of those that this many searches find.
 _CANDIDATES, _SEARCHES_TO_COMPARE = 12, 100
 # It gives up after this many searches with no goal, or this many goals that it failed to reach.
 _SEARCHES_TO_GIVE_UP, _ATTEMPTS = 1000, 5
@@ -48,7 +49,6 @@ class RecoveryState:
     failed_errors: Array | None = None  # Where it gave up: it tries again when the target moves.
     least_gap: float = math.inf
     idle_time: float = 0.0
-    draws: int = 0
 
 
 class _Trigger(Memory):
@@ -80,6 +80,7 @@ class Recovery:
         self._servo, self._loop, self._search, self._navigator = servo, loop, search, navigator
         searches = settings.dt / (_TIME_AMONG_OBSTACLES if search.avoids else _TIME_FOR_A_SEARCH)
         self._searches_a_tick = min(max(round(searches), 1), _MAX_SEARCHES_A_TICK)
+        self._candidates = _CANDIDATES // (2 if search.avoids else 1)
         robot = servo.setup.robot
         self._cost = GoalCost(robot, servo)
         self._lowest, self._highest = robot.lower + servo.context.margin, robot.upper - servo.context.margin
@@ -100,6 +101,7 @@ class Recovery:
     def _cancel(self) -> None:
         self._hand_back()
         vars(self.state).update(vars(RecoveryState()))
+        self._search.restart()
 
     def _hand_back(self) -> None:
         """Go back to the tasks."""
@@ -114,6 +116,7 @@ class Recovery:
             if not self._loop.progress.stalled or not self._search.targets_moved(state.failed_errors):
                 return
             vars(state).update(vars(RecoveryState()))
+            self._search.restart()
         if not state.searching:
             state.searching, state.searches, state.useless, state.candidates = True, 0, 0, []
         self._search.take_targets()
@@ -121,7 +124,8 @@ class Recovery:
             self._search_once()
 
         enough = (
-            len(state.candidates) + state.useless >= _CANDIDATES or state.searches >= _SEARCHES_TO_COMPARE
+            len(state.candidates) + state.useless >= self._candidates
+            or state.searches >= _SEARCHES_TO_COMPARE
         )
         hopeless = self._search.formulation.report.out_of_reach or state.attempts >= _ATTEMPTS
         in_vain = state.searches >= (_SEARCHES_TO_COMPARE if state.useless else _SEARCHES_TO_GIVE_UP)
@@ -138,11 +142,12 @@ class Recovery:
             self._aim_at(ranked[0][1])
             if self._navigator.needed:
                 self._navigator.begin([self._within_margin(goal) for _, goal in state.candidates])
+                self._navigator.update()
 
     def _search_once(self) -> None:
         state, q = self.state, self._loop.q
-        goal, state.draws = self._search.at_random(q, state.draws, 0 if state.candidates else state.searches)
-        state.searches += 1
+        goal, ended = self._search.at_random(q, 0 if state.candidates else state.searches)
+        state.searches += ended
         if goal is None:
             return
         end = self._within_margin(goal)

@@ -47,9 +47,9 @@ def new_swing_watch(loop: Loop, history: History, delay: Delay) -> SwingWatch:
         gain = float(loop.pipeline.stack.gain.max())
         if gain * latency > _RINGS and left < _EXPLAINS * min(without, 1.0):
             swing.latency = delay.latency = latency
-            delay.offset[:] = (
-                history.measured[order[-1]] - history.commanded[order[-1 - round(latency / history.spacing)]]
-            )
+            # Over the last second, so that what a pure delay leaves of a lag averages out.
+            recent, shift = order[-3 * _SAMPLES_A_LOOK :], round(latency / history.spacing)
+            delay.offset[:] = (history.measured[recent] - history.commanded[recent - shift]).mean(axis=0)
             warnings.warn(
                 f"The robot swings, because it answers a command {latency:.3f} s late. The gain is lowered "
                 f"from {gain:.3g} to {STEADY / latency:.3g}. To keep it, pass latency={latency:.3f}.",

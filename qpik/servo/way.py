@@ -26,7 +26,9 @@ from qpik.servo.loop import Loop, is_move, tool_speed_cap
 # The fraction of the joints' acceleration that braking counts on. The rest keeps them on the line.
 _BRAKING = 0.85
 # In rad or m: a corner is passed within this, unchecked. Among obstacles there may be far less room.
-_CORNER, _TIGHT_CORNER = 0.01, 5e-4
+_CORNER, _TIGHT_CORNER, _EXACT_CORNER = 0.005, 5e-4, 1e-6
+# In rad or m: how far what is left of the last line's velocity may carry the joints off the next.
+_DRIFT = 0.002
 # In rad or m: a robot this far from the sum of the commands has not followed them, so the sum starts again.
 LOST = 0.5
 # It is stuck if it has not got this many rad nearer its waypoint, or a tenth of the way, in this many s.
@@ -44,6 +46,7 @@ class Way(Memory):
     position: Vector  # The sum of the commands, which has none of the feedback's noise.
     least_distance: float = math.inf
     idle_time: float = 0.0
+    exact: bool = False  # No corner may be cut, as where a differential drive turns on the spot.
     blocked: bool = False  # It is stuck, or something has come in the way.
 
     changes: int = -1  # Of the scenes, when the last check of the whole way began.
@@ -86,11 +89,11 @@ def new_way_follower(robot: Robot, scenes: Sequence[Scene], limits: Array, toler
     )
 
 
-def set_way(way: Way, points: Array, loop: Loop) -> None:
+def set_way(way: Way, points: Array, loop: Loop, *, exact: bool) -> None:
     """Have this tick follow (N, dof) waypoints, with N at most `MAX_WAYPOINTS`."""
     way.points[: len(points)], way.count, way.index = points, len(points), 0
     way.position[:] = loop.q - loop.last.velocity * loop.pipeline.context.period
-    way.least_distance, way.blocked, way.checking = math.inf, False, -1
+    way.least_distance, way.blocked, way.checking, way.exact = math.inf, False, -1, exact
 
 
 def follow_way(follower: WayFollower, loop: Loop) -> None:
@@ -104,8 +107,9 @@ def follow_way(follower: WayFollower, loop: Loop) -> None:
     stopping = find_stop(follower, loop, way.position)
     if len(follower.look.addresses):
         _check_ahead(follower, loop)
+    corner = _EXACT_CORNER if way.exact else follower.corner
     # One turn a tick, but for waypoints that are passed already.
-    while way.index < way.count - 1 and _distance(way.position, way.points[way.index]) <= follower.corner:
+    while way.index < way.count - 1 and _distance(way.position, way.points[way.index]) <= corner:
         way.index, way.least_distance = way.index + 1, math.inf
     if (
         way.index < way.count - 1
@@ -156,11 +160,25 @@ def _aim(follower: WayFollower, loop: Loop) -> None:
         braking = min(braking, jerk ** (2 / 3) / 2)
         delay = (3 if loop.last.uneven else 1.5) * context.dt + braking / jerk
         speed = min(speed, approach_speed(1.0, _BRAKING * braking, delay))
+        speed = min(speed, _speed_while_turning(loop, braking))
         if not is_move(loop.mode):
             speed = min(speed, tool_speed_cap(loop, gap))
         for joint in range(len(gap)):
             gap[joint] *= speed
     loop.command.timed = loop.command.adjusted = True
+
+
+@inline
+def _speed_while_turning(loop: Loop, acceleration: float) -> float:
+    """Return the most to ask for along the line, which the command holds, while there is velocity across it.
+
+    Easing removes that velocity only as fast as it gains speed along the line.
+    """
+    line, along, square, speed = loop.command.velocity, 0.0, 0.0, 0.0
+    for joint, velocity in enumerate(loop.last.velocity):
+        along, square, speed = along + velocity * line[joint], square + line[joint] ** 2, speed + velocity**2
+    across = math.sqrt(max(speed - along**2 / square, 0.0) / square)
+    return max(along / square, 0.0) + max(across, 2 * _DRIFT / math.sqrt(square) * acceleration / across)
 
 
 @inline
@@ -184,6 +202,7 @@ def _sees_next(follower: WayFollower) -> bool:
     way = follower.way
     return (
         len(follower.look.addresses) > 0
+        and not way.exact
         and _free_fraction(follower, way.position, way.points[way.index + 1]) == 1
         and _free_fraction(follower, follower.stop, way.points[way.index + 1]) == 1
     )

@@ -43,11 +43,13 @@ def test_with_no_way_round_it_gives_up_and_rests(gantry):
 
 def test_each_tick_does_bounded_work_and_a_copy_goes_on_alike(gantry):
     servo, q, checks = qpik.Servo(gantry, 0.001, constraints=[trap(0.8)], recover=True), np.zeros(3), []
-    while len(checks) < 2:
+    navigation = servo._binding.goal._navigator.state
+    for _ in range(5000):
         q = servo.step(q, GOAL).q
-        if (route := servo._binding.recovery.state.route) is not None:
-            checks.append(route.edges)
-    assert 0 < np.diff(checks).max() <= router.PORTION / router._OVERHEAD
+        checks += [navigation.route.edges] if navigation.route else []
+        if len(checks) == 2:
+            break
+    assert 0 < checks[1] - checks[0] <= router.PORTION / router._OVERHEAD
     first, second = (each.run(q, GOAL).arrived for each in (servo, pickle.loads(pickle.dumps(servo))))
     twin, paths = pickle.loads(pickle.dumps(servo)), [q, q]
     for _ in range(1000):
