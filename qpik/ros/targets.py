@@ -11,7 +11,7 @@ from qpik.errors import InputError, unknown_name
 from qpik.model.robot import Robot
 from qpik.qp.term import traits_of
 from qpik.servo.controller import Servo, terms_of
-from qpik.servo.move_goal import read_joints
+from qpik.servo.goals import read_joints
 from qpik.servo.stream import TargetStream
 from qpik.simulation.results import Step
 from qpik.terms.tasks.axis_task import AxisTask

@@ -19,6 +19,8 @@ class History(Memory):
     commanded_now: Vector  # The sum of all commands.
     time: Vector
     commanded: Matrix
+    lowest: Matrix  # Of that sum, from each sample until the next.
+    highest: Matrix
     measured: Matrix
 
 
@@ -29,6 +31,8 @@ def new_history(dof: int, span: float) -> History:
         commanded_now=np.zeros(dof),
         time=np.zeros(SAMPLES),
         commanded=np.zeros((SAMPLES, dof)),
+        lowest=np.zeros((SAMPLES, dof)),
+        highest=np.zeros((SAMPLES, dof)),
         measured=np.zeros((SAMPLES, dof)),
     )
 
@@ -39,16 +43,19 @@ def record(history: History, loop: Loop, latency: float) -> bool:
     if history.count == 0:
         _begin(history, loop, latency)
         return False
-    period = loop.pipeline.context.period
+    period, slot = loop.pipeline.context.period, (history.count - 1) % SAMPLES
     history.now += period
     for joint, velocity in enumerate(loop.last.velocity):
         history.commanded_now[joint] += velocity * period
-    if history.now - history.time[(history.count - 1) % SAMPLES] < history.spacing * (1 - 1e-9):
+        history.lowest[slot, joint] = min(history.lowest[slot, joint], history.commanded_now[joint])
+        history.highest[slot, joint] = max(history.highest[slot, joint], history.commanded_now[joint])
+    if history.now - history.time[slot] < history.spacing * (1 - 1e-9):
         return False
     slot, history.count = history.count % SAMPLES, history.count + 1
     history.time[slot] = history.now
     for joint in range(len(loop.q)):
         history.commanded[slot, joint] = history.commanded_now[joint]
+        history.lowest[slot, joint] = history.highest[slot, joint] = history.commanded_now[joint]
         history.measured[slot, joint] = loop.measured[joint]
     return True
 
@@ -63,3 +70,4 @@ def _begin(history: History, loop: Loop, latency: float) -> None:
             history.measured[slot, joint] = loop.measured[joint] + velocity * time
             history.commanded[slot, joint] = history.measured[slot, joint] + velocity * latency
             history.commanded_now[joint] = history.commanded[slot, joint]
+            history.lowest[slot, joint] = history.highest[slot, joint] = history.commanded_now[joint]

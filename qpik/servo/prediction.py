@@ -50,8 +50,8 @@ def predict(prediction: Prediction, history: History, loop: Loop) -> None:
     for back in range(1, SAMPLES + 1):
         slot = (history.count - back) % SAMPLES
         for joint in range(len(lowest)):
-            commanded = history.commanded[slot, joint]
-            lowest[joint], highest[joint] = min(lowest[joint], commanded), max(highest[joint], commanded)
+            lowest[joint] = min(lowest[joint], history.lowest[slot, joint])
+            highest[joint] = max(highest[joint], history.highest[slot, joint])
         if history.now - history.time[slot] >= WINDOW * delay.latency:
             break
     rate = min(loop.pipeline.context.period / delay.latency, 1.0)

@@ -67,7 +67,7 @@ def plan_stop(window: Window, loop: Loop, velocity: Vector, limits: Matrix) -> N
             context.longest_period - period
         )
         coasted = speed + acceleration * abs(acceleration) / (2 * lower_jerk)
-        if needed <= room and abs(coasted) <= window.speed[joint]:
+        if needed + context.margin[joint] <= room and abs(coasted) <= window.speed[joint]:
             limits[joint, 0], limits[joint, 1] = lower, lower_jerk
 
 

@@ -16,7 +16,9 @@ ACCELERATION = qpik.AccelerationLimit(10)
 @pytest.fixture(scope="module")
 def gantry():
     slider = {"kind": "prismatic", "xyz": (0, 0, 0), "limits": (-1.5, 1.5)}
-    return qpik.load(chain(*({**slider, "axis": axis} for axis in np.eye(3))), tip="l3").with_limits(acceleration=4)
+    return qpik.load(chain(*({**slider, "axis": axis} for axis in np.eye(3))), tip="l3").with_limits(
+        acceleration=4
+    )
 
 
 def gaps_to_plates(centres, radius, plates):
@@ -48,7 +50,11 @@ def test_no_margin_period_or_limit_leads_to_contact(seed):
     # Dampers this weak would let the arm through. Only the way to stop can hold it.
     weak = {"influence": margin + 1e-3, "gain": 100} if seed % 3 == 0 else {}
     avoid = qpik.AvoidCollisions(plates, margin=margin, self_collision=False, shapes=shapes, **weak)
-    servo, path, commands = qpik.Servo(robot, 10 ** rng.uniform(-2.4, -1), constraints=avoid, recover=True), [start], []
+    servo, path, commands = (
+        qpik.Servo(robot, 10 ** rng.uniform(-2.4, -1), constraints=avoid, recover=True),
+        [start],
+        [],
+    )
     for command in mixed_commands(servo, rng, random_q(robot, rng, 10), 10, 250):
         step = command(path[-1], None)
         path.append(step.q)
@@ -88,7 +94,8 @@ def test_a_move_plans_again_when_something_comes_in_the_way_and_a_copy_goes_on_a
     avoid.add(qpik.Box(qpik.pose([0.6, 0, 0]), [0.02, 1, 1]))
     q = drive(q, (3, lambda q: servo.move(q, goal)))[-1].q
     one, two = (
-        drive(q, (1000, lambda q, each=each: each.move(q, goal))) for each in (pickle.loads(pickle.dumps(servo)), servo)
+        drive(q, (1000, lambda q, each=each: each.move(q, goal)))
+        for each in (pickle.loads(pickle.dumps(servo)), servo)
     )
     assert (one[-1].arrived, two[-1].arrived) == (True, True)
     assert {step.status for step in two} == {"moving", "arrived"}
@@ -97,7 +104,9 @@ def test_a_move_plans_again_when_something_comes_in_the_way_and_a_copy_goes_on_a
 
 def test_a_goal_in_an_obstacle_is_refused_until_that_is_gone(gantry):
     ball = qpik.Sphere([1, 0, 0], 0.2)
-    servo = qpik.Servo(gantry, 0.01, constraints=qpik.AvoidCollisions(ball, shapes={"l3": qpik.Sphere([0, 0, 0], 0.05)}))
+    servo = qpik.Servo(
+        gantry, 0.01, constraints=qpik.AvoidCollisions(ball, shapes={"l3": qpik.Sphere([0, 0, 0], 0.05)})
+    )
     refused = drive(np.zeros(3), (5, lambda q: servo.move(q, [1, 0, 0])))[-1]
     assert (refused.status, refused.qd.any(), refused.position_error) == ("invalid_goal", False, 1)
     ball.center = [1, 1, 0]
@@ -115,7 +124,11 @@ def test_a_goal_that_drifts_is_met_among_obstacles(gantry):
 def test_recovery_does_not_set_out_for_a_goal_that_is_no_nearer(ur5):
     goal = np.array([np.pi - 0.002, -1.2, 1.4, -1.5, -1.4, 0.3])
     robot = ur5.with_limits(lower={"shoulder_pan_joint": 2})
-    servo, start, target = qpik.Servo(robot, 0.004, constraints=ACCELERATION, recover=True), goal - 0.3, robot.fk(goal)
+    servo, start, target = (
+        qpik.Servo(robot, 0.004, constraints=ACCELERATION, recover=True),
+        goal - 0.3,
+        robot.fk(goal),
+    )
     steps = drive(start, (750, lambda q: servo.step(q, target)))
     assert (steps[-1].status, steps[-1].qd.any()) == ("stalled", False)
     assert steps[-1].position_error < 0.003

@@ -214,3 +214,8 @@ def test_a_reading_that_cannot_be_right_brakes_and_is_named(reading, fr3):
 def test_bad_input_is_named(misuse, message, ur5):
     with pytest.raises(qpik.InputError, match=message):
         misuse(ur5)
+
+
+def test_stop_rests_a_joint_that_is_past_its_limit(fr3):
+    servo, q = qpik.Servo(fr3), np.where(np.arange(7) == 3, 0.0, fr3.home)
+    assert {servo.stop(q).status for _ in range(5)} == {"stopped"}

@@ -10,10 +10,18 @@
 Recovery and a move's choice of goal run first, since they are what set a waypoint.
 """
 
-from qpik.compiled import Hook, Hooks, Struct, call_all, inline, link
+from qpik.compiled import Hook, Hooks, Struct, call_all, inline, kernel, link
 from qpik.qp.problem import clip
 from qpik.servo.kept_path import keep_to_path
-from qpik.servo.loop import MOVE_TO_JOINTS, STOP, Loop, drop_dampers, is_move, tool_speed_cap
+from qpik.servo.loop import (
+    MOVE_TO_JOINTS,
+    STOP,
+    Loop,
+    drop_dampers,
+    is_move,
+    stop_dampers_pushing,
+    tool_speed_cap,
+)
 from qpik.servo.objective import centre_objective
 from qpik.servo.stages.progress import restart
 from qpik.servo.timed_move import Mover, run_move
@@ -70,11 +78,24 @@ def choose_reference(reference: Reference, loop: Loop) -> None:
     waiting = steering.planning or (is_move(loop.mode) and not steering.active)
     command.pursuing = loop.mode != STOP and not waiting
     if not command.pursuing:
+        _let_rest(loop)
         centre_objective(loop)
     elif command.timed:
         drop_dampers(loop.pipeline)
     else:
         call_all(reference.steer if steering.active else reference.keep_path, loop)
+
+
+@kernel
+def _let_rest(loop: Loop) -> None:
+    """Keep the dampers from pushing a robot that is to stop back within its limits."""
+    pipeline, problem = loop.pipeline, loop.pipeline.problem
+    stop_dampers_pushing(pipeline)
+    for row in range(pipeline.rows_after[pipeline.last_requirement], problem.rows):
+        problem.row_lower[row], problem.row_upper[row] = (
+            min(problem.row_lower[row], 0.0),
+            max(problem.row_upper[row], 0.0),
+        )
 
 
 def _steer_to_waypoint(_: Struct, loop: Loop) -> None:

@@ -15,11 +15,11 @@ import math
 
 from qpik.compiled import Hooks, Struct, call_all, inline, kernel
 from qpik.qp.corrections import Request
-from qpik.qp.formulation import Pipeline, solve_with
+from qpik.qp.formulation import solve_with
 from qpik.qp.problem import clip, copy_vector, row_value
 from qpik.qp.task_stack import LIGHT_DAMPING, weigh_slack
 from qpik.servo.limb import Limb, for_each
-from qpik.servo.loop import Loop, drop_dampers
+from qpik.servo.loop import Loop, stop_dampers_pushing
 from qpik.servo.stages.progress import FILTER_TIME, FREE
 from qpik.status import INFEASIBLE, SOLVED
 
@@ -61,7 +61,7 @@ def solve_tasks(solving: Solving, loop: Loop) -> None:
         call_all(solving.scale_costs, loop)
     outcome = solve_with(loop.native, problem)
     if outcome == INFEASIBLE:
-        _stop_dampers_pushing(pipeline)
+        stop_dampers_pushing(pipeline)
         outcome = solve_with(loop.native, problem)
     problem.warm |= outcome == SOLVED
     if outcome == SOLVED and serves_tasks:
@@ -88,15 +88,6 @@ def _scale_costs(limb: Limb, loop: Loop) -> None:
     if scale < 1 and automatic and not loop.steering.active:
         for joint in limb.joints:
             loop.pipeline.problem.gradient[joint] *= scale
-
-
-@inline
-def _stop_dampers_pushing(pipeline: Pipeline) -> None:
-    drop_dampers(pipeline)
-    problem, last = pipeline.problem, len(pipeline.rows_after) - 1
-    for joint in range(len(problem.lower)):
-        problem.lower[joint] = max(problem.lower[joint], min(pipeline.lower_after[last, joint], 0.0))
-        problem.upper[joint] = min(problem.upper[joint], max(pipeline.upper_after[last, joint], 0.0))
 
 
 def _raise_damping(limb: Limb, loop: Loop, request: Request) -> None:
