@@ -29,8 +29,7 @@ target = qpik.pose([0.45, 0.3, 0.35], rpy=[math.pi, 0, math.pi])
 
 for _ in range(round(6 / servo.dt)):
     step = servo.step(data.qpos, target)
-    # Integrate the set-point, not the measurement: the springs sag under gravity, and this takes that up.
-    data.ctrl[:] = np.clip(data.ctrl + step.qd * servo.dt, robot.lower, robot.upper)
+    data.ctrl[:] = step.set_point  # The springs sag under gravity, and the set point takes that up.
     mujoco.mj_step(model, data, nstep=2)
 
 print(f"{step.status}: {1000 * step.position_error:.4f} mm and {step.rotation_error:.1e} rad from the target")

@@ -7,7 +7,7 @@ import numpy as np
 
 import qpik
 
-DT, SPEED = 0.01, 1.0  # s, and rad/s of the fastest joint.
+DT = 0.01
 
 robot = qpik.load("panda").with_tool(qpik.pose([0, 0, 0.11], rpy=[0, 0, -np.pi / 4]), name="grasp")
 shelf = [qpik.Box(qpik.pose([0.72, 0, height]), [0.3, 0.8, 0.02]) for height in (0.48, 0.8)]
@@ -24,14 +24,17 @@ avoid = qpik.AvoidCollisions(
     [floor, *shelf, *others, bin_, can], margin=0.003, shapes=qpik.link_shapes(robot, hand=True)
 )
 planner = qpik.Planner(robot, constraints=[avoid])
+servo = qpik.Servo(robot, DT, constraints=[avoid, qpik.AccelerationLimit(5)])
 
 
 def go(start, goal):
-    """Plan a way, and return points along it for each DT."""
+    """Plan a way, and return the joints on each tick of following it."""
     plan = planner.plan(start, goal)
     assert plan.success, plan.reason
-    print(f"{len(plan.q)} waypoints, {plan.length:.2f} rad")
-    return np.vstack([np.linspace(a, b, int(abs(b - a).max() / SPEED / DT) + 2) for a, b in pairwise(plan.q)])
+    motion = servo.run(start, plan, move=True)
+    assert motion.arrived, motion
+    print(f"{len(plan.q)} waypoints, {plan.length:.2f} rad, {motion.t[-1]:.2f} s")
+    return motion.q
 
 
 # The hand points into the shelf, with a finger on each side of the can.

@@ -65,3 +65,10 @@ def test_the_compiled_constraint_of_the_architecture_page_works(panda, tmp_path,
     monkeypatch.syspath_prepend(tmp_path)
     servo = qpik.Servo(panda, constraints=importlib.import_module("crawl").Crawl(0.1))
     assert abs(servo.step(panda.home, panda.fk(panda.home + 0.5)).qd).max() == 0.1
+
+
+def test_teleoperation_follows_the_hand_and_not_the_leap():
+    errors = runpy.run_path(str(ROOT / "examples" / "07_teleoperation.py"))["errors"]
+    assert max(error for t, error in errors.items() if t < 3) < 5
+    assert max(errors.values()) < 60
+    assert max(error for t, error in errors.items() if t > 6.5) < 2

@@ -36,7 +36,8 @@ class IK:
     Args:
         robot: The robot.
         tasks: What to achieve. The default is one `PoseTask` on the tip.
-        costs: What each step should prefer. A `VelocityNorm` is added if there is none.
+        costs: What to prefer among the answers. They act once the tasks are met, except a `VelocityNorm`,
+            which weighs the joints in each step, and is added if there is none.
         constraints: Limits that the answer must meet, beside the robot's position limits.
         backend: "native", the name of an installed qpsolvers solver, or a `Backend` of your own.
         method: "qp", or a classic method to compare it with: "nr", "lm", "lm-wampler", "lm-chan",

@@ -19,10 +19,8 @@ def after_gap(saved: Saved, q: Array, gap: float, stages: Stages) -> Saved:
     moved -= stages.measurement.feedback.periodic * math.tau * np.rint((moved - velocity * gap) / math.tau)
     kept_moving = moved @ velocity >= _KEPT_MOVING * gap * velocity @ velocity
     kept: Saved = {
-        "LastCommand 0": {"velocity": velocity * kept_moving},
+        "LastCommand 0": {"velocity": velocity * kept_moving, "swing_latency": loop.last.swing_latency},
         "LastPosition 0": {"known": saved["LastPosition 0"]["known"], "q": loop.measured + moved},
-        "Swing 0": {"latency": saved["Swing 0"]["latency"]},
-        "Delay 0": {"latency": saved["Delay 0"]["latency"]},
     }
     # A set point that the arm has come to rest at stays, so that it does not drop by its sag.
     point, measured = follower.point, loop.measured + moved

@@ -21,6 +21,7 @@ class History(Memory):
     commanded: Matrix
     lowest: Matrix  # Of that sum, from each sample until the next.
     highest: Matrix
+    set_point: Matrix
     measured: Matrix
 
 
@@ -33,6 +34,7 @@ def new_history(dof: int, span: float) -> History:
         commanded=np.zeros((SAMPLES, dof)),
         lowest=np.zeros((SAMPLES, dof)),
         highest=np.zeros((SAMPLES, dof)),
+        set_point=np.zeros((SAMPLES, dof)),
         measured=np.zeros((SAMPLES, dof)),
     )
 
@@ -56,6 +58,7 @@ def record(history: History, loop: Loop, latency: float) -> bool:
     for joint in range(len(loop.q)):
         history.commanded[slot, joint] = history.commanded_now[joint]
         history.lowest[slot, joint] = history.highest[slot, joint] = history.commanded_now[joint]
+        history.set_point[slot, joint] = loop.last.set_point[joint]
         history.measured[slot, joint] = loop.measured[joint]
     return True
 
@@ -69,5 +72,6 @@ def _begin(history: History, loop: Loop, latency: float) -> None:
         for joint, velocity in enumerate(loop.last.velocity):
             history.measured[slot, joint] = loop.measured[joint] + velocity * time
             history.commanded[slot, joint] = history.measured[slot, joint] + velocity * latency
+            history.set_point[slot, joint] = history.commanded[slot, joint]
             history.commanded_now[joint] = history.commanded[slot, joint]
             history.lowest[slot, joint] = history.highest[slot, joint] = history.commanded_now[joint]

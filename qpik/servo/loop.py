@@ -33,6 +33,8 @@ class LastCommand(Memory):
     acceleration: Vector
     jerk: Vector
     arrived: bool = False
+    set_point: Vector
+    swing_latency: float = 0.0  # In s: the latency that a swing has shown, or 0.
     deflected: bool = False
     steered: bool = False  # It served a waypoint.
     mode: int = STOP
@@ -91,7 +93,10 @@ def new_loop(formulation: Formulation, native: Hooks) -> Loop:
         errors=np.zeros((len(formulation.targets), 2)),
         command=Command(velocity=np.zeros(dof), brake=np.zeros(dof)),
         last=LastCommand(
-            velocity=formulation.context.velocity, acceleration=np.zeros(dof), jerk=np.zeros(dof)
+            velocity=formulation.context.velocity,
+            acceleration=np.zeros(dof),
+            jerk=np.zeros(dof),
+            set_point=np.zeros(dof),
         ),
         progress=Progress(heading=np.zeros(rows)),
         steering=Steering(waypoint=np.zeros(dof)),

@@ -22,20 +22,21 @@ WINDOW = 3.0
 _LARGEST_ERROR = 0.05
 
 
-class Delay(Memory):
-    latency: float  # In s: as given, or as measured once the loop has swung.
-    offset: Vector
+class _Offset(Memory):
+    value: Vector  # b
 
 
 class Prediction(Struct):
-    delay: Delay
+    latency: float  # In s.
+    offset: _Offset
     lowest: Vector
     highest: Vector
 
 
 def new_prediction(dof: int, latency: float) -> Prediction:
     return Prediction(
-        delay=Delay(latency=latency, offset=np.zeros(dof)),
+        latency=latency,
+        offset=_Offset(value=np.zeros(dof)),
         lowest=np.zeros(dof),
         highest=np.zeros(dof),
     )
@@ -44,7 +45,7 @@ def new_prediction(dof: int, latency: float) -> Prediction:
 @kernel
 def predict(prediction: Prediction, history: History, loop: Loop) -> None:
     """Fill `loop.q`."""
-    delay, lowest, highest = prediction.delay, prediction.lowest, prediction.highest
+    offset, lowest, highest = prediction.offset.value, prediction.lowest, prediction.highest
     for joint, commanded in enumerate(history.commanded_now):
         lowest[joint] = highest[joint] = commanded
     for back in range(1, SAMPLES + 1):
@@ -52,11 +53,11 @@ def predict(prediction: Prediction, history: History, loop: Loop) -> None:
         for joint in range(len(lowest)):
             lowest[joint] = min(lowest[joint], history.lowest[slot, joint])
             highest[joint] = max(highest[joint], history.highest[slot, joint])
-        if history.now - history.time[slot] >= WINDOW * delay.latency:
+        if history.now - history.time[slot] >= WINDOW * prediction.latency:
             break
-    rate = min(loop.pipeline.context.period / delay.latency, 1.0)
+    rate = min(loop.pipeline.context.period / prediction.latency, 1.0)
     for joint in range(len(lowest)):
-        position = loop.measured[joint] - delay.offset[joint]
+        position = loop.measured[joint] - offset[joint]
         error = position - clip(position, lowest[joint], highest[joint])
-        delay.offset[joint] += error - (1 - rate) * clip(error, -_LARGEST_ERROR, _LARGEST_ERROR)
-        loop.q[joint] = history.commanded_now[joint] + delay.offset[joint]
+        offset[joint] += error - (1 - rate) * clip(error, -_LARGEST_ERROR, _LARGEST_ERROR)
+        loop.q[joint] = history.commanded_now[joint] + offset[joint]

@@ -14,7 +14,6 @@ from qpik.errors import QpikWarning
 from qpik.servo.history import SAMPLES, History
 from qpik.servo.latency import fit_latency
 from qpik.servo.loop import Loop
-from qpik.servo.prediction import Delay
 
 # The history is looked at once in this many samples, which is about 0.4 s.
 _SAMPLES_A_LOOK = 32
@@ -27,7 +26,6 @@ _EXPLAINS = 0.5
 
 
 class Swing(Memory):
-    latency: float = 0.0  # In s, once a swing has shown it.
     error: Vector  # Of the tasks' rows at the last sample.
     error_travel: float = 0.0  # Weighted, over the last second or so.
     target_travel: float = 0.0
@@ -39,17 +37,18 @@ class SwingWatch(Struct):
     diagnose: Hooks
 
 
-def new_swing_watch(loop: Loop, history: History, delay: Delay) -> SwingWatch:
+def new_swing_watch(loop: Loop, history: History) -> SwingWatch:
     def diagnose() -> None:
         order, joint = np.argsort(history.time), [watch.joint]
-        commanded, measured = history.commanded[order][:, joint], history.measured[order][:, joint]
-        latency, (without, left) = fit_latency(history.time[order], commanded, measured)
+        # The arm may be taking either the velocities or the set points.
+        fits = [
+            fit_latency(history.time[order], sent[order][:, joint], history.measured[order][:, joint])
+            for sent in (history.commanded, history.set_point)
+        ]
+        latency, (without, left) = min(fits, key=lambda fit: fit[1][1])
         gain = float(loop.pipeline.stack.gain.max())
         if gain * latency > _RINGS and left < _EXPLAINS * min(without, 1.0):
-            swing.latency = delay.latency = latency
-            # Over the last second, so that what a pure delay leaves of a lag averages out.
-            recent, shift = order[-3 * _SAMPLES_A_LOOK :], round(latency / history.spacing)
-            delay.offset[:] = (history.measured[recent] - history.commanded[recent - shift]).mean(axis=0)
+            loop.last.swing_latency = latency
             warnings.warn(
                 f"The robot swings, because it answers a command {latency:.3f} s late. The gain is lowered "
                 f"from {gain:.3g} to {STEADY / latency:.3g}. To keep it, pass latency={latency:.3f}.",

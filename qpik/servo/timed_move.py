@@ -150,10 +150,7 @@ def _judge(mover: Mover, loop: Loop) -> None:
     report.tasks_met = not loop.command.timed and (met if loop.mode == MOVE_TO_JOINTS else report.tasks_met)
     move.idle_time += loop.pipeline.context.period
     # A joint that moves away is on its way to turning round.
-    if (
-        met
-        or loop.steering.planning
-        or abs(largest - move.least_gap) > min(_HEADWAY_FRACTION * largest, _HEADWAY)
-    ):
+    navigating = loop.steering.planning or (loop.command.timed and not move.timed)  # That judges itself.
+    if met or navigating or abs(largest - move.least_gap) > min(_HEADWAY_FRACTION * largest, _HEADWAY):
         move.least_gap, move.idle_time = largest, 0.0
     loop.progress.stalled, loop.progress.filtered = move.idle_time > _PATIENCE, 1.0

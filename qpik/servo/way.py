@@ -26,7 +26,7 @@ from qpik.servo.loop import Loop, is_move, tool_speed_cap
 # The fraction of the joints' acceleration that braking counts on. The rest keeps them on the line.
 _BRAKING = 0.85
 # In rad or m: a corner is passed within this, unchecked. Among obstacles there may be far less room.
-_CORNER, _TIGHT_CORNER, _EXACT_CORNER = 0.005, 5e-4, 1e-6
+_CORNER, _TIGHT_CORNER, _EXACT_CORNER = 0.005, 5e-4, 1e-5
 # In rad or m: how far what is left of the last line's velocity may carry the joints off the next.
 _DRIFT = 0.002
 # In rad or m: a robot this far from the sum of the commands has not followed them, so the sum starts again.
@@ -107,7 +107,9 @@ def follow_way(follower: WayFollower, loop: Loop) -> None:
     stopping = find_stop(follower, loop, way.position)
     if len(follower.look.addresses):
         _check_ahead(follower, loop)
-    corner = _EXACT_CORNER if way.exact else follower.corner
+    corner = follower.corner
+    if way.exact:
+        corner = _EXACT_CORNER if stopping < _EXACT_CORNER / 100 else 0.0
     # One turn a tick, but for waypoints that are passed already.
     while way.index < way.count - 1 and _distance(way.position, way.points[way.index]) <= corner:
         way.index, way.least_distance = way.index + 1, math.inf

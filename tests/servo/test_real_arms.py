@@ -87,10 +87,10 @@ def test_a_loop_that_swings_says_so_once_and_calms_down(name, constraints, posit
     robot = qpik.load(name)
     servo, target = qpik.Servo(robot, 0.004, constraints=constraints), shifted(robot)
     arm = Arm(robot.home, 0.004, positions=positions, delay=0.1, lag=0.05, noise=1e-5)
-    with pytest.warns(qpik.QpikWarning, match=r"pass latency=0\.1[0-6]") as caught:
+    with pytest.warns(qpik.QpikWarning, match=r"pass latency=0\.1[3-6]") as caught:
         path = robot.fk(arm.drive(lambda q: servo.step(q, target), 8)[1])
     assert [each.filename for each in caught] == [__file__]
-    assert np.linalg.norm(path[-250:, :3, 3] - target[:3, 3], axis=1).max() < 1e-3
+    assert np.linalg.norm(path[-250:, :3, 3] - target[:3, 3], axis=1).max() < 5e-4
 
 
 def test_a_target_that_swings_is_no_swing_of_the_loop(ur5):

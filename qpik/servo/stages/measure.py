@@ -51,7 +51,7 @@ def new_measurement(settings: Settings, loop: Loop, pose: Matrix) -> Measurement
         feedback=new_feedback(settings.robot),
         history=history,
         prediction=prediction,
-        watch=new_swing_watch(loop, history, prediction.delay),
+        watch=new_swing_watch(loop, history),
         drift=new_drift(dof, loop.pipeline.problem.task_rows, len(loop.pipeline.stack.limb_speed)),
     )
 
@@ -92,7 +92,7 @@ def _copy_input(measurement: Measurement, loop: Loop, q: StridedVector, pose: St
 @kernel
 def _build(measurement: Measurement, loop: Loop, period: float) -> None:
     pipeline, context, report = loop.pipeline, loop.pipeline.context, loop.pipeline.report
-    latency, swung = measurement.prediction.delay.latency, measurement.watch.swing.latency
+    latency, swung = measurement.prediction.latency, loop.last.swing_latency
     loop.last.uneven |= period > 0
     context.period = period if period > 0 else context.dt
     # It must exceed any period, since that is how others tell that ticks are uneven.
@@ -116,7 +116,7 @@ def _build(measurement: Measurement, loop: Loop, period: float) -> None:
         predict(measurement.prediction, measurement.history, loop)
         context.latency = latency
         report.tasks_met &= _measure_tasks(measurement, loop)
-    elif sampled:
+    elif sampled and swung == 0:
         watch_swing(measurement.watch, measurement.history, loop)
     if loop.mode == JOG:
         feed_back_drift(measurement.drift, loop)

@@ -44,6 +44,7 @@ def report(output: Output, set_point: Vector, loop: Loop) -> int:
     resting = _remember(output, loop)
     _write_errors(output, loop)
     copy_vector(set_point, output.set_point)
+    copy_vector(set_point, loop.last.set_point)
     if loop.pipeline.report.bad_joint >= 0:
         return BAD_FEEDBACK
     if loop.command.outcome != SOLVED:

@@ -66,7 +66,7 @@ def advance_set_point(follower: Follower, loop: Loop) -> None:
             point.position[joint], point.velocity[joint] = loop.q[joint], loop.last.velocity[joint]
             point.lagged[joint] = point.measured[joint] = measured
         point.started = loop.pipeline.report.bad_joint < 0
-    lagging = min(context.period / (2 * context.latency + _LAG), 1.0)
+    lagging = min(context.period / (2 * max(context.latency, loop.last.swing_latency) + _LAG), 1.0)
     moving, own_way = min(context.period / _MOVING_LAG, 1.0), False
     for joint, measured in enumerate(loop.measured):
         point.lagged[joint] += (point.position[joint] - point.lagged[joint]) * lagging

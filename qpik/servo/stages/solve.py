@@ -13,7 +13,7 @@ has its own b, μ and c. Tasks that compete do not yield, since their shortfall 
 
 import math
 
-from qpik.compiled import Hooks, Struct, call_all, inline, kernel
+from qpik.compiled import Hooks, Struct, call_all, kernel
 from qpik.qp.corrections import Request
 from qpik.qp.formulation import solve_with
 from qpik.qp.problem import clip, copy_vector, row_value
