@@ -96,6 +96,7 @@ class Task(Term):
     weight: ArrayLike = 1.0
     slack: Slack | None = AUTOMATIC
     priority: int = 0
+    _has_costs = False  # The weights are costs squared: see `Traits.has_costs`.
 
     def error(self, state: State, target: Any) -> ArrayLike:
         """Return the target minus the present value, with one entry for each of `units`."""

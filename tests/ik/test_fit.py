@@ -72,6 +72,14 @@ def test_costs_weigh_small_errors_as_minks_do(body, rng):
     )
 
 
+def test_the_centre_of_mass_and_an_axis_have_costs_too(body):
+    robot = body[0]
+    tasks = [qpik.ComTask(position_cost=[3, 0, 2]), qpik.AxisTask("chest", orientation_cost=5)]
+    held = qpik.IK(robot, tasks=tasks, constraints=qpik.LockJoints(robot.joint_names))
+    fit = held.fit([robot.center_of_mass(robot.home) + 0.1, [np.sin(0.4), 0, np.cos(0.4)]])
+    assert fit.cost == pytest.approx(0.3**2 + 0.2**2 + 2.0**2)
+
+
 def test_the_sparse_solver_takes_the_steps_of_a_dense_one(body):
     robot, ik, clip = body
     dense = qpik.IK(robot, tasks=body_tasks(), backend="daqp").fit_path(clip[:20])

@@ -48,12 +48,17 @@ def read_axes(
     )
 
 
+def refuse_weight(task: str, weight: ArrayLike) -> None:
+    """Refuse a weight that was given beside a cost."""
+    if np.any(np.not_equal(weight, 1)):
+        raise InputError(f"{task} has both a weight and a cost. Give only one of them.")
+
+
 def with_costs(
     task: str, axes: Axes, position: ArrayLike | None, orientation: ArrayLike | None
 ) -> tuple[Axes, bool]:
     """Return the axes that cost anything, weighed by the costs squared, and whether x, y and z differ."""
-    if (axes.weight != 1).any():
-        raise InputError(f"{task} has both a weight and a cost. Give only one: a weight is a cost squared.")
+    refuse_weight(task, axes.weight)
     costs = np.ones((2, 3))
     for part, (name, value) in enumerate(
         {"position_cost": position, "orientation_cost": orientation}.items()

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qpik.checks import positive
 from qpik.compiled import Hook, Matrix, Struct, Vector, kernel
 from qpik.model.access import frame_index, joints_between
 from qpik.model.relative import RelativeJacobian, relative_pose, write_row
@@ -16,7 +17,7 @@ from qpik.qp.term import AUTOMATIC, Setup, Slack, Task
 from qpik.qp.traits import Traits
 from qpik.spatial.rotations import with_z_along
 from qpik.spatial.vectors import Rotation, Triple, cross, dot, read_column, rotate, triple
-from qpik.terms.tasks.axes import jacobian_relative_to
+from qpik.terms.tasks.axes import jacobian_relative_to, refuse_weight
 
 
 class Aim(Struct):
@@ -41,15 +42,20 @@ class AimingTask(Task):
         axis: ArrayLike = (0.0, 0.0, 1.0),
         relative_to: str | None = None,
         weight: float = 1.0,
+        orientation_cost: float | None = None,
         priority: int = 0,
         slack: Slack | None = AUTOMATIC,
     ) -> None:
         self.frame, self.axis = frame, as_direction(axis, f"{self.name} axis")
+        if orientation_cost is not None:
+            refuse_weight(self.name, weight)
+            weight, self._has_costs = positive(orientation_cost, f"{self.name} orientation_cost") ** 2, True
         self.relative_to, self.weight, self.priority, self.slack = relative_to, weight, priority, slack
 
     def _traits(self, robot: Robot) -> Traits:
         return Traits(
             periodic=True,
+            has_costs=self._has_costs,
             frame=frame_index(robot, self.frame),
             joints=(joints_between(robot, self.frame, self.relative_to),),
             is_relative=self.relative_to is not None,
@@ -74,6 +80,7 @@ class AxisTask(AimingTask):
         axis: (3,), in the frame.
         relative_to: The frame that the target is given in. The default is the base.
         weight: What its slack costs beside other tasks'.
+        orientation_cost: In place of `weight`: the task counts (cost · angle)², in rad.
         priority: Tasks of a higher number are met first.
         slack: How slack is weighted. With None the task is a hard equality.
     """

@@ -1,5 +1,7 @@
 """The task of bringing the centre of mass to a point."""
 
+from numpy.typing import ArrayLike
+
 from qpik.compiled import Hook, Struct
 from qpik.model.access import description_of, tree_of
 from qpik.model.masses import Masses, locate_center, new_masses
@@ -10,7 +12,7 @@ from qpik.qp.problem import Problem
 from qpik.qp.targets import PointTarget, Target
 from qpik.qp.term import AUTOMATIC, Setup, Slack, Task
 from qpik.qp.traits import Traits
-from qpik.terms.tasks.axes import NAMES, AxisChoice, PerAxis, jacobian_relative_to, read_axes
+from qpik.terms.tasks.axes import NAMES, AxisChoice, PerAxis, jacobian_relative_to, read_axes, with_costs
 from qpik.terms.tasks.position_task import PointRows, new_point_rows, write_point_rows
 
 
@@ -22,6 +24,7 @@ class ComTask(Task):
         tolerance: In m. This and the other arguments are as in `PoseTask`.
         relative_to: The frame that the target is given in, such as a foot. The default is the base.
         weight: What its slack costs beside other tasks'.
+        position_cost: In place of `weight`, as in `PositionTask`.
         priority: Tasks of a higher number are met first.
         slack: How slack is weighted. With None the task is a hard equality.
     """
@@ -33,15 +36,18 @@ class ComTask(Task):
         tolerance: PerAxis = 0.0,
         relative_to: str | None = None,
         weight: PerAxis = 1.0,
+        position_cost: ArrayLike | None = None,
         priority: int = 0,
         slack: Slack | None = AUTOMATIC,
     ) -> None:
         self._axes = read_axes("ComTask", axes, weight, tolerance, NAMES[:3])
+        if position_cost is not None:
+            self._axes, self._has_costs = with_costs("ComTask", self._axes, position_cost, None)[0], True
         self.units, self.weight = self._axes.units, self._axes.weight
         self.relative_to, self.priority, self.slack = relative_to, priority, slack
 
     def _traits(self, robot: Robot) -> Traits:
-        return Traits(periodic=True, is_relative=self.relative_to is not None)
+        return Traits(periodic=True, has_costs=self._has_costs, is_relative=self.relative_to is not None)
 
     def _bind(self, setup: Setup, first_row: int) -> tuple[Hook, Target]:
         robot, target = setup.robot, PointTarget()

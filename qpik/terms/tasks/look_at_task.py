@@ -25,6 +25,7 @@ class LookAtTask(AimingTask):
         axis: (3,), in the frame: the line of sight.
         relative_to: The frame that the point is given in. The default is the base.
         weight: What its slack costs beside other tasks'.
+        orientation_cost: In place of `weight`: the task counts (cost · angle)², in rad.
         priority: Tasks of a higher number are met first.
         slack: How slack is weighted. With None the task is a hard equality.
     """

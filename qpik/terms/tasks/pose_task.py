@@ -46,8 +46,6 @@ class PoseTask(Task):
         slack: How slack is weighted. With None the task is a hard equality, as in (47) and (48).
     """
 
-    _has_costs = False  # Pickles of version 0.1 lack it.
-
     def __init__(
         self,
         frame: str | None = None,

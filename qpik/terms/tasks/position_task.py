@@ -40,8 +40,6 @@ class PositionTask(Task):
         slack: How slack is weighted. With None the task is a hard equality.
     """
 
-    _has_costs = False  # Pickles of version 0.1 lack it.
-
     def __init__(
         self,
         frame: str | None = None,
