@@ -3,6 +3,8 @@
 No pose can be met exactly, so each frame is a weighted least-squares fit. It needs the `mujoco` extra.
 """
 
+import warnings
+
 import numpy as np
 from scipy.spatial.transform import Rotation
 
@@ -52,6 +54,7 @@ def perform(performer, seed=0, frames=120):
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", ".*no velocity limit")  # MJCF has none, and a fit needs none.
     robot, performer = qpik.load(humanoid()), qpik.load(humanoid(1.1))
     tasks = [qpik.PoseTask(body, position_cost=m, orientation_cost=rad) for body, (m, rad) in COSTS.items()]
     ik = qpik.IK(robot, tasks=tasks)

@@ -3,6 +3,7 @@
 The operator's hands arrive at 50 Hz, and the arms are commanded at 250 Hz. It needs the `mujoco` extra.
 """
 
+import warnings
 from importlib import resources
 
 import mujoco
@@ -30,6 +31,7 @@ for body in spec.bodies:
 model = spec.compile()
 data = mujoco.MjData(model)
 
+warnings.filterwarnings("ignore", ".*no velocity limit")  # A MuJoCo model has none, so they are set here.
 robot = qpik.load(model).with_limits(velocity=1.5, acceleration=10)
 data.qpos[:] = data.ctrl[:] = np.tile([0, 0.5, 0, -1.4, 0, 1.2, 0], 2)
 hands = {side: robot.fk(robot.from_qpos(data.qpos), f"{side}_hand") for side in SIDES}

@@ -54,6 +54,11 @@ def test_the_arm_with_real_dynamics_settles_on_its_target():
     assert abs(names["data"].qvel).max() < 1e-2
 
 
+def test_the_teleoperated_right_hand_tracks_while_the_left_is_out_of_reach():
+    worst = runpy.run_path(str(ROOT / "examples" / "09_teleoperate_two_arms.py"))["worst"]
+    assert worst["right"] < 0.003 < 0.3 < worst["left"]
+
+
 def test_the_reference_matches_the_docstrings():
     script = runpy.run_path(str(ROOT / "docs" / "write_reference.py"))
     assert script["PAGE"].read_text(encoding="utf-8") == script["reference"](), "run docs/write_reference.py"
