@@ -31,7 +31,7 @@ LEFT_OUT, FITTED, HELD = range(3)
 # A pass has converged when a step would lower C by less than this fraction of it...
 _CONVERGED = 1e-8
 # ...or by less than what smoothing charges for a move of this many rad, which is the more on a path.
-_SMALL_MOVE = 0.03
+_SMALL_MOVE = 0.05
 # In rad or m: a step that moves no joint this far is rounding.
 _STILL = 1e-9
 # The most steps in a pass, in leaving a start that breaks a constraint, and in correcting one step.

@@ -8,17 +8,18 @@ from numpy.typing import ArrayLike
 from qpik.compiled import Hook, Indices, Matrix, Struct, inline
 from qpik.errors import unknown_name
 from qpik.model.access import frame_index, joints_between
-from qpik.model.kinematics import frame_pose, write_jacobian
+from qpik.model.kinematics import body_twist, frame_pose, write_jacobian
 from qpik.model.manipulability import AXES
 from qpik.model.relative import RelativeJacobian, relative_pose, write_row
 from qpik.model.robot import Robot
 from qpik.qp.context import Context, Report
 from qpik.qp.problem import Problem
 from qpik.qp.targets import PoseTarget, Target
+from qpik.qp.task_stack import leave_out
 from qpik.qp.term import AUTOMATIC, Setup, Slack, Task
 from qpik.qp.traits import Traits
 from qpik.spatial.rotations import read_rotation, rotation_error
-from qpik.spatial.vectors import Triple, add, cross, dot, norm, read_column, scale, subtract
+from qpik.spatial.vectors import Triple, add, add_to_column, cross, dot, norm, read_column, scale, subtract
 from qpik.terms.tasks.axes import AxisChoice, PerAxis, jacobian_relative_to, read_axes, with_costs
 from qpik.terms.tasks.reach import Ball, beyond, reach_ball
 
@@ -94,6 +95,10 @@ class PoseTask(Task):
         if traits.is_whole_pose and (setup.is_classic or len(set(self._axes.weight[3:])) == 1):
             whole = _Pose(frame=frame, first_row=first_row, target=target.value, ball=ball)
             return Hook(_write_pose_rows, whole), target
+        if traits.is_twist and self._axes.rows == AXES["translation"] and not self._axes.ranges.any():
+            return Hook(
+                _write_origin_rows, _Pose(frame=frame, first_row=first_row, target=target.value, ball=ball)
+            ), target
         part = _Part(
             frame=frame,
             first_row=first_row,
@@ -121,6 +126,21 @@ def _write_pose_rows(task: _Pose, context: Context, problem: Problem, report: Re
     for axis in range(6):
         problem.row_lower[task.first_row + axis] = problem.row_upper[task.first_row + axis] = error[axis]
     write_jacobian(context.kinematics, task.frame, problem.matrix, task.first_row)
+    report.out_of_reach |= beyond(task.ball, goal)
+
+
+def _write_origin_rows(task: _Pose, context: Context, problem: Problem, report: Report) -> None:
+    """Most of a whole body's tasks are of this kind, and need no more than one walk along their chain."""
+    kinematics, tree, goal = context.kinematics, context.kinematics.tree, read_column(task.target, 0, 3)
+    origin, body = frame_pose(kinematics, task.frame)[1], tree.frame_body[task.frame]
+    leave_out(problem, task.first_row, task.first_row + 3)
+    for axis, error in enumerate(subtract(goal, origin)):
+        problem.row_lower[task.first_row + axis] = problem.row_upper[task.first_row + axis] = error
+    while body != 0:
+        add_to_column(
+            problem.matrix, task.first_row, tree.variable[body], body_twist(kinematics, body, origin)[0]
+        )
+        body = tree.parent[body]
     report.out_of_reach |= beyond(task.ball, goal)
 
 
