@@ -110,10 +110,13 @@ class Workspace:
         fit = new_fit(self.formulation, self._bind_backend, lowers_costs=self.search.defers_costs)
         return fit, link([Hook(run_fit, fit)])
 
-    def focus(self, limbs: Flags) -> None:
-        """Search only for these limbs from now on, and leave the joints of the others where they start."""
-        self._wanted[:], self.search.focused = limbs, not limbs.all()
-        self.search.starts.drawn[:] = np.append(limbs, False)[self.formulation.setup.limbs.of_joint]
+    def focus(self, tasks: Flags) -> None:
+        """Search only for these tasks' limbs from now on, and leave other joints where they start."""
+        limbs = self.formulation.setup.limbs
+        self._wanted[:] = False
+        self._wanted[limbs.of_task[tasks]] = True
+        self.search.focused = not self._wanted.all()
+        self.search.starts.drawn[:] = np.append(self._wanted, False)[limbs.of_joint]
 
     def solve(self, q0: ArrayLike | None) -> IKResult:
         """Answer a query about the target that is in place."""

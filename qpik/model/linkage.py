@@ -138,11 +138,21 @@ def nearer_sign(quaternions: IndexMatrix, index: int, q: Vector, reference: Vect
     return -1.0 if agreement < 0 else 1.0
 
 
-def with_nearer_signs(robot: Robot, q: Array, reference: Array) -> Array:
-    """Return `q` with the signs that keep each quaternion from 0 on the straight way from `reference`."""
-    quaternions, aligned = quaternion_columns(tree_of(robot)), q.copy()
-    for index, columns in enumerate(quaternions):
-        aligned[columns] *= nearer_sign(quaternions, index, q, reference)
+@inline
+def take_nearer_signs(quaternions: IndexMatrix, q: Vector, reference: Vector) -> None:
+    """Choose the signs that keep each quaternion from 0 on the straight way from `reference` to `q`."""
+    for index in range(len(quaternions)):
+        sign = nearer_sign(quaternions, index, q, reference)
+        for joint in quaternions[index]:
+            q[joint] *= sign
+
+
+def with_nearer_signs(robot: Robot, points: Array, start: Array) -> Array:
+    """Return one configuration or a row of them, each with the signs that are nearer to the one before."""
+    quaternions, aligned = quaternion_columns(tree_of(robot)), points.copy()
+    for point in np.atleast_2d(aligned):
+        take_nearer_signs(quaternions, point, start)
+        start = point
     return aligned
 
 

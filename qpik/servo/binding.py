@@ -85,16 +85,18 @@ class Binding:
         follower = new_way_follower(robot, scenes, mover.own, tolerance)
         navigator = Navigator(search.formulation, follower, loop)
         self.goal = MoveGoal(search, navigator, mover, loop)
-        self.recovery = recovery = (
-            Recovery(settings, formulation, loop, search, navigator) if settings.recover else None
-        )
+        self.recoveries = [
+            Recovery(settings, formulation, loop, limb, search, navigator)
+            for limb in limbs
+            if settings.recover
+        ]
         ahead = new_lookahead(formulation.problem, tool, self.window, keep_path=settings.keep_path)
         output, self._cuts = new_output(robot.dof, rows, len(terms.tasks))
         self.stages = Stages(
             loop=loop,
             measurement=new_measurement(settings, loop, self._pose),
             reference=new_reference(
-                recovery.hook if recovery else None,
+                [each.hook for each in self.recoveries],
                 self.goal.hook,
                 follower,
                 mover,
@@ -119,7 +121,7 @@ class Binding:
             self.goal.state,
             navigator.state,
             search.state,
-            *([recovery.state] if recovery else []),
+            *(each.state for each in self.recoveries),
         )
 
     def command(self, q: Any, mode: int, dt: float | None, pose: Any = None) -> Step:

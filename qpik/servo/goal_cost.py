@@ -1,13 +1,14 @@
 """Ranking the configurations that meet a target."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from qpik.compiled import Array
 from qpik.model.robot import Robot
 from qpik.qp.formulation import Formulation
-from qpik.qp.term import traits_of
+from qpik.qp.term import Task, traits_of
 
 # In rad/s or m/s: the speed to reckon with, for a joint that has no lower limit on it.
 _FASTEST = 3.0
@@ -20,14 +21,12 @@ _BARRED_COST = 100.0
 class GoalCost:
     """Ranks the configurations that meet a target: in seconds of travel, with penalties to match."""
 
-    def __init__(self, robot: Robot, formulation: Formulation) -> None:
+    def __init__(self, robot: Robot, formulation: Formulation, tasks: Sequence[Task]) -> None:
         self._robot, self._margin = robot, formulation.context.margin
         self._slowness = 1 / np.minimum(robot.velocity_limit, _FASTEST)
         self._zone = np.minimum(_ZONE_FRACTION * (robot.upper - robot.lower), _WIDEST_ZONE) + 1e-12
         steered = [
-            (own.frame, own.axes)
-            for task in formulation.setup.tasks
-            if (own := traits_of(task, robot)).frame is not None
+            (own.frame, own.axes) for task in tasks if (own := traits_of(task, robot)).frame is not None
         ]
         self._frame = robot.frame_names[steered[0][0]] if steered else None
         self._axes = "all" if steered and len(steered[0][1]) == 6 else "translation"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qpik.backends.native import bind_native
-from qpik.compiled import Array, compile_kernel
+from qpik.compiled import Array, Indices, compile_kernel
 from qpik.ik.search import run_search
 from qpik.ik.workspace import Settings as SearchSettings
 from qpik.ik.workspace import Workspace
@@ -59,9 +59,13 @@ class GoalSearch:
         """Go back to the start of the random stream, so that the same stall has the same outcome."""
         vars(self.state).update(vars(SearchState()))
 
-    def take_targets(self) -> None:
-        """Call this on each tick before a search."""
-        for ik in {self._ik.formulation, self._driving.formulation}:
+    def take_targets(self, limb: int | None = None) -> None:
+        """Call this on each tick before a search: for one of the servo's limbs, or for all."""
+        of_task = self._servo.stack.limb_of_task
+        for workspace in {self._ik, self._driving}:
+            ik = workspace.formulation
+            if ik.setup.limbs.size > 1:
+                workspace.focus(of_task >= 0 if limb is None else of_task == limb)
             ik.context.time = self._servo.context.time
             for (name, slot), given in zip(ik.targets.items(), self._servo.targets.values(), strict=True):
                 slot.write(given.value, name)
@@ -100,9 +104,9 @@ class GoalSearch:
         moved = self.near(goal)
         return None if moved is None or (moved is not goal and np.abs(moved - goal).max() > FAR) else moved
 
-    def targets_moved(self, errors: Array) -> bool:
+    def targets_moved(self, errors: Array, rows: Indices | slice = slice(None)) -> bool:
         """Tell whether the tasks' errors differ from those at which a search gave up."""
-        return bool(np.abs(self._servo.stack.error - errors).max() >= _TARGET_MOVED)
+        return bool(np.abs(self._servo.stack.error - errors)[rows].max() >= _TARGET_MOVED)
 
 
 def _new_workspace(settings: Settings, robot: Robot, constraints: list[Constraint]) -> Workspace:

@@ -15,7 +15,7 @@ from qpik.qp.braking import planned_braking
 from qpik.qp.problem import add_row, row_value
 from qpik.servo.limb import pace_groups, row_in
 from qpik.servo.lookahead import Lookahead
-from qpik.servo.loop import Loop
+from qpik.servo.loop import Loop, steers
 
 # The compliance of a row across ν, over the arm's length squared, and that of a task's row beside it.
 _STIFF, _YIELDING = 1e-6, 1e3
@@ -29,7 +29,8 @@ _OFF_PATH = 0.003
 def keep_to_path(_: Struct, loop: Loop) -> None:
     """Add the hard rows J q̇ = s ν with 0 ≤ s ≤ 1, so that the slack can only lie along ν."""
     for group in range(pace_groups(loop)):
-        _add_hard_rows(loop, group)
+        if not steers(loop, group):
+            _add_hard_rows(loop, group)
 
 
 @inline
@@ -65,9 +66,10 @@ def bind_path_rows(ahead: Lookahead) -> Hook:
 
 
 def _stay_on_path(path: _Path, loop: Loop) -> None:
-    if loop.command.pursuing and not loop.steering.active and not loop.progress.nudged:
+    if loop.command.pursuing and not loop.progress.nudged:
         for group in range(pace_groups(loop)):
-            _add_soft_rows(path, loop, group)
+            if not steers(loop, group):
+                _add_soft_rows(path, loop, group)
 
 
 @inline

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from qpik.compiled import Hook, Hooks, Indices, Memory, Struct, inline, link
-from qpik.servo.loop import JOG, Loop, Progress
+from qpik.servo.loop import JOG, Loop, Progress, steers_all
 from qpik.servo.settings import Settings
 
 
@@ -60,7 +60,7 @@ def limb_arrived(limb: Limb, loop: Loop) -> bool:
 @inline
 def pace_groups(loop: Loop) -> int:
     """Count the groups of joints that are slowed as one: the limbs, or all joints on a way to a waypoint."""
-    return 1 if loop.steering.active else len(loop.pipeline.stack.limb_speed)
+    return 1 if steers_all(loop) else len(loop.pipeline.stack.limb_speed)
 
 
 @inline

@@ -17,7 +17,7 @@ from qpik.qp.braking import approach_speed, planned_braking
 from qpik.qp.formulation import measure, solve_with
 from qpik.qp.problem import Problem, clip, copy_vector, new_problem, row_value
 from qpik.servo.limb import joint_in, pace_groups, row_in
-from qpik.servo.loop import JOG, TRACK, Loop
+from qpik.servo.loop import JOG, TRACK, Loop, steers, steers_all
 from qpik.servo.tool_speed import ToolSpeed, speed_scale
 from qpik.servo.window import Window
 from qpik.status import SOLVED
@@ -82,7 +82,7 @@ def look_ahead(ahead: Lookahead, loop: Loop) -> None:
 @inline
 def _slow_group(ahead: Lookahead, loop: Loop, group: int) -> None:
     problem, velocity = loop.pipeline.problem, loop.command.velocity
-    time_to_go = loop.steering.time_to_go if loop.steering.active else _time_to_go(ahead, loop, group)
+    time_to_go = loop.steering.time_to_go if steers(loop, group) else _time_to_go(ahead, loop, group)
     fastest, fraction = _speed_for_turn(ahead, loop, group), 1.0
     if ahead.keep_path:
         time_to_go = min(time_to_go, _time_to_limit(ahead, loop, group))
@@ -116,7 +116,7 @@ def _time_to_limit(ahead: Lookahead, loop: Loop, group: int) -> float:
 def _split_off_feedforward(ahead: Lookahead, loop: Loop) -> None:
     """Leave in the command only what closes the error, since the target's own motion is not to be slowed."""
     pipeline, problem, scale = loop.pipeline, loop.pipeline.problem, 0.0
-    if loop.mode == TRACK and not loop.steering.active:
+    if loop.mode == TRACK and not steers_all(loop):
         for row in range(problem.task_rows):
             problem.row_lower[row] = problem.row_upper[row] = pipeline.stack.feedforward[row]
         problem.rows = pipeline.rows_after[-1]
@@ -125,7 +125,8 @@ def _split_off_feedforward(ahead: Lookahead, loop: Loop) -> None:
                 ahead.tool.headroom * speed_scale(ahead.tool, pipeline.context, problem.solution), 1.0
             )
     for joint in range(len(loop.command.velocity)):
-        ahead.feedforward[joint] = problem.solution[joint] * scale if scale > 0 else 0.0
+        steered = loop.steering.active and joint_in(loop, joint, loop.steering.limb)
+        ahead.feedforward[joint] = problem.solution[joint] * scale if scale > 0 and not steered else 0.0
         loop.command.velocity[joint] -= ahead.feedforward[joint]
 
 

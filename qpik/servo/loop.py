@@ -60,6 +60,8 @@ class Steering(Memory):
     waypoint: Vector
     time_to_go: float = 0.0  # In s: the gap to the waypoint over the speed.
     searching: bool = False  # Recovery is looking for one.
+    limb: int = -1  # The one whose recovery is under way, if any. The others' wait for their turns.
+    alone: bool = False  # Only that limb is steered, and the others go on with their tasks.
     planning: bool = False  # A way there is being planned, while the robot brakes and waits.
     refusal: int = 0  # The status with which a move has been given up, or 0.
 
@@ -106,6 +108,17 @@ def new_loop(formulation: Formulation, native: Hooks) -> Loop:
 @inline
 def is_move(mode: int) -> bool:
     return mode in (MOVE_TO_TARGET, MOVE_TO_JOINTS)
+
+
+@inline
+def steers(loop: Loop, limb: int) -> bool:
+    """Tell whether a waypoint stands in for a limb's targets."""
+    return loop.steering.active and (not loop.steering.alone or limb == loop.steering.limb)
+
+
+@inline
+def steers_all(loop: Loop) -> bool:
+    return loop.steering.active and not loop.steering.alone
 
 
 @inline

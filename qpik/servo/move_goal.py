@@ -6,7 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from qpik.compiled import Array, Hook, Hooks, Struct, Vector, call, compile_kernel, link, python_hook
+from qpik.compiled import (
+    Array,
+    Hook,
+    Hooks,
+    IndexMatrix,
+    Struct,
+    Vector,
+    call,
+    compile_kernel,
+    link,
+    python_hook,
+)
+from qpik.model.linkage import take_nearer_signs, with_nearer_signs
+from qpik.model.tree import quaternion_columns
 from qpik.planning.plan import Plan
 from qpik.planning.timing import duration, read_limits
 from qpik.qp.problem import copy_vector
@@ -52,12 +65,14 @@ class MoveState:
 
 class _Choice(Struct):
     joints: Vector
+    quaternions: IndexMatrix
     way: Way
     direct: bool = True  # The law can take the joints straight to `joints`, with no call to Python.
     update: Hooks
 
 
 def _choose(choice: _Choice, loop: Loop) -> None:
+    take_nearer_signs(choice.quaternions, choice.joints, loop.q)
     if loop.mode == MOVE_TO_JOINTS and choice.direct and not choice.way.count:
         copy_vector(choice.joints, loop.steering.waypoint)
         loop.steering.active, loop.steering.refusal = True, 0
@@ -82,7 +97,10 @@ class MoveGoal:
     def __init__(self, search: GoalSearch, navigator: Navigator, mover: Mover, loop: Loop) -> None:
         self.state, self._joints, self._plan = MoveState(), np.zeros(len(loop.q)), np.zeros((0, len(loop.q)))
         self._choice = _Choice(
-            joints=self._joints, way=navigator.way, update=link([python_hook(self._update)])
+            joints=self._joints,
+            quaternions=quaternion_columns(loop.pipeline.context.kinematics.tree),
+            way=navigator.way,
+            update=link([python_hook(self._update)]),
         )
         self.hook = Hook(_choose, self._choice)
         self._search, self._navigator, self._mover, self._loop = search, navigator, mover, loop
@@ -117,7 +135,7 @@ class MoveGoal:
             state.sought = None
         elif len(self._plan) and state.sought is None:
             state.sought = goal.copy()
-            navigator.follow(_rest_of(self._plan, loop.q))
+            navigator.follow(_rest_of(with_nearer_signs(self._robot, self._plan, loop.q), loop.q))
         elif navigator.needed and (
             state.sought is None or (goal != state.sought).any() or self._end_is_stale(goal)
         ):

@@ -2,6 +2,9 @@
 
 It runs at the start of a tick, and does only a few IK iterations each time, so that no tick is late. Among
 obstacles the way there is planned too, in the same small portions.
+
+Each limb has a recovery of its own, and they take turns. The other limbs go on with their tasks meanwhile,
+unless the way is planned: a plan is only good while they stand still.
 """
 
 import math
@@ -13,6 +16,7 @@ from qpik.compiled import Array, Hook, Hooks, Memory, Struct, call, link, python
 from qpik.qp.formulation import Formulation
 from qpik.servo.goal_cost import GoalCost
 from qpik.servo.goal_search import FAR, GoalSearch
+from qpik.servo.limb import Limb, limb_arrived
 from qpik.servo.loop import TRACK, Loop
 from qpik.servo.navigator import Navigator
 from qpik.servo.settings import Settings
@@ -57,32 +61,41 @@ class _Trigger(Memory):
 
 class _Guard(Struct):
     trigger: _Trigger
+    limb: Limb
     update: Hooks
 
 
 def _update_if_needed(guard: _Guard, loop: Loop) -> None:
     """Spare most ticks the call to Python."""
-    loop.steering.searching = False
-    if guard.trigger.engaged or (loop.mode <= TRACK and loop.progress.filtered < _SLOW):
+    has_turn = loop.steering.limb < 0 or loop.steering.limb == guard.limb.index
+    if has_turn and (guard.trigger.engaged or (loop.mode <= TRACK and guard.limb.progress.filtered < _SLOW)):
         call(guard.update, 0, loop)
 
 
 class Recovery:
-    """Chooses a servo's waypoint. The reference stage calls `hook` at the start of each tick."""
+    """Chooses a limb's waypoint. The reference stage calls `hook` at the start of each tick."""
 
     def __init__(
-        self, settings: Settings, servo: Formulation, loop: Loop, search: GoalSearch, navigator: Navigator
+        self,
+        settings: Settings,
+        servo: Formulation,
+        loop: Loop,
+        limb: Limb,
+        search: GoalSearch,
+        navigator: Navigator,
     ) -> None:
         self.state, self._trigger = RecoveryState(), _Trigger()
         self.hook = Hook(
-            _update_if_needed, _Guard(trigger=self._trigger, update=link([python_hook(self._update)]))
+            _update_if_needed,
+            _Guard(trigger=self._trigger, limb=limb, update=link([python_hook(self._update)])),
         )
         self._servo, self._loop, self._search, self._navigator = servo, loop, search, navigator
         searches = settings.dt / (_TIME_AMONG_OBSTACLES if search.avoids else _TIME_FOR_A_SEARCH)
         self._searches_a_tick = min(max(round(searches), 1), _MAX_SEARCHES_A_TICK)
         self._candidates = _CANDIDATES // (2 if search.avoids else 1)
         robot = servo.setup.robot
-        self._cost = GoalCost(robot, servo)
+        self._limb, self._has_others = limb, servo.setup.limbs.size > 1
+        self._cost = GoalCost(robot, servo, [servo.setup.tasks[task] for task in limb.tasks])
         self._lowest, self._highest = robot.lower + servo.context.margin, robot.upper - servo.context.margin
 
     def _update(self) -> None:
@@ -91,12 +104,19 @@ class Recovery:
             self._cancel()
         elif state.goal is not None:
             self._steer(state.goal)
-        elif loop.last.arrived or loop.progress.filtered >= (_UNDER_WAY if state.searching else _SLOW):
-            if state.searching or (state.attempts and loop.last.arrived):
+        elif self._has_arrived() or self._limb.progress.filtered >= (
+            _UNDER_WAY if state.searching else _SLOW
+        ):
+            if state.searching or (state.attempts and self._has_arrived()):
                 self._cancel()
         else:
             self._look_for_goal()
         self._trigger.engaged = bool(state.searching or state.attempts or state.failed_errors is not None)
+        loop.steering.limb = self._limb.index if state.searching or state.goal is not None else -1
+        loop.steering.alone = state.goal is not None and self._has_others and not self._navigator.needed
+
+    def _has_arrived(self) -> bool:
+        return limb_arrived(self._limb, self._loop) if self._has_others else self._loop.last.arrived
 
     def _cancel(self) -> None:
         self._hand_back()
@@ -108,18 +128,20 @@ class Recovery:
         if self.state.goal is not None:
             self._navigator.cancel()
         self.state.goal, self._loop.steering.active = None, False
-        restart(self._loop.progress)
+        restart(self._limb.progress)
 
     def _look_for_goal(self) -> None:
         state, errors = self.state, self._servo.stack.error
         if state.failed_errors is not None:
-            if not self._loop.progress.stalled or not self._search.targets_moved(state.failed_errors):
+            if not self._limb.progress.stalled or not self._search.targets_moved(
+                state.failed_errors, self._limb.rows
+            ):
                 return
             vars(state).update(vars(RecoveryState()))
             self._search.restart()
         if not state.searching:
             state.searching, state.searches, state.useless, state.candidates = True, 0, 0, []
-        self._search.take_targets()
+        self._search.take_targets(self._limb.index)
         for _ in range(self._searches_a_tick):
             self._search_once()
 
@@ -153,7 +175,7 @@ class Recovery:
         end = self._within_margin(goal)
         if (end != goal).any() and self._search.squared_error(
             end
-        ) >= _NEARER**2 * self._servo.stack.squared_error:
+        ) >= _NEARER**2 * self._servo.stack.limb_squared_error[self._limb.index]:
             state.useless += 1
         else:
             state.candidates.append((self._cost(q, goal), goal))
@@ -181,14 +203,14 @@ class Recovery:
                     )
                 )
             return
-        self._search.take_targets()
+        self._search.take_targets(self._limb.index)
         followed = self._search.follow(goal)
-        if followed is None or loop.last.arrived:
+        if followed is None or self._has_arrived():
             self._cancel()
             return
         if moved := followed is not goal:
             self._aim_at(followed)
-        gap = float(np.abs(loop.steering.waypoint - loop.q).max())
+        gap = float(np.abs(loop.steering.waypoint - loop.q)[self._limb.joints].max(initial=0.0))
         if navigator.way.count:
             if moved:
                 navigator.move_goal(loop.steering.waypoint.copy())

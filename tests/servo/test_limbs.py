@@ -121,3 +121,42 @@ def test_feedback_whose_quaternion_flips_its_sign_changes_nothing(options, rng):
         runs.append(poses)
     assert np.abs(runs[0][-1] - runs[0][0]).max() > 0.3
     assert_allclose(*runs, atol=1e-9)
+
+
+def test_a_move_and_a_plan_to_the_other_sign_of_an_attitude_take_the_short_way():
+    robot = humanoid()
+    goal = robot.home.copy()
+    goal[3:7] = -np.cos(0.2), 0, 0, -np.sin(0.2)
+    motion = qpik.Servo(robot, dt=0.01, tasks=body_tasks()).run(robot.home, goal, move=True)
+    plan = qpik.Planner(robot, tasks=body_tasks()).plan(robot.home, goal)
+    assert motion.arrived
+    assert plan.success
+    for path in (motion.q, plan.q):
+        assert path[:, 3].min() > 0.97
+        assert_allclose(robot.fk(path[-1], "chest"), robot.fk(goal, "chest"), atol=1e-3)
+
+
+@pytest.mark.parametrize("constraints", [(), qpik.AccelerationLimit(8)])
+def test_one_arm_recovers_while_the_other_goes_on_with_its_task(constraints):
+    robot, recovered = two_arms(), 0
+    right, options = joints_of(robot, "right"), {"recover": True, "constraints": constraints}
+    held = stir(robot, shifted(robot, HANDS[0], 0), 1200, **options)[0]
+    for goal in robot.fk(
+        np.random.default_rng(1).uniform(robot.lower, robot.upper, (12, robot.dof)), HANDS[0]
+    ):
+        sent, steps = stir(robot, goal, 1200, **options)
+        assert_allclose(sent[:, right], held[:, right], atol=1e-5)
+        recovered += "recovering" in {step.status for step in steps} and steps[-1].task_errors[0, 0] < 1e-3
+    assert recovered >= 2
+
+
+def test_an_arm_recovers_though_the_other_is_out_of_reach():
+    robot = two_arms()
+    goals = robot.fk(np.random.default_rng(1).uniform(robot.lower, robot.upper, (12, robot.dof)), HANDS[1])
+    met = {}
+    for recover in (False, True):
+        servo = qpik.Servo(robot, dt=0.01, tasks=TASKS, recover=recover)
+        targets = [[shifted(robot, HANDS[0], 2), goal] for goal in goals]
+        ends = robot.fk([servo.run(robot.home, each, 30).q[-1] for each in targets], HANDS[1])
+        met[recover] = (np.abs(ends - goals).max(axis=(1, 2)) < 2e-3).sum()
+    assert met[False] < met[True] == len(goals)

@@ -17,7 +17,7 @@ import math
 from qpik.compiled import Hooks, Struct, call_all, inline, kernel
 from qpik.qp.problem import clip, row_value
 from qpik.servo.limb import Limb, for_each, limb_arrived
-from qpik.servo.loop import JOG, STOP, Loop, Progress, is_move
+from qpik.servo.loop import JOG, STOP, Loop, Progress, is_move, steers, steers_all
 
 # A task advances freely if it closes at this many arm lengths a second, or all its error in a second.
 _FREE_SPEED = 0.4
@@ -69,7 +69,7 @@ def watch_progress(watching: Watching, loop: Loop) -> None:
     progress, tally = loop.progress, watching.tally
     if loop.mode == STOP:
         restart(progress)
-    if loop.mode == STOP or is_move(loop.mode) or loop.steering.active:
+    if loop.mode == STOP or is_move(loop.mode) or steers_all(loop):
         call_all(watching.restart, loop)
     elif loop.command.pursuing:
         tally.slowest, tally.stalled, tally.arrived, tally.nudged = math.inf, 0, 0, False
@@ -92,6 +92,9 @@ def restart(progress: Progress) -> None:
 
 def _judge(limb: Limb, loop: Loop, tally: Tally) -> None:
     progress, problem, command = limb.progress, loop.pipeline.problem, loop.command
+    if steers(loop, limb.index):
+        restart(progress)
+        return
     arrived, stack = limb_arrived(limb, loop), loop.pipeline.stack
     busy = arrived or loop.pipeline.report.manoeuvring
     for joint in limb.joints:

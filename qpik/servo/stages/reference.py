@@ -13,16 +13,18 @@ Recovery and a move's choice of goal run first, since they are what set a waypoi
 from qpik.compiled import Hook, Hooks, Struct, call_all, inline, kernel, link
 from qpik.qp.problem import clip
 from qpik.servo.kept_path import keep_to_path
+from qpik.servo.limb import joint_in
 from qpik.servo.loop import (
     MOVE_TO_JOINTS,
     STOP,
     Loop,
     drop_dampers,
     is_move,
+    steers_all,
     stop_dampers_pushing,
     tool_speed_cap,
 )
-from qpik.servo.objective import centre_objective
+from qpik.servo.objective import centre_limb, centre_objective
 from qpik.servo.stages.progress import restart
 from qpik.servo.timed_move import Mover, run_move
 from qpik.servo.way import Way, WayFollower, follow_way
@@ -46,10 +48,10 @@ class Reference(Struct):
 
 
 def new_reference(
-    recovery: Hook | None, choose_goal: Hook, follower: WayFollower, mover: Mover, *, keep_path: bool
+    recoveries: list[Hook], choose_goal: Hook, follower: WayFollower, mover: Mover, *, keep_path: bool
 ) -> Reference:
     return Reference(
-        recovery=link([recovery] if recovery else [], Loop),
+        recovery=link(recoveries, Loop),
         choose_goal=link([choose_goal], Loop),
         way=follower.way,
         follow=link([Hook(follow_way, follower)], Loop),
@@ -68,6 +70,7 @@ def choose_reference(reference: Reference, loop: Loop) -> None:
     if is_move(loop.last.mode) and not is_move(loop.mode):
         steering.active, steering.planning, reference.way.count = False, False, 0
         restart(loop.progress)
+    steering.searching = False
     call_all(reference.recovery, loop)
     if is_move(loop.mode):
         call_all(reference.choose_goal, loop)
@@ -83,7 +86,10 @@ def choose_reference(reference: Reference, loop: Loop) -> None:
     elif command.timed:
         drop_dampers(loop.pipeline)
     else:
-        call_all(reference.steer if steering.active else reference.keep_path, loop)
+        if steering.active:
+            call_all(reference.steer, loop)
+        if not steers_all(loop):
+            call_all(reference.keep_path, loop)
 
 
 @kernel
@@ -103,7 +109,9 @@ def _steer_to_waypoint(_: Struct, loop: Loop) -> None:
     pipeline, stack, gap = loop.pipeline, loop.pipeline.stack, loop.command.velocity
     rate = min(_STEERING_RATE, stack.gain[0])
     for joint in range(len(gap)):
-        gap[joint] = loop.steering.waypoint[joint] - loop.q[joint]
+        gap[joint] = (loop.steering.waypoint[joint] - loop.q[joint]) * joint_in(
+            loop, joint, loop.steering.limb
+        )
         side = pipeline.upper_after if gap[joint] > 0 else pipeline.lower_after
         fastest = clip(abs(side[pipeline.last_limit, joint]), _CREEP_SPEED, _STEERING_SPEED)
         rate = min(rate, fastest / abs(gap[joint]))
@@ -111,4 +119,4 @@ def _steer_to_waypoint(_: Struct, loop: Loop) -> None:
     for joint in range(len(gap)):
         gap[joint] *= rate
     loop.steering.time_to_go = 1 / rate
-    centre_objective(loop)
+    centre_limb(loop, loop.steering.limb if loop.steering.alone else -1)

@@ -19,7 +19,7 @@ from qpik.qp.formulation import solve_with
 from qpik.qp.problem import clip, copy_vector, row_value
 from qpik.qp.task_stack import LIGHT_DAMPING, weigh_slack
 from qpik.servo.limb import Limb, for_each
-from qpik.servo.loop import Loop, stop_dampers_pushing
+from qpik.servo.loop import Loop, steers, steers_all, stop_dampers_pushing
 from qpik.servo.stages.progress import FILTER_TIME, FREE
 from qpik.status import INFEASIBLE, SOLVED
 
@@ -56,7 +56,7 @@ def solve_tasks(solving: Solving, loop: Loop) -> None:
     if command.timed:  # A timed move asks nothing of the tasks.
         command.outcome = SOLVED
         return
-    serves_tasks = command.pursuing and not loop.steering.active
+    serves_tasks = command.pursuing and not steers_all(loop)
     if command.pursuing:
         call_all(solving.scale_costs, loop)
     outcome = solve_with(loop.native, problem)
@@ -85,13 +85,15 @@ def _scale_costs(limb: Limb, loop: Loop) -> None:
     scale, automatic = 0.0 if limb.progress.settled else fading.cost_scale, False
     for task in limb.tasks:
         automatic |= loop.pipeline.stack.slack_weight[task] == 0
-    if scale < 1 and automatic and not loop.steering.active:
+    if scale < 1 and automatic and not steers(loop, limb.index):
         for joint in limb.joints:
             loop.pipeline.problem.gradient[joint] *= scale
 
 
 def _raise_damping(limb: Limb, loop: Loop, request: Request) -> None:
     """Write the heavier damping and ask for another solve, if the answer falls short enough to need it."""
+    if steers(loop, limb.index):
+        return
     context, problem, stack = loop.pipeline.context, loop.pipeline.problem, loop.pipeline.stack
     unmet, along, asked, competing = 0.0, 0.0, 1e-300, False
     for row in limb.rows:

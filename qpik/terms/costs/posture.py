@@ -8,7 +8,7 @@ import numpy as np
 from qpik.checks import PerJoint, as_floats, per_joint, positive_entries, require_finite
 from qpik.compiled import Array, Hook, IndexMatrix, Struct, Vector
 from qpik.model.access import tree_of
-from qpik.model.linkage import nearer_sign
+from qpik.model.linkage import take_nearer_signs
 from qpik.model.robot import Robot
 from qpik.model.tree import quaternion_columns
 from qpik.qp.context import Context
@@ -66,10 +66,7 @@ class _Pull(Struct):
 
 def _add_pull(pull: _Pull, context: Context, problem: Problem) -> None:
     q, squared_gap = context.kinematics.q, 0.0
-    for index in range(len(pull.quaternions)):  # Either sign is the same attitude, so take the nearer.
-        sign = nearer_sign(pull.quaternions, index, pull.goal, q)
-        for joint in pull.quaternions[index]:
-            pull.goal[joint] *= sign
+    take_nearer_signs(pull.quaternions, pull.goal, q)  # Either sign is the same attitude.
     for joint in range(len(q)):
         if pull.weight[joint] > 0:
             squared_gap += (pull.goal[joint] - q[joint]) ** 2
