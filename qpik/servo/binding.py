@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from qpik.backends.native import bind_native
-from qpik.checks import FLOAT, as_array, as_shape, copy_into, positive, require_finite
+from qpik.checks import FLOAT, SMALLEST, as_array, as_shape, copy_into, positive, require_finite
 from qpik.compiled import Memories, Saved, bind_kernel, link
 from qpik.errors import InputError
 from qpik.qp.braking import planned_braking
@@ -35,7 +35,7 @@ from qpik.servo.tick import Stages, tick
 from qpik.servo.timed_move import new_mover
 from qpik.servo.tool_speed import new_tool_speed
 from qpik.servo.way import new_way_follower
-from qpik.servo.window import new_window
+from qpik.servo.window import headroom, new_window
 from qpik.simulation.results import Step, pack_step
 from qpik.status import BAD_INPUT, STATUSES
 from qpik.terms.constraints.acceleration_limit import AccelerationLimit
@@ -49,12 +49,16 @@ class Binding:
     def __init__(self, settings: Settings, bind_backend: BindBackend) -> None:
         terms, rows = settings.terms, sum(len(task.units) for task in settings.terms.tasks)
         robot, native = narrowed(settings.robot, terms.constraints), bind_backend is bind_native
+        kept = 1 - headroom(robot)
         own = (
-            [AccelerationLimit(robot.acceleration_limit)]
+            [AccelerationLimit(kept * robot.acceleration_limit)]
             if np.isfinite(robot.acceleration_limit).any()
             else []
         )
-        limits = [*own, *([JerkLimit(robot.jerk_limit)] if np.isfinite(robot.jerk_limit).any() else [])]
+        limits = [
+            *own,
+            *([JerkLimit(kept * robot.jerk_limit)] if np.isfinite(robot.jerk_limit).any() else []),
+        ]
         self.settings, terms = settings, terms._replace(constraints=(*terms.constraints, *limits))
         self.formulation = formulation = Formulation(
             robot,
@@ -80,7 +84,7 @@ class Binding:
         length, search = formulation.stack.length, GoalSearch(settings, formulation)
         hinge_tolerance = min(settings.rotation_tolerance, settings.position_tolerance / length)
         tolerance = np.where(robot.prismatic, settings.position_tolerance, hinge_tolerance)
-        mover = new_mover(robot, formulation.context, tolerance, tool)
+        mover = new_mover(robot, self.window, formulation.context, tolerance, tool)
         scenes = [traits.scene for _, traits in formulation.constraints if traits.scene]
         follower = new_way_follower(robot, scenes, mover.own, tolerance)
         navigator = Navigator(search.formulation, follower, loop)
@@ -115,6 +119,7 @@ class Binding:
             follower=new_follower(robot, length, self.window, smooths=smooths),
             output=output,
         )
+        self._longest_gap = self.stages.measurement.longest_gap
         self._values, self._tick = output.values, bind_kernel(tick, self.stages)
         self._memories = Memories(
             self.stages,
@@ -128,8 +133,10 @@ class Binding:
         """Run one tick on the targets or twists that are in place, or on `pose`, a 2-D array of doubles."""
         if not (type(q) is np.ndarray and q.dtype == FLOAT and q.ndim == 1):
             q = as_shape(q, self.formulation.q.shape, "q")
-        if dt is not None and (dt := positive(dt, "dt")) > self.stages.measurement.longest_gap:
-            return self._after_gap(q, mode, dt, pose)
+        if not (dt is None or (type(dt) is float and SMALLEST <= dt <= self._longest_gap)):
+            dt = positive(dt, "dt")
+            if dt > self._longest_gap:
+                return self._after_gap(q, mode, dt, pose)
         status = self._tick(mode, dt or 0.0, q, self._pose if pose is None else pose)
         if status == BAD_INPUT:
             copy_into(self.formulation.q, q, "q")

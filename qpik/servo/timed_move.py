@@ -16,6 +16,7 @@ from qpik.qp.problem import clip, copy_vector
 from qpik.servo.loop import MOVE_TO_JOINTS, Loop, is_move
 from qpik.servo.tool_speed import ToolSpeed, speed_scale
 from qpik.servo.way import LOST
+from qpik.servo.window import Window
 
 # In rad/s and m/s: the speed of a hinge and of a slider that have no limit on it.
 _HINGE_SPEED, _SLIDER_SPEED = math.pi, 1.0
@@ -51,18 +52,18 @@ class Mover(Struct):
     gap: Vector
 
 
-def move_limits(robot: Robot, context: Context) -> Array:
+def _move_limits(robot: Robot, window: Window, context: Context) -> Array:
     """Return each joint's limits on velocity, acceleration and jerk, (dof, 3), with finite ones for none."""
     usual = np.where(robot.prismatic, _SLIDER_SPEED, _HINGE_SPEED)
-    speed = np.where(np.isinf(robot.velocity_limit), usual, robot.velocity_limit)
+    speed = np.where(np.isinf(robot.velocity_limit), usual, window.speed)
     acceleration = np.minimum(context.acceleration_limit, speed / (_AT_ONCE * context.dt))
     return np.column_stack(
         [speed, acceleration, np.minimum(context.jerk_limit, acceleration / (_AT_ONCE * context.dt))]
     )
 
 
-def new_mover(robot: Robot, context: Context, tolerance: Array, tool: ToolSpeed) -> Mover:
-    barred = robot.envelope_offset**2 / (2 * robot.envelope_deceleration)
+def new_mover(robot: Robot, window: Window, context: Context, tolerance: Array, tool: ToolSpeed) -> Mover:
+    barred = window.offset**2 / (2 * window.deceleration)
     return Mover(
         move=TimedMove(
             goal=np.zeros(robot.dof),
@@ -70,7 +71,7 @@ def new_mover(robot: Robot, context: Context, tolerance: Array, tool: ToolSpeed)
             limits=np.zeros((robot.dof, 3)),
             asked=np.zeros(robot.dof),
         ),
-        own=move_limits(robot, context),
+        own=_move_limits(robot, window, context),
         lowest=robot.lower + barred,
         highest=robot.upper - barred,
         tolerance=tolerance,

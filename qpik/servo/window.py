@@ -17,7 +17,7 @@ import math
 
 import numpy as np
 
-from qpik.compiled import Struct, Vector, inline, kernel
+from qpik.compiled import Array, Struct, Vector, inline, kernel
 from qpik.model.robot import Robot
 from qpik.qp.braking import UNLIMITED, limits_in_ticks, settling_acceleration, stopping_range
 from qpik.qp.context import Context
@@ -27,6 +27,9 @@ from qpik.qp.problem import clip
 _BISECTIONS = 11
 # In rad or m: kept clear of a position limit, for rounding.
 _CLEARANCE = 1e-9
+# A controller that enforces an envelope, as Franka's does, aborts 0.001 short of each published rate limit.
+# So this fraction of them is left unused, and twice this many rad/s of the envelope.
+_HEADROOM = 1e-3
 
 JointState = tuple[float, float, float]
 """A joint's position, velocity and acceleration."""
@@ -44,13 +47,18 @@ class Window(Struct):
     fastest: Vector
 
 
+def headroom(robot: Robot) -> Array:
+    """Return, for each joint, the fraction of its rate limits to leave unused."""
+    return np.asarray(_HEADROOM * np.isfinite(robot.envelope_deceleration))
+
+
 def new_window(robot: Robot) -> Window:
     return Window(
         lower=robot.lower,
         upper=robot.upper,
-        speed=robot.velocity_limit,
+        speed=robot.velocity_limit * (1 - headroom(robot)),
         deceleration=robot.envelope_deceleration,
-        offset=robot.envelope_offset,
+        offset=robot.envelope_offset + 2 * headroom(robot),
         slowest=np.full(robot.dof, -math.inf),
         fastest=np.full(robot.dof, math.inf),
     )

@@ -1,6 +1,5 @@
 """Seeded runs over random robots, limits, modes, periods and delays. `benchmarks/soak.py` runs more."""
 
-import collections
 import math
 import warnings
 
@@ -25,22 +24,27 @@ def random_robot(rng):
 
 
 def run(servo, rng, start, ticks, *, uneven=False, delay=0):
-    """Drive an arm that is `delay` ticks late. Return the ticks that it took, and the limits that broke."""
-    robot, q, qd = servo.robot, start, np.zeros(len(start))
-    steps, path, periods, late = [], [], [], collections.deque([start] * delay)
-    for command in mixed_commands(servo, rng, random_q(robot, rng, 12, 1.2), 12, ticks / 4):
-        period = servo.dt
-        if uneven:
-            period = (
-                rng.uniform(0.3, 1.7) * servo.dt if rng.random() < 0.99 else rng.uniform(1, 10) * servo.dt
-            )
-        q = q + qd * period
-        late.append(q)
-        steps.append(command(late.popleft(), period if uneven else None))
-        path.append(q)
-        periods.append(period)
-        qd = steps[-1].qd
-    broken = broken_limits(robot, path, [step.qd for step in steps], periods)
+    """Drive an arm that is read `delay` periods late. Return the ticks that it took, and what broke."""
+    robot, steps = servo.robot, []
+    commands = list(mixed_commands(servo, rng, random_q(robot, rng, 12, 1.2), 12, ticks / 4))
+    count = len(commands)
+    jitter = np.where(rng.random(count) < 0.99, rng.uniform(0.3, 1.7, count), rng.uniform(1, 10, count))
+    periods = servo.dt * (jitter if uneven else np.ones(count))
+    # Row 0 is the rest before the first tick. Each reading is from some way into an earlier row's period.
+    times, path, sent = (
+        np.r_[0, np.cumsum(periods)],
+        np.tile(start, (count + 1, 1)),
+        np.zeros((count + 1, len(start))),
+    )
+    read_at = np.maximum(times[1:] - delay * servo.dt, 0)
+    rows = np.searchsorted(times, read_at, side="right") - 1
+    q, qd = start, sent[0]
+    ticks = zip(commands, periods.tolist(), rows.tolist(), (read_at - times[rows]).tolist(), strict=True)
+    for tick, (command, period, row, since) in enumerate(ticks, 1):
+        path[tick] = q = q + qd * period
+        steps.append(command(path[row] + sent[row] * since if delay else q, period if uneven else None))
+        sent[tick] = qd = steps[-1].qd
+    broken = broken_limits(robot, path[1:], sent[1:], periods)
     broken += [f"set point {each}" for each in broken_by_set_points(robot, start, steps, periods)]
     failed = {step.status for step in steps} & {"infeasible", "solver_failed", "bad_feedback"}
     return len(steps), broken + sorted(failed)
