@@ -1,7 +1,9 @@
 import math
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from importlib import resources
 
+import mujoco
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -107,3 +109,9 @@ def test_a_bad_q_is_named(panda, method, q):
 def test_misuse_gets_the_fix(panda, misuse, message):
     with pytest.raises(qpik.InputError, match=message):
         misuse(panda)
+
+
+@pytest.mark.parametrize("name", ["fr3", "gen3", "iiwa14", "panda", "ur5"])
+def test_a_bundled_file_is_one_that_others_can_read(name):
+    text = resources.files("qpik").joinpath(f"formats/robots/{name}.urdf").read_text()
+    assert mujoco.MjSpec.from_string(text).compile().nv == qpik.load(name).dof
