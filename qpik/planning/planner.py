@@ -156,7 +156,12 @@ class _Query:
                     if first.status in (Status.OUT_OF_REACH, Status.TIMEOUT)
                     else Status.INVALID_GOAL
                 )
-                return Plan(start[None], False, status, f"IK found no joints for the target: {first.status}.")
+                return Plan(
+                    start[None],
+                    False,
+                    status,
+                    f"IK found no joints for the target: {first.status.replace('_', ' ')}.",
+                )
             goals = self._goals(start, first.q)
         elif fault := self._fault(start, joints, contact_only=False):
             return Plan(start[None], False, Status.INVALID_GOAL, f"At the goal, {fault}.")

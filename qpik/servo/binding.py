@@ -82,8 +82,7 @@ class Binding:
         smooths = any(traits.limits_rates for _, traits in formulation.constraints)
         self.window, tool = new_window(robot), new_tool_speed(formulation, smooths=smooths)
         length, search = formulation.stack.length, GoalSearch(settings, formulation)
-        hinge_tolerance = min(settings.rotation_tolerance, settings.position_tolerance / length)
-        tolerance = np.where(robot.prismatic, settings.position_tolerance, hinge_tolerance)
+        tolerance = np.where(robot.prismatic, settings.position_tolerance, settings.rotation_tolerance)
         mover = new_mover(robot, self.window, formulation.context, tolerance, tool)
         scenes = [traits.scene for _, traits in formulation.constraints if traits.scene]
         follower = new_way_follower(robot, scenes, mover.own, tolerance)

@@ -20,6 +20,10 @@ from qpik.terms.defaults import complete_terms
 
 # For each search. Among obstacles one takes up to 0.1 ms, so a search is done in parts of the second number.
 _ITERATIONS, _ITERATIONS_AMONG_OBSTACLES = 24, 2
+# A search ends after this many parts that leave more than this fraction of its shortfall, as IK's own do.
+_PATIENCE, _PAYS = 2, 0.64
+# After this many searches with no answer, the status says that there is none, though the search goes on.
+SEARCHES_TO_REPORT = 200
 # In m and rad: a goal is met this well, and ten times better than the servo asks, so that it counts there.
 _TOLERANCE = 1e-5
 # In rad: a target that moves its goal by more than this in a tick is a new one.
@@ -35,6 +39,8 @@ class SearchState:
     draws: int = 0  # The state of the random stream.
     unfinished: Array | None = None  # Where a search has got to, and in how many iterations.
     iterations: int = 0
+    shortfall: float = 0.0  # Its squared error and violation when a part last paid, and the parts since.
+    unpaid: int = 0
 
 
 class GoalSearch:
@@ -83,7 +89,10 @@ class GoalSearch:
         search.max_iterations = _ITERATIONS
         state.draws = search.starts.random.state if fresh else state.draws
         state.iterations = iterations + (0 if fresh else state.iterations)
-        ended = status != TIMEOUT or state.iterations >= _ITERATIONS
+        shortfall = search.best_error + search.best_violation**2
+        pays = fresh or shortfall < _PAYS * state.shortfall
+        state.shortfall, state.unpaid = (shortfall, 0) if pays else (state.shortfall, state.unpaid + 1)
+        ended = status != TIMEOUT or state.iterations >= _ITERATIONS or state.unpaid >= _PATIENCE
         state.unfinished = None if ended else ik.formulation.q.copy()
         return search.best.copy() if status == SOLVED else None, ended
 

@@ -23,7 +23,7 @@ from qpik.model.tree import quaternion_columns
 from qpik.planning.plan import Plan
 from qpik.planning.timing import duration, read_limits
 from qpik.qp.problem import copy_vector
-from qpik.servo.goal_search import GoalSearch
+from qpik.servo.goal_search import SEARCHES_TO_REPORT, GoalSearch
 from qpik.servo.goals import read_joints, read_plan
 from qpik.servo.loop import MOVE_TO_JOINTS, Loop
 from qpik.servo.navigator import Navigator
@@ -188,6 +188,7 @@ class MoveGoal:
         out_of_reach = search.formulation.report.out_of_reach
         if state.best is None and (out_of_reach or state.searches >= _SEARCHES_TO_GIVE_UP):
             state.failed_errors = self._loop.pipeline.stack.error.copy()
+        if state.best is None and (out_of_reach or state.searches >= SEARCHES_TO_REPORT):
             self._loop.steering.refusal = OUT_OF_REACH if out_of_reach else NOT_FOUND
 
 

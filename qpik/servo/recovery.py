@@ -15,7 +15,7 @@ import numpy as np
 from qpik.compiled import Array, Hook, Hooks, Memory, Struct, call, link, python_hook
 from qpik.qp.formulation import Formulation
 from qpik.servo.goal_cost import GoalCost
-from qpik.servo.goal_search import FAR, GoalSearch
+from qpik.servo.goal_search import FAR, SEARCHES_TO_REPORT, GoalSearch
 from qpik.servo.limb import Limb, limb_arrived
 from qpik.servo.loop import TRACK, Loop
 from qpik.servo.navigator import Navigator
@@ -154,7 +154,7 @@ class Recovery:
         if hopeless or (in_vain and not state.candidates):
             state.searching, state.failed_errors = False, errors.copy()
             return
-        self._loop.steering.searching = True
+        self._loop.steering.searching = bool(state.candidates) or state.searches < SEARCHES_TO_REPORT
         if enough and state.candidates:
             state.searching, state.attempts = False, state.attempts + 1
             ranked = sorted(state.candidates, key=lambda candidate: candidate[0])

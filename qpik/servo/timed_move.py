@@ -110,7 +110,7 @@ def run_move(mover: Mover, loop: Loop) -> None:
         )
         gap[joint] = nearest - position
         # With uneven ticks, or along an envelope, the law closes the last of a gap ever more slowly.
-        near = mover.tolerance[joint] / 10 if loop.last.uneven or move.changed_time > 0 else 2 * ON_GOAL
+        near = mover.tolerance[joint] / 100 if loop.last.uneven or move.changed_time > 0 else 2 * ON_GOAL
         ended &= abs(gap[joint]) <= near and abs(velocity) * context.period <= near
     move.timed &= not ended
     if move.timed:

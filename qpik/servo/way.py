@@ -123,7 +123,7 @@ def follow_way(follower: WayFollower, loop: Loop) -> None:
     ended = way.index == way.count - 1
     for joint, velocity in enumerate(loop.last.velocity):
         gap = way.points[way.index, joint] - way.position[joint]
-        ended &= max(abs(gap), abs(velocity) * period) <= follower.tolerance[joint] / 10
+        ended &= max(abs(gap), abs(velocity) * period) <= follower.tolerance[joint] / 100
     if ended:
         way.count = 0
         return

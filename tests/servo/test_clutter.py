@@ -152,3 +152,13 @@ def test_a_differential_drive_drives_when_its_arm_cannot_reach(call, panda):
 def test_a_plan_that_failed_is_refused(gantry):
     with pytest.raises(qpik.InputError, match="no way to follow: not_found"):
         qpik.Servo(gantry).move(np.zeros(3), qpik.Plan(np.zeros((1, 3)), False, qpik.Status.NOT_FOUND))
+
+
+@pytest.mark.parametrize(("move", "status"), [(True, "not_found"), (False, "stalled")])
+def test_a_target_inside_an_obstacle_is_soon_reported(move, status, panda):
+    target = qpik.pose([0.5, 0.2, 0.3], rpy=[np.pi, 0, 0])
+    avoid = qpik.AvoidCollisions(qpik.Sphere(target[:3, 3], 0.08))
+    assert (
+        qpik.Servo(panda, 0.004, constraints=avoid, recover=True).run(panda.home, target, move=move).status
+        == status
+    )

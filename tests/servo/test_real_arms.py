@@ -144,7 +144,8 @@ def test_the_set_point_waits_for_a_blocked_arm(call, latency, fr3):
     freed, path = arm.drive(lambda q: command(q, target), 4)
     lead = np.abs([step.set_point - fr3.home for step in blocked]).max(axis=1)
     assert lead.max() < 0.25
-    assert lead[-500:].max() < 0.061
+    assert lead[-1500:].max() < 0.061
+    assert np.diff(np.maximum(lead[lead.argmax() :], 0.061)).max() <= 1e-4
     assert broken_by_set_points(fr3, fr3.home, blocked + freed, 0.002) == []
     assert fr3.fk(path)[:, 1, 3].max() < target[1, 3] + 0.01
     assert freed[-1].arrived

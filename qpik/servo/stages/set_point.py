@@ -20,9 +20,9 @@ from qpik.servo.window import Window, velocity_window
 
 # In rad: more than a position loop sags under its load, and little enough to be a gentle push.
 _FOLLOWING_ERROR = 0.06
-# An arm has moved again once its error is under this fraction of that. The rest is for noise.
-_RELEASE = 0.9
-# In s: the arm is expected to lag by twice its latency and this, and may lag by the second if it is moving.
+# An arm is free again once it has moved by this fraction of that, which is more than noise.
+_RELEASE = 0.1
+# In s: the arm may lag by 1.2 times its latency plus the first, and by the second too while it is moving.
 _LAG, _MOVING_LAG = 0.02, 0.15
 # In 1/s: how fast a set point returns to an arm that it has left behind.
 _RETURN_RATE = 5.0
@@ -34,6 +34,7 @@ class SetPoint(Memory):
     velocity: Vector
     acceleration: Vector
     waiting: Indices  # For each joint: 1 or -1 if the set point is ahead on that side, and else 0.
+    blocked_at: Vector  # Where the arm was when the wait began.
     lagged: Vector  # The position, filtered.
     measured: Vector  # The arm's, filtered.
 
@@ -47,7 +48,7 @@ class Follower(Struct):
 
 
 def new_follower(robot: Robot, length: float, window: Window, *, smooths: bool) -> Follower:
-    names = ("position", "velocity", "acceleration", "lagged", "measured")
+    names = ("position", "velocity", "acceleration", "blocked_at", "lagged", "measured")
     arrays = {name: np.zeros(robot.dof) for name in names}
     return Follower(
         point=SetPoint(started=False, waiting=np.zeros(robot.dof, np.int64), **arrays),
@@ -66,7 +67,7 @@ def advance_set_point(follower: Follower, loop: Loop) -> None:
             point.position[joint], point.velocity[joint] = loop.q[joint], loop.last.velocity[joint]
             point.lagged[joint] = point.measured[joint] = measured
         point.started = loop.pipeline.report.bad_joint < 0
-    lagging = min(context.period / (2 * max(context.latency, loop.last.swing_latency) + _LAG), 1.0)
+    lagging = min(context.period / (1.2 * max(context.latency, loop.last.swing_latency) + _LAG), 1.0)
     moving, own_way = min(context.period / _MOVING_LAG, 1.0), False
     for joint, measured in enumerate(loop.measured):
         point.lagged[joint] += (point.position[joint] - point.lagged[joint]) * lagging
@@ -97,13 +98,14 @@ def _wanted(follower: Follower, loop: Loop, joint: int) -> float:
     point, measured, allowed = follower.point, loop.measured[joint], follower.following_error[joint]
     position, lagged = point.position[joint], point.lagged[joint]
     behind = clip(measured, min(position, lagged), max(position, lagged)) - measured
-    if abs(behind) > allowed + abs(measured - point.measured[joint]):
-        point.waiting[joint] = 1 if behind > 0 else -1
+    if point.waiting[joint] == 0 and abs(behind) > allowed + abs(measured - point.measured[joint]):
+        point.waiting[joint], point.blocked_at[joint] = 1 if behind > 0 else -1, measured
     side, velocity = float(point.waiting[joint]), float(loop.command.velocity[joint])
-    if side * (position - measured) < _RELEASE * allowed:
+    lead, moved = float(side * (position - measured)), side * (measured - point.blocked_at[joint])
+    if lead <= 0 or (lead < allowed and moved > _RELEASE * allowed):
         point.waiting[joint] = 0
         return velocity
-    return side * min(side * velocity, _RETURN_RATE * min(float(allowed - side * (position - measured)), 0.0))
+    return side * min(side * velocity, _RETURN_RATE * (float(allowed) - lead))
 
 
 @inline
