@@ -12,7 +12,8 @@ import numpy as np
 from qpik.backends.native import bind_native
 from qpik.backends.sparse import bind_sparse
 from qpik.compiled import Flags, Hook, Indices, link
-from qpik.ik.fit import FITTED, HELD, LEFT_OUT, Fit, descend
+from qpik.ik.fit import descend
+from qpik.ik.fit_step import FITTED, HELD, LEFT_OUT, Fit
 from qpik.model.access import joint_units
 from qpik.qp.formulation import Formulation
 from qpik.qp.priorities import task_levels

@@ -1,12 +1,14 @@
 """Fits as callers ask for them: one target, or a clip of them in one compiled call."""
 
 import time
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpik.checks import PerJoint, copy_into
+from qpik.checks import PerJoint, as_floats, copy_into
 from qpik.compiled import Hooks, Struct, Vector, call, call_all, compile_kernel
+from qpik.errors import InputError
 from qpik.ik.chunks import (
     Answers,
     Feed,
@@ -14,14 +16,16 @@ from qpik.ik.chunks import (
     new_answers,
     new_feed,
     place_target,
+    read_queries,
     read_statuses,
     record_answer,
 )
-from qpik.ik.fit import Fit
+from qpik.ik.fit_step import Fit
 from qpik.ik.results import FIELDS, FitPath, FitResult, blank_results, find_cuts, store
 from qpik.ik.search import Search
 from qpik.ik.workspace import Workspace
 from qpik.qp.problem import copy_vector
+from qpik.qp.targets import Target
 from qpik.status import BAD_INPUT, SOLVED, STATUSES
 
 # In 1/rad²: a leap of 0.3 rad between two targets must lower the cost by about 1%.
@@ -87,6 +91,20 @@ def fit_clip(
     return FitPath(
         **{name: getattr(results, name) for name in FIELDS}, cuts=find_cuts(results, {}), cost=cost
     )
+
+
+def read_clips(workspace: Workspace, clips: Any, q0: ArrayLike) -> list[Queries]:
+    """Take a caller's clips and starts. A fault in any of them is raised now, before the long work."""
+    listed, dof, starts = Target().stack(clips, "clips"), workspace.robot.dof, as_floats(q0, "q0")
+    if starts.shape not in ((dof,), (len(listed), dof)):
+        raise InputError(f"q0 must have shape ({dof},) or ({len(listed)}, {dof}); got {starts.shape}.")
+    read = []
+    for index, start in enumerate(np.broadcast_to(starts, (len(listed), dof))):
+        try:
+            read.append(read_queries(workspace, listed[index], start.copy()))
+        except InputError as error:
+            raise InputError(f"In clips[{index}]: {error}") from None
+    return read
 
 
 def compile_fits(workspace: Workspace) -> None:

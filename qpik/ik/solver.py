@@ -5,7 +5,6 @@ import functools
 from collections.abc import Generator, Iterable
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from qpik.backends.choice import Backend, choose_backend
@@ -18,14 +17,13 @@ from qpik.errors import InputError
 from qpik.ik.batch import Answer, Progress, Work, run_on_executor, run_on_threads, split_batch, usable_cores
 from qpik.ik.chunks import Queries, compile_chunks, read_queries, solve_chunk
 from qpik.ik.distinct import find_distinct
-from qpik.ik.fitting import SMOOTHING, compile_fits, fit_clip, fit_once
+from qpik.ik.fitting import SMOOTHING, compile_fits, fit_clip, fit_once, read_clips
 from qpik.ik.path import follow_path
 from qpik.ik.results import FitPath, FitResult, IKPath, IKResults, blank_results, store
 from qpik.ik.results import IKResult as IKResult
 from qpik.ik.workspace import Settings, Workspace
 from qpik.model.robot import Robot
 from qpik.pool import Pool
-from qpik.qp.targets import Target
 from qpik.qp.term import Constraint, Cost, Task
 from qpik.terms.defaults import complete_terms
 
@@ -237,7 +235,8 @@ class IK:
         if continues and q0 is None:
             raise InputError("continues goes on from q0. Give q0 too.")
         workspace = self._take_for_fit()
-        clip = self._read_clip(workspace, targets, q0)
+        start = self._robot.home if q0 is None else as_array(q0, (self._robot.dof,), "q0")
+        clip = read_queries(workspace, targets, start)
         path = fit_clip(workspace, clip, max_move=max_move, smoothing=smoothing, continues=continues)
         self._workspaces.give_back(workspace)
         return path
@@ -265,18 +264,7 @@ class IK:
             progress: Likewise. It counts targets.
         """
         smoothing, workspace = positive(smoothing, "smoothing", zero=True), self._take_for_fit()
-        listed, dof = Target().stack(clips, "clips"), self._robot.dof
-        starts = self._robot.home if q0 is None else as_floats(q0, "q0")
-        if starts.shape not in ((dof,), (len(listed), dof)):
-            raise InputError(f"q0 must have shape ({dof},) or ({len(listed)}, {dof}); got {starts.shape}.")
-        jobs = []
-        for index, (clip, start) in enumerate(
-            zip(listed, np.broadcast_to(starts, (len(listed), dof)), strict=True)
-        ):
-            try:
-                jobs.append(self._read_clip(workspace, clip, start))
-            except InputError as error:
-                raise InputError(f"In clips[{index}]: {error}") from None
+        jobs = read_clips(workspace, clips, self._robot.home if q0 is None else q0)
         workers = _count_workers(workspace, workers, executor)
         if executor is None:
             compile_fits(workspace)
@@ -290,10 +278,6 @@ class IK:
         if self._method is not None:
             raise InputError('A fit takes steps of its own, and no classic method\'s. Use method="qp".')
         return self._workspaces.take()
-
-    def _read_clip(self, workspace: Workspace, targets: Any, q0: ArrayLike | None) -> Queries:
-        start = self._robot.home if q0 is None else as_array(q0, (self._robot.dof,), "q0")
-        return read_queries(workspace, targets, start)
 
     def _spread(
         self, work: Work[Answer], jobs: list[Queries], workers: int, executor: Any, progress: Progress

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from qpik.checks import PerJoint, copy_into, per_joint, positive_entries
 from qpik.compiled import Array, Flags, Hook, Hooks, compile_kernel, link, link_resets, python_hook
-from qpik.ik.fit import Fit, run_fit
+from qpik.ik.fit import run_fit
 from qpik.ik.fit_passes import new_fit
+from qpik.ik.fit_step import Fit
 from qpik.ik.judge import bind_judge
 from qpik.ik.limbs import gate_tasks, take_turns
 from qpik.ik.listed_starts import bind_listed_starts
