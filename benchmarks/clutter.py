@@ -11,8 +11,8 @@ import gc
 import time
 
 import numpy as np
-from planning import as_coal, draw_problem
-from real_meshes import RealMeshes, touch
+from planning import as_coal, draw_problem, in_contact
+from real_meshes import RealMeshes
 
 import qpik
 
@@ -43,16 +43,11 @@ def drive(robot, avoid, ends, rng):
     return np.array(path), servo.dt, times
 
 
-def touches(real, solids, path):
+def evenly(path):
+    """Return configurations along a path, JUDGE_EVERY apart."""
     travelled = np.r_[0, np.cumsum(np.abs(np.diff(path, axis=0)).max(axis=1))]
     marks = np.linspace(0, travelled[-1], int(travelled[-1] / JUDGE_EVERY) + 2)
-    for q in np.transpose([np.interp(marks, travelled, joint) for joint in path.T]):
-        links = real.place(q)
-        if any(touch(link, solid) for link in links[1:] for solid in solids):
-            return True
-        if any(touch(links[one], links[two]) for one, two in real.pairs):
-            return True
-    return False
+    return np.transpose([np.interp(marks, travelled, joint) for joint in path.T])
 
 
 def main():
@@ -71,7 +66,7 @@ def main():
             avoid = qpik.AvoidCollisions(drawn.obstacles, margin=rng.choice([0, rng.uniform(0, 0.02)]))
             path, dt, times = drive(real.robot, avoid, ends, rng)
             ticks[bool(dt <= 0.004)] += times
-            contacts += [(seed, run)] * touches(real, solids, path)
+            contacts += [(seed, run)] * any(in_contact(real, solids, q) for q in evenly(path))
     print(f"{len(contacts)} of {len(scenes) * RUNS_A_SCENE} runs touch: {contacts}")
     for quick, label in ((True, "up to 4 ms"), (False, "longer, where a tick plans more")):
         median, rare, worst = 1e6 * np.percentile(ticks[quick], [50, 99.9, 100])

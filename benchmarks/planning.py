@@ -75,16 +75,20 @@ def as_coal(obstacle):
     return solid, coal.Transform3s(np.array(obstacle.pose[:3, :3]), np.array(obstacle.pose[:3, 3]))
 
 
+def in_contact(real, solids, q):
+    links = real.place(q)
+    return any(touch(link, solid) for link in links[1:] for solid in solids) or any(
+        touch(links[one], links[two]) for one, two in real.pairs
+    )
+
+
 def touches(real, obstacles, way):
     solids = list(map(as_coal, obstacles))
-    for start, end in pairwise(way):
-        for q in np.linspace(start, end, int(np.abs(end - start).max() / JUDGE_EVERY) + 2):
-            links = real.place(q)
-            if any(touch(link, solid) for link in links[1:] for solid in solids):
-                return True
-            if any(touch(links[one], links[two]) for one, two in real.pairs):
-                return True
-    return False
+    return any(
+        in_contact(real, solids, q)
+        for start, end in pairwise(way)
+        for q in np.linspace(start, end, int(np.abs(end - start).max() / JUDGE_EVERY) + 2)
+    )
 
 
 def plan_with_qpik(robot, avoid, start, goal):

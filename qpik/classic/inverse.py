@@ -42,13 +42,13 @@ class ResolvedRate(Law):
     def _velocity(
         self, q: Array, reading: Reading, target: Array, twist: Array, acceleration: Array
     ) -> Array:
-        return self._resolve(reading, self._demand(reading), self._preference(q))
+        return self._resolve(reading, self._task_velocity(reading), self._preference(q))
 
     def _preference(self, q: Array) -> Array:
         return sum((slope(q) for slope in self._slopes), np.zeros(len(q))) * self._ease**2
 
     def _resolve(self, reading: Reading, stack: Array, preference: Array) -> Array:
-        """Return J⁺ demand + (I − J⁺J) preference, with one solve and no projector."""
+        """Return J⁺ stack + (I − J⁺J) preference, with one solve and no projector."""
         jacobian = reading.jacobian[self._space.rows]
         change = np.linalg.lstsq(jacobian * self._ease, stack - jacobian @ preference, rcond=1e-12)[0]
         return np.asarray(preference + self._ease * change)
@@ -140,7 +140,7 @@ class SecondOrder(ResolvedRate):
         self._qd[:] = step.qd
         return step
 
-    def _demand(self, reading: Reading) -> Array:
+    def _task_velocity(self, reading: Reading) -> Array:
         """The only velocity that this law is asked for is the target's own."""
         return np.asarray(reading.feedforward[self._space.rows])
 

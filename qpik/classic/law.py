@@ -129,17 +129,17 @@ class Law:
         next_q = q + qd * self.dt
         if not length(qd) + length(next_q) <= LARGEST:  # The law has diverged.
             qd, next_q, status = np.zeros(len(q)), q.copy(), Status.SOLVER_FAILED
-        stack, delivered = self._demand(reading), reading.jacobian[rows] @ qd
+        stack, delivered = self._task_velocity(reading), reading.jacobian[rows] @ qd
         scale = float(stack @ delivered) / size**2 if (size := length(stack)) > 1e-12 else 1.0
         return Step(qd, next_q, status, arrived, *errors, stack - delivered, scale)
 
     def _feedback(self, reading: Reading) -> Array:
         """Return K e for the controlled rows, within the caps."""
-        push: Array = self._gains * reading.error
-        excess = max(length(push[:3]) / self.max_linear_speed, length(push[3:]) / self.max_angular_speed, 1)
-        return np.asarray(push[self._space.rows] / excess)
+        twist: Array = self._gains * reading.error
+        excess = max(length(twist[:3]) / self.max_linear_speed, length(twist[3:]) / self.max_angular_speed, 1)
+        return np.asarray(twist[self._space.rows] / excess)
 
-    def _demand(self, reading: Reading) -> Array:
+    def _task_velocity(self, reading: Reading) -> Array:
         return np.asarray(reading.feedforward[self._space.rows] + self._feedback(reading))
 
     def _per_axis(self, value: ArrayLike, name: str) -> Any:

@@ -53,7 +53,7 @@ class QuadraticRate(Law):
     def _velocity(
         self, q: Array, reading: Reading, target: Array, twist: Array, acceleration: Array
     ) -> Array:
-        rows, change = self._space.rows, self._demand(reading) * self.dt
+        rows, change = self._space.rows, self._task_velocity(reading) * self.dt
         jacobian, hessian = reading.jacobian[rows], self.robot.hessian(q, self.frame)[:, rows]
         # J + H Δq is the equation's slope only for a symmetric H, and the angular rows are not.
         hessian = (hessian + hessian.swapaxes(0, 2)).transpose(1, 0, 2) / 2

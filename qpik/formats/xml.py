@@ -1,5 +1,6 @@
 """XML elements that know their line, so that errors can name it."""
 
+import contextlib
 import itertools
 import re
 import warnings
@@ -83,10 +84,12 @@ def parse_xml(text: str, source: str) -> Element:
 
     urdfdom and MuJoCo both read with TinyXML-2, so what that lets through is let through here.
     """
-    try:
+    with contextlib.suppress(_NotXmlError):
         return _parse(text, source)
-    except _NotXmlError:
+    try:
         return _parse(_made_strict(text, source), source)
+    except _NotXmlError as error:
+        raise InputError(*error.args) from None
 
 
 class _NotXmlError(InputError):

@@ -1,7 +1,5 @@
 """The viewer's loop. Only it touches the session: the page's events wait in a queue."""
 
-import contextlib
-import io
 import threading
 import time
 
@@ -45,5 +43,4 @@ class Viewer:
                         self._panel.draw()
 
     def close(self) -> None:
-        with contextlib.redirect_stdout(io.StringIO()):
-            self.server.stop()
+        self.server.stop()
