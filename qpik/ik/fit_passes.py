@@ -39,8 +39,13 @@ def new_fit(formulation: Formulation, bind_backend: BindBackend, *, lowers_costs
         passes.append((np.full(len(level), HELD), np.ones(robot.dof, bool), False))
     roles, moves, only_if_pushed = map(np.array, zip(*passes, strict=True))
     bounded = (robot.upper - robot.lower < math.tau) & (np.array(joint_units(robot)) == "rad")
+    joints, general = _joints_by_row(formulation), bind_backend(formulation.problem)
     fit = Fit(
-        solver=link([_bind_solver(formulation, bind_backend)]),
+        solver=link(
+            [bind_sparse(formulation.problem, joints, general) if bind_backend is bind_native else general]
+        ),
+        joints=np.array([joint for row in joints for joint in row], np.int64),
+        first_joint=np.cumsum([0, *map(len, joints)]),
         descent=link([]),
         roles=roles,
         moves=moves.astype(np.int64),
@@ -62,12 +67,9 @@ def _by_level(level: Indices, rows: Flags) -> Iterator[Indices]:
         yield np.select([rows & (level == each), rows & (level < each)], [FITTED, HELD], LEFT_OUT)
 
 
-def _bind_solver(formulation: Formulation, bind_backend: BindBackend) -> Hook:
-    robot, general = formulation.setup.robot, bind_backend(formulation.problem)
-    if bind_backend is not bind_native:
-        return general
-    joints: list[tuple[int, ...]] = []
+def _joints_by_row(formulation: Formulation) -> list[tuple[int, ...]]:
+    robot, joints = formulation.setup.robot, list[tuple[int, ...]]()
     for task in formulation.setup.tasks:
         groups = traits_of(task, robot).joints or (tuple(range(robot.dof)),)
         joints += groups * (len(task.units) // len(groups))
-    return bind_sparse(formulation.problem, joints, general)
+    return joints

@@ -13,11 +13,11 @@ under the constraints. It is then corrected until they hold at its end.
 
 import math
 
-from qpik.compiled import Flags, Hooks, IndexMatrix, Struct, Vector, call, inline, kernel
+from qpik.compiled import Flags, Hooks, IndexMatrix, Indices, Struct, Vector, call, inline, kernel
 from qpik.ik.search import HOLDS, Search, build, soften_violated_rows
 from qpik.ik.starts import bring_within_limits
 from qpik.qp.formulation import solve_with
-from qpik.qp.problem import clip, row_value, violation_at_rest
+from qpik.qp.problem import Problem, clip, violation_at_rest
 from qpik.qp.task_stack import LEAST_DAMPING, LEVER
 from qpik.status import INFEASIBLE, SOLVED
 
@@ -38,6 +38,8 @@ class Fit(Struct):
     roles: IndexMatrix  # For each pass and row. One that fits no row lowers the costs.
     moves: IndexMatrix  # For each pass and joint: 1 if it is the pass's own.
     only_if_pushed: Flags  # For each pass: it is needed only if one limb has pushed another.
+    joints: Indices  # Those that each row depends on, row after row.
+    first_joint: Indices  # Where each row's begin, and then their number.
     hard: Flags  # For each task.
     middle: Vector  # Of each joint's range.
     centring: Vector  # α for a hinge with limits, and else 0.
@@ -116,12 +118,21 @@ def propose(fit: Fit, search: Search, cost: float, factor: float) -> float:
         hoped -= own * pull * problem.weight[joint] * step[joint] * bend
     for row, role in enumerate(fit.roles[fit.index]):
         if role == FITTED:
-            change = row_value(problem, row, step)
+            change = _change(fit, problem, row)
             hoped -= (
                 stack.weight[row]
                 * (clip(change, problem.row_lower[row], problem.row_upper[row]) - change) ** 2
             )
     return hoped if longest > (_SETTLED if fit.lowers_costs else _STILL) else 0.0
+
+
+@inline
+def _change(fit: Fit, problem: Problem, row: int) -> float:
+    """Return J Δ for one row, from the joints that it depends on."""
+    total, entries = 0.0, problem.matrix[row]
+    for joint in fit.joints[fit.first_joint[row] : fit.first_joint[row + 1]]:
+        total += entries[joint] * problem.solution[joint]
+    return total
 
 
 @kernel
