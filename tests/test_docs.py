@@ -73,7 +73,7 @@ def test_the_compiled_constraint_of_the_architecture_page_works(panda, tmp_path,
 
 
 def test_teleoperation_follows_the_hand_and_not_the_leap():
-    errors = runpy.run_path(str(ROOT / "examples" / "07_teleoperation.py"))["errors"]
+    errors = runpy.run_path(str(ROOT / "examples" / "10_teleoperation.py"))["errors"]
     assert max(error for t, error in errors.items() if t < 3) < 5
     assert max(errors.values()) < 60
     assert max(error for t, error in errors.items() if t > 6.5) < 2

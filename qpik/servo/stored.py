@@ -2,8 +2,11 @@
 
 from typing import Any, NamedTuple
 
-from qpik.compiled import Saved
+import numpy as np
+
+from qpik.compiled import Array, Saved
 from qpik.errors import InputError
+from qpik.planning.route import MAX_WAYPOINTS
 from qpik.servo.settings import Settings
 
 VERSION = 2
@@ -45,12 +48,18 @@ def _from_version_1(settings: Settings, backend: Any, memory: dict[str, Any], re
         "Steering 0": {"active": memory["steering"], "waypoint": memory["waypoint"]},
     }
     if recovery is not None:
-        # Of a detour only the goal is kept. A way that is blocked is planned again on the next tick.
         goals = recovery.waypoints[-1:]
         memories |= {
             "RecoveryState 0": vars(recovery) | {"goal": goals[0] if goals else None},
             "Trigger 0": {"engaged": True},
         }
         if len(recovery.waypoints) > 1:
-            memories |= {"Navigation 0": {"goals": goals}, "Way 0": {"count": 1, "blocked": True}}
+            memories |= {"Navigation 0": {"goals": goals}, "Way 0": _way(recovery.waypoints)}
     return Stored(settings, backend, memories)
+
+
+def _way(waypoints: list[Array]) -> dict[str, Any]:
+    """Return the fields of a `Way` that goes on from the next reading, or is planned again if too long."""
+    count, points = min(len(waypoints), MAX_WAYPOINTS), np.zeros((MAX_WAYPOINTS, len(waypoints[0])))
+    points[:count] = waypoints[:count]
+    return {"points": points, "count": count, "position": np.inf, "blocked": count < len(waypoints)}
