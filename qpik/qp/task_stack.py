@@ -53,6 +53,7 @@ class TaskStack(Struct):
     limb_of_row: Indices
     limb_squared_error: Vector  # As `squared_error` and `speed` below, for each limb.
     limb_speed: Vector
+    damped_speed: Vector  # As `limb_speed`, with each weight times `relative_cost`.
 
     first_row: Indices  # Of each task, and then the number of rows.
     slack_weight: Vector  # Of each task's slack: 0 for automatic, infinite for a hard task.
@@ -64,6 +65,9 @@ class TaskStack(Struct):
     competes: Flags  # So has another task, and their slack is weighed automatically.
     discount: Vector  # What its weight is divided by in Servo, to make up for gains and speed caps.
     weight: Vector
+    # Its weight over the greatest, where tasks have costs. Damping stands in for Σ weight δ ∂²error/∂q²,
+    # which is linear in the weights. By √(Σ weight δ²) alone, a cheap row would be damped too much.
+    relative_cost: Vector
     slack_limit: Vector
     feedforward: Vector
     error: Vector  # In m or rad.
@@ -121,6 +125,7 @@ def new_task_stack(
         limb_of_row=np.repeat(limbs.of_task, sizes),
         limb_squared_error=np.zeros(limbs.size),
         limb_speed=np.zeros(limbs.size),
+        damped_speed=np.zeros(limbs.size),
         slack_weight=slack_weight * cost_unit,
         scheduled=np.array([slack.scheduled for slack in slacks], bool),
         foremost=np.repeat(foremost, sizes),
@@ -129,6 +134,7 @@ def new_task_stack(
         errors=np.zeros((len(tasks), 2)),
         angular=angular,
         weight=weight / cost_unit,
+        relative_cost=weight / lever / cost_unit if costed.any() else np.ones(len(weight)),
         slack_limit=np.concatenate(limits),
         feedforward=np.zeros(len(angular)),
         error=np.zeros(len(angular)),
@@ -175,7 +181,7 @@ def write_task_rows(stack: TaskStack, context: Context, problem: Problem) -> Non
         _apply_gains(stack, problem)
     for limb in range(len(stack.limb_speed)):
         if context.servoing:
-            weigh_slack(stack, context, problem, limb, stack.limb_speed[limb] ** 2, 0.0)
+            weigh_slack(stack, context, problem, limb, stack.damped_speed[limb] ** 2, 0.0)
         else:
             weigh_slack(stack, context, problem, limb, stack.limb_squared_error[limb], 1.0)
     for row in range(problem.task_rows):
@@ -227,7 +233,7 @@ def weigh_slack(
 def _apply_gains(stack: TaskStack, problem: Problem) -> None:
     squared_speed = 0.0
     for limb in range(len(stack.limb_speed)):
-        stack.limb_speed[limb] = 0.0
+        stack.limb_speed[limb] = stack.damped_speed[limb] = 0.0
     for task, limb in enumerate(stack.limb_of_task):
         # One factor slows both parts, so that the tool keeps its path.
         excess = 1.0
@@ -239,10 +245,13 @@ def _apply_gains(stack: TaskStack, problem: Problem) -> None:
             upper = gain * problem.row_upper[row] + stack.feedforward[row]
             problem.row_lower[row] = stack.wanted_lower[row] = lower
             problem.row_upper[row] = stack.wanted_upper[row] = upper
-            stack.limb_speed[limb] += stack.weight[row] * clip(0.0, lower, upper) ** 2
+            square = stack.weight[row] * clip(0.0, lower, upper) ** 2
+            stack.limb_speed[limb] += square
+            stack.damped_speed[limb] += stack.relative_cost[row] * square
             stack.discount[row] = gain if stack.competes[row] else 1.0
     for limb in range(len(stack.limb_speed)):
         squared_speed += stack.limb_speed[limb]
+        stack.damped_speed[limb] = math.sqrt(stack.damped_speed[limb])
         stack.limb_speed[limb], slowest = math.sqrt(stack.limb_speed[limb]), math.inf
         for row in range(problem.task_rows if len(stack.limb_of_task) > 1 else 0):
             if stack.competes[row] and stack.limb_of_row[row] == limb:

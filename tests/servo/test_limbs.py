@@ -160,3 +160,14 @@ def test_an_arm_recovers_though_the_other_is_out_of_reach():
         ends = robot.fk([servo.run(robot.home, each, 30).q[-1] for each in targets], HANDS[1])
         met[recover] = (np.abs(ends - goals).max(axis=(1, 2)) < 2e-3).sum()
     assert met[False] < met[True] == len(goals)
+
+
+def test_a_costly_orientation_does_not_hold_back_the_position(ur5):
+    start = np.array([0, -1.2, 1.5, -0.3, 0.3, 0])
+    target = qpik.pose([-0.1, 0, 0]) @ ur5.fk(start)
+    motions = [
+        qpik.Servo(ur5, 0.01, tasks=qpik.PoseTask(position_cost=1, orientation_cost=cost)).run(start, target)
+        for cost in (1, 10)
+    ]
+    assert all(motion.arrived for motion in motions)
+    assert motions[1].t[-1] < 1.2 * motions[0].t[-1]

@@ -9,6 +9,7 @@ light damping μ = L dt ‖ν‖ / 8 rises to
 L is the arm's length, d the distance from the targets in arm lengths. c scales the costs' pull: it
 falls from 1 to 0 as progress falls from 0.15 to 0.06, and is 0 once self-motion has settled. Each limb
 has its own b, μ and c. Tasks that compete do not yield, since their shortfall may be the best compromise.
+Where tasks have costs, the first term counts each row's δ by its `relative_cost` too.
 """
 
 import math
@@ -95,13 +96,14 @@ def _raise_damping(limb: Limb, loop: Loop, request: Request) -> None:
     if steers(loop, limb.index):
         return
     context, problem, stack = loop.pipeline.context, loop.pipeline.problem, loop.pipeline.stack
-    unmet, along, asked, competing = 0.0, 0.0, 1e-300, False
+    unmet, damped, along, asked, competing = 0.0, 0.0, 0.0, 1e-300, False
     for row in limb.rows:
         competing |= stack.competes[row]
         weight = stack.weight[row] * stack.foremost[row]  # Lower priorities adapt their own damping.
         rate = row_value(problem, row, problem.solution)
         slack = clip(rate, problem.row_lower[row], problem.row_upper[row]) - rate
         wanted = clip(0.0, stack.wanted_lower[row], stack.wanted_upper[row])
+        damped += stack.relative_cost[row] * weight * slack**2
         unmet, along, asked = (
             unmet + weight * slack**2,
             along + weight * slack * wanted,
@@ -109,12 +111,14 @@ def _raise_damping(limb: Limb, loop: Loop, request: Request) -> None:
         )
     loop.pipeline.report.deflected |= unmet - along**2 / asked > _DEFLECTION**2 * asked
     blocked, own_speed = math.sqrt(min(unmet / asked, 1.0)), stack.limb_speed[limb.index]
-    speed = _HEAVY_DAMPING * blocked * own_speed  # μ over length · dt.
+    speed = (
+        _HEAVY_DAMPING * blocked * own_speed * math.sqrt(damped / max(unmet, 1e-300))
+    )  # μ over length · dt.
     yielding = 0.0 if limb.progress.nudged or competing else _YIELDING * limb.fading.cost_scale
     yielding *= own_speed / math.sqrt(asked)  # The cascade gives the top level its part of it.
     speed += (
         yielding * (blocked * min(context.limb_distance[limb.index], 1.0)) ** 2 * stack.length / context.dt
     )
-    if speed > LIGHT_DAMPING * own_speed:
+    if speed > LIGHT_DAMPING * stack.damped_speed[limb.index]:
         weigh_slack(stack, context, problem, limb.index, (speed / LIGHT_DAMPING) ** 2, blocked)
         request.solve_again = True
