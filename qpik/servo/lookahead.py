@@ -195,7 +195,8 @@ def _speed_for_turn(ahead: Lookahead, loop: Loop, group: int) -> float:
     turning, speed = ahead.turning, 0.0
     for joint, velocity in enumerate(loop.last.velocity):
         speed = max(speed, abs(velocity) * joint_in(loop, joint, group))
-    if turning.outcome != SOLVED or speed < _STILL:
+    # The way to a waypoint is straight in joint space, so it has no turn.
+    if turning.outcome != SOLVED or speed < _STILL or steers(loop, group):
         return math.inf
 
     load = longest_delay = sharpest = 0.0

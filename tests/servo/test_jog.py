@@ -107,3 +107,12 @@ def test_the_tool_speed_limit_holds_under_any_jerk_limit(options, jerk, name, rn
         linear = np.linalg.norm(np.diff(poses[:, :3, 3], axis=0), axis=1).max() / servo.dt
         angular = np.linalg.norm(np.diff(poses[:, :3, :3], axis=0), axis=(1, 2)).max() / np.sqrt(2) / servo.dt
         assert (0.2 if options else 0.8) < max(linear / 0.25, angular) <= 1
+
+
+def test_keeping_to_the_path_does_not_slow_a_recovery(panda):
+    start, goal = random_q(panda, np.random.default_rng(0), 12, 0.8)[-2:]
+    limits = [qpik.AccelerationLimit(8), qpik.JerkLimit(2)]
+    servo = qpik.Servo(panda, 0.008, constraints=limits, keep_path=True, recover=True)
+    steps = drive(start, (300, lambda q: servo.step(q, panda.fk(goal))))
+    assert steps[-1].status == "recovering"
+    assert np.abs(steps[-1].qd).max() > 0.3
