@@ -89,7 +89,7 @@ def _adapted(xacro: Any, ros: Any, path: Path, packages: Mapping[str, Path]) -> 
     def find_package(name: str) -> str:
         try:
             return str(packages.get(name) or package_near(name, path) or ros.get_path(name))
-        except ros.PackageNotFoundError:
+        except (ros.PackageNotFoundError, OSError):  # ament raises the second if ROS is not sourced.
             raise InputError(
                 f"cannot find the package {name!r}. Give its folder with packages={{{name!r}: …}}, "
                 f"or with --package {name}=FOLDER."
