@@ -206,6 +206,8 @@ def _solve_table(arguments: argparse.Namespace, robot: Robot, q0: Array | None) 
             write_table(arguments, [*names, *_reported(arguments)], answers())
     if not arguments.quiet:
         print(tally.summary(), file=sys.stderr)
+        if tasks and not arguments.fit and not tally.counts[Status.SOLVED] and tally.counts.total():
+            print("  If the targets have no exact answer, add --fit.", file=sys.stderr)
     return tally.counts.keys() <= {Status.SOLVED}
 
 

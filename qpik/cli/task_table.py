@@ -7,7 +7,7 @@ import numpy as np
 
 from qpik.bench.scenario import TERM_KEYS, read_terms
 from qpik.checks import instance
-from qpik.errors import InputError
+from qpik.errors import InputError, unknown_name
 from qpik.formats.config import read_config
 from qpik.formats.tables.named_poses import NamedPoseColumns, read_named_targets
 from qpik.formats.tables.reader import Block, TableReader
@@ -37,6 +37,9 @@ class TaskTable:
             name = None
             if not isinstance(task, JointTask):
                 frame = table.values.get("frame")
+                if isinstance(frame, str) and frame not in robot.frame_names:  # Or the table gets the blame.
+                    with table.blame():
+                        raise unknown_name("frame", frame, robot.frame_names)
                 name = table.get("name", lambda value, key: instance(value, str, key), frame)
                 if not isinstance(name, str) or not name.strip():
                     with table.blame():

@@ -64,6 +64,13 @@ def test_targets_that_can_be_met_are(options, clip, qpik_command):
     assert_allclose(robot.fk(numbers(out, robot.dof), "left_leg_end"), clip[:, 3], atol=1e-5)
 
 
+def test_targets_that_cannot_be_met_point_to_fitting(clip, qpik_command):
+    write(clip[:1])
+    code, _, error = qpik_command(COMMAND.replace("--quiet", "--max-searches 1"))
+    assert code == 1
+    assert "add --fit" in error
+
+
 def test_one_target_is_fitted(qpik_command):
     code, out, _ = qpik_command("ik ur5 --position 3 0 0.5 --fit")
     assert (code, out[:15]) == (0, "solved: 2.1e+00")
@@ -78,13 +85,14 @@ def test_one_target_is_fitted(qpik_command):
             "no orientation for 'left_leg_lower'",
         ),
         (CONFIG + 'name = "wrist"', "", "no column 'wrist.x'"),
+        (CONFIG.replace("left_leg_end", "left_leg_nd"), "", "Unknown frame 'left_leg_nd'"),
         (CONFIG + "postion_cost = 1", "", "position_cost"),
         ('[[tasks]]\ntype = "ComTask"', "", "a name or a frame"),
         ("", "", "has no tasks"),
         (CONFIG, "--smoothing 1", "needs --fit and --path"),
         (CONFIG, "--out tasks.toml", "is an input"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_a_fault_is_named(config, options, message, clip, qpik_command, tmp_path):
     write(clip)
