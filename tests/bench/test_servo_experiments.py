@@ -19,7 +19,13 @@ def test_only_the_qp_keeps_the_limits():
     plain = rows["Resolved rate"]
     assert plain["broke_position_limit"] > 0 < plain["broke_velocity_limit"]
     assert plain["arrived_within_limits"] < plain["arrived"]
-    assert rows["Park"]["final_manipulability"] > plain["final_manipulability"]
+
+
+def test_parks_law_ends_with_more_manipulability():
+    rows = rows_of("servo_moves", problems=12, seed=1)
+    # Where a move is flung through a singularity and never arrives, rounding decides how it ends.
+    assert rows["Park"]["arrived"] == rows["Resolved rate"]["arrived"] == 12
+    assert rows["Park"]["final_manipulability"] > 1.1 * rows["Resolved rate"]["final_manipulability"]
 
 
 def test_moves_are_seeded_and_run_on_another_robot():
