@@ -54,6 +54,14 @@ def refuse_weight(task: str, weight: ArrayLike) -> None:
         raise InputError(f"{task} has both a weight and a cost. Give only one of them.")
 
 
+def read_position_axes(
+    task: str, axes: AxisChoice, weight: PerAxis, tolerance: PerAxis, cost: ArrayLike | None
+) -> Axes:
+    """Return the axes of a task that has only x, y and z."""
+    chosen = read_axes(task, axes, weight, tolerance, NAMES[:3])
+    return chosen if cost is None else with_costs(task, chosen, cost, None)[0]
+
+
 def with_costs(
     task: str, axes: Axes, position: ArrayLike | None, orientation: ArrayLike | None
 ) -> tuple[Axes, bool]:

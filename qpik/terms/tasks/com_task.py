@@ -12,7 +12,12 @@ from qpik.qp.problem import Problem
 from qpik.qp.targets import PointTarget, Target
 from qpik.qp.term import AUTOMATIC, Setup, Slack, Task
 from qpik.qp.traits import Traits
-from qpik.terms.tasks.axes import NAMES, AxisChoice, PerAxis, jacobian_relative_to, read_axes, with_costs
+from qpik.terms.tasks.axes import (
+    AxisChoice,
+    PerAxis,
+    jacobian_relative_to,
+    read_position_axes,
+)
 from qpik.terms.tasks.position_task import PointRows, new_point_rows, write_point_rows
 
 
@@ -40,9 +45,8 @@ class ComTask(Task):
         priority: int = 0,
         slack: Slack | None = AUTOMATIC,
     ) -> None:
-        self._axes = read_axes("ComTask", axes, weight, tolerance, NAMES[:3])
-        if position_cost is not None:
-            self._axes, self._has_costs = with_costs("ComTask", self._axes, position_cost, None)[0], True
+        self._axes = read_position_axes("ComTask", axes, weight, tolerance, position_cost)
+        self._has_costs = position_cost is not None
         self.units, self.weight = self._axes.units, self._axes.weight
         self.relative_to, self.priority, self.slack = relative_to, priority, slack
 

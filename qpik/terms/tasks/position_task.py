@@ -14,13 +14,11 @@ from qpik.qp.term import AUTOMATIC, Setup, Slack, Task
 from qpik.qp.traits import Traits
 from qpik.spatial.vectors import Triple, triple
 from qpik.terms.tasks.axes import (
-    NAMES,
     Axes,
     AxisChoice,
     PerAxis,
     jacobian_relative_to,
-    read_axes,
-    with_costs,
+    read_position_axes,
 )
 from qpik.terms.tasks.reach import Ball, beyond, reach_ball
 
@@ -52,9 +50,8 @@ class PositionTask(Task):
         priority: int = 0,
         slack: Slack | None = AUTOMATIC,
     ) -> None:
-        self._axes = read_axes("PositionTask", axes, weight, tolerance, NAMES[:3])
-        if position_cost is not None:
-            self._axes, self._has_costs = with_costs("PositionTask", self._axes, position_cost, None)[0], True
+        self._axes = read_position_axes("PositionTask", axes, weight, tolerance, position_cost)
+        self._has_costs = position_cost is not None
         self.units, self.weight = self._axes.units, self._axes.weight
         self.frame, self.relative_to, self.priority, self.slack = frame, relative_to, priority, slack
 
