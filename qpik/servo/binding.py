@@ -50,15 +50,8 @@ class Binding:
         terms, rows = settings.terms, sum(len(task.units) for task in settings.terms.tasks)
         robot, native = narrowed(settings.robot, terms.constraints), bind_backend is bind_native
         kept = 1 - headroom(robot)
-        own = (
-            [AccelerationLimit(kept * robot.acceleration_limit)]
-            if np.isfinite(robot.acceleration_limit).any()
-            else []
-        )
-        limits = [
-            *own,
-            *([JerkLimit(kept * robot.jerk_limit)] if np.isfinite(robot.jerk_limit).any() else []),
-        ]
+        rates = (AccelerationLimit, robot.acceleration_limit), (JerkLimit, robot.jerk_limit)
+        limits = [limit(kept * values) for limit, values in rates if np.isfinite(values).any()]
         self.settings, terms = settings, terms._replace(constraints=(*terms.constraints, *limits))
         self.formulation = formulation = Formulation(
             robot,
