@@ -31,7 +31,7 @@ Step = Callable[[int, Array], IKResult]
 
 def motion_check(workspace: Workspace) -> Callable[[Array, Array], bool]:
     """Return a test of whether the straight motion between two rows is free of contact."""
-    scenes = [traits.scene for _, traits in workspace.formulation.constraints if traits.scene]
+    scenes = workspace.formulation.scenes
     if not scenes:
         return lambda start, end: True
     lookout, fraction = new_lookout(workspace.robot, scenes), compile_kernel(clear_fraction)

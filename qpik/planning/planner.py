@@ -134,7 +134,7 @@ class _Query:
     def __init__(self, robot: Robot, terms: Terms, settings: Settings, max_edges: int) -> None:
         self._ik = Workspace(robot, terms, bind_native, settings)
         self._robot, self._settings, self._max_edges = self._ik.robot, settings, max_edges
-        self._scenes = [traits.scene for _, traits in self._ik.formulation.constraints if traits.scene]
+        self._scenes = self._ik.formulation.scenes
         self._router = Router(self._ik.formulation, self._scenes)
         self._route = self._router.begin(self._robot.home, [self._robot.home], 0)
 

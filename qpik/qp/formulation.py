@@ -128,6 +128,7 @@ class Formulation:
         self.stack = new_task_stack(robot, tasks, limbs, arm_length(robot, foremost(tasks)), gains)
         bound = [(each, own, hook) for each, own in constraints if (hook := each._bind(setup))]
         self.constraints = [(constraint, own) for constraint, own, _ in bound]
+        self.scenes = [own.scene for _, own in self.constraints if own.scene]
         precedences = [own.precedence for _, own in self.constraints]
         self.pipeline = Pipeline(
             context=self.context,

@@ -77,7 +77,7 @@ class Binding:
         length, search = formulation.stack.length, GoalSearch(settings, formulation)
         tolerance = np.where(robot.prismatic, settings.position_tolerance, settings.rotation_tolerance)
         mover = new_mover(robot, self.window, formulation.context, tolerance, tool)
-        scenes = [traits.scene for _, traits in formulation.constraints if traits.scene]
+        scenes = formulation.scenes
         follower = new_way_follower(robot, scenes, mover.own, tolerance)
         navigator = Navigator(search.formulation, follower, loop)
         self.goal = MoveGoal(search, navigator, mover, loop)

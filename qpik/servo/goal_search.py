@@ -58,7 +58,7 @@ class GoalSearch:
             compile_kernel(run_search),
             compile_kernel(measure),
         )
-        self.avoids = any(traits.scene for _, traits in self.formulation.constraints)
+        self.avoids = bool(self.formulation.scenes)
         self.state, self._part = SearchState(), _ITERATIONS_AMONG_OBSTACLES if self.avoids else _ITERATIONS
 
     def restart(self) -> None:

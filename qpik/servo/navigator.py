@@ -44,7 +44,7 @@ class Navigator:
     def __init__(self, ik: Formulation, follower: WayFollower, loop: Loop) -> None:
         self.state, self.way, self._follower, self._loop = Navigation(), follower.way, follower, loop
         robot = ik.setup.robot
-        self._scenes = [traits.scene for _, traits in ik.constraints if traits.scene]
+        self._scenes = ik.scenes
         self._router = Router(ik, self._scenes) if self._scenes else None
         self._context = ik.context
         # A route that is done with. Making one takes as long as a tick may.

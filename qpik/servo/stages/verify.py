@@ -58,7 +58,7 @@ class _Verifier(Struct):
 def bind_verification(formulation: Formulation, window: Window, tool: ToolSpeed, *, smooths: bool) -> Hooks:
     """Return the stage. It is empty if there is nothing to check."""
     robot, context = formulation.setup.robot, formulation.context
-    scenes = [traits.scene for _, traits in formulation.constraints if traits.scene]
+    scenes = formulation.scenes
     checks = [Hook(_check_tool_speed, tool)] if smooths and len(tool.limits.addresses) else []
     checks += [Hook(_check_clearance, new_lookout(robot, scenes))] if scenes else []
     if not checks:
