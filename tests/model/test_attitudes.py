@@ -131,7 +131,7 @@ def test_followers_and_resting_joints_have_values():
         (GRIPPER, ["flange"], "is fixed"),
         (GRIPPER, ["left", "left"], "twice"),
         (GRIPPER, ["lift"], "Did you mean 'left'"),
-        (GRIPPER, {"left", "wrist"}, "must be a list"),
+        pytest.param(GRIPPER, {"left", "wrist"}, "must be a list", id="a set"),
         (ACROBAT, ["hip:qx"], "part of a quaternion"),
     ],
     ids=lambda value: str(value)[:20],
