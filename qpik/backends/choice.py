@@ -3,6 +3,7 @@
 import functools
 from typing import TYPE_CHECKING, Any, Protocol
 
+from qpik.backends.direct.binding import bind_direct, is_direct
 from qpik.backends.native import bind_native
 from qpik.backends.outside import NamedSolver, Solve, bind_outside
 from qpik.errors import InputError
@@ -22,7 +23,11 @@ class Backend(Protocol):
 def choose_backend(backend: str | Backend | Solve) -> BindBackend:
     """Return the function that binds `backend` to a problem."""
     if isinstance(backend, str):
-        return bind_native if backend == "native" else functools.partial(bind_outside, NamedSolver(backend))
+        if backend == "native":
+            return bind_native
+        if is_direct(backend):
+            return functools.partial(bind_direct, backend)
+        return functools.partial(bind_outside, NamedSolver(backend))
     solve = getattr(backend, "solve", backend)
     if isinstance(backend, type) or not callable(solve):
         raise InputError(

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qpik.backends.direct.layout import ROUGH
 from qpik.backends.native import bind_native
 from qpik.checks import LARGEST, as_shape
 from qpik.compiled import Array, Hook, Hooks, call, compile_kernel, link, python_hook
@@ -25,16 +26,11 @@ logger = logging.getLogger(__name__)
 
 Solve = Callable[["qpsolvers.Problem"], Any]
 
-# An answer that misses the problem by more than this, relative to its size, is no answer.
-_ROUGH = 1e-4
-
 # First-order solvers stop by default at about 1e-3, which breaks bounds.
 _SETTINGS: dict[str, dict[str, Any]] = {
-    "osqp": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 20_000, "polishing": True, "raise_error": False},
     "proxqp": {"eps_abs": 1e-9},
     "scs": {"eps_abs": 1e-9, "eps_rel": 1e-9},
     "qpalm": {"eps_abs": 1e-9, "eps_rel": 1e-9},
-    "daqp": {"primal_tol": 1e-9},
 }
 
 
@@ -79,24 +75,33 @@ def _modules_of(solver: str) -> list[ModuleType]:
 
 
 def bind_outside(solve: Solve, problem: Problem) -> Hook:
-    """Return the hook that has `solve` answer `problem`. No fault of the solver's gets past it."""
+    """Return the hook that has `solve` answer `problem`."""
     standard_form(problem)  # Import qpsolvers now, not in the first step.
+
+    def attempt() -> bool:
+        x = _read_answer(solve(standard_form(problem)), problem)
+        if x is not None:
+            problem.solution[:], problem.outcome = x, SOLVED
+        return x is not None
+
+    return guarded(attempt, problem)
+
+
+def guarded(attempt: Callable[[], bool], problem: Problem) -> Hook:
+    """Return the hook that runs `attempt`, which says whether it solved `problem`. No fault gets past it."""
     native, run, reported = link([bind_native(problem)]), compile_kernel(_run_native), set()
 
     def ask() -> None:
         try:
-            x = _read_answer(solve(standard_form(problem)), problem)
+            if attempt():
+                return
         except Exception as error:
-            x = None
             if type(error) not in reported:
                 reported.add(type(error))
                 logger.warning("The backend failed; its answer is not used.", exc_info=True)
-        if x is None:
-            # Solvers rarely say why they failed, so ask the native one whether there was an answer.
-            run(native, problem)
-            problem.outcome = INFEASIBLE if problem.outcome == INFEASIBLE else SOLVER_FAILED
-        else:
-            problem.solution[:], problem.outcome = x, SOLVED
+        # Solvers rarely say why they failed, so ask the native one whether there was an answer.
+        run(native, problem)
+        problem.outcome = INFEASIBLE if problem.outcome == INFEASIBLE else SOLVER_FAILED
 
     return python_hook(ask)
 
@@ -121,5 +126,5 @@ def _read_answer(answer: Any, problem: Problem) -> Array | None:
     if asked.G is not None:
         excess.append(asked.G @ x - asked.h)
     return (
-        x[: len(problem.solution)] if np.concatenate(excess).max() <= _ROUGH * (1 + np.abs(x).max()) else None
+        x[: len(problem.solution)] if np.concatenate(excess).max() <= ROUGH * (1 + np.abs(x).max()) else None
     )

@@ -1,0 +1,1 @@
+"""DAQP, quadprog and OSQP, called on arrays that kernels fill. qpsolvers takes longer than they do."""
