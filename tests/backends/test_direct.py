@@ -10,6 +10,7 @@ import qpsolvers
 from numpy.testing import assert_allclose
 
 import qpik
+from qpik.backends import outside
 from qpik.backends.direct.binding import bind_direct
 from qpik.compiled import Hooks, call, compile_kernel, link
 from qpik.qp.problem import Problem
@@ -162,3 +163,18 @@ for backend in ("native", "daqp"):
     qpik.Servo(robot, backend=backend).problem(robot.home, robot.fk(robot.home))
     print(any("backends.direct" in name for name in compiled))"""
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["False", "True"]
+
+
+@pytest.mark.filterwarnings("error::UserWarning", "ignore::PendingDeprecationWarning")
+@pytest.mark.parametrize("name", ["quadprog", "osqp"])
+def test_any_other_solver_goes_through_qpsolvers(name, ur5, monkeypatch, caplog):
+    """No other solver is installed, so these stand for a dense one and for a sparse first-order one."""
+    monkeypatch.setitem(outside._SETTINGS, "osqp", outside._SETTINGS["scs"])
+    monkeypatch.setattr("qpik.backends.choice.is_direct", lambda name: False)
+    monkeypatch.setattr("qpik.backends.choice.bind_direct", None)
+    target = ur5.fk(ur5.home + 0.01)
+    expected = qpik.Servo(ur5).step(ur5.home, target).qd
+    assert_allclose(qpik.Servo(ur5, backend=name).step(ur5.home, target).qd, expected, atol=1e-6)
+    impossible = qpik.LinearConstraint([[1, 0, 0, 0, 0, 0]] * 2, lower=[1, -2], upper=[2, -1])
+    assert not qpik.IK(ur5, backend=name, constraints=impossible, max_searches=2).solve(target).success
+    assert "backend failed" not in caplog.text
