@@ -100,7 +100,7 @@ def test_numba_without_its_compiler_is_named():
 @pytest.mark.parametrize(
     "change",
     [
-        "import numba.np.arrayobj as module; del module.populate_array",
+        "import numba.core.typed_passes as module; del module.NopythonRewrites",
         "import numba.core.caching as module; module.IndexDataCacheFile = lambda only_one: None",
     ],
 )

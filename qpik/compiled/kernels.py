@@ -19,8 +19,8 @@ from typing import (
 
 import numba
 from numba.core import caching
-from numba.extending import register_jitable
 
+from qpik.compiled.compiler import OPTIONS, Compiler, make_callable
 from qpik.compiled.numba_parts import is_untested, unsupported
 from qpik.compiled.structs import Struct, address, numba_type
 from qpik.errors import QpikError
@@ -31,21 +31,21 @@ Result = TypeVar("Result")
 
 logger = logging.getLogger(__name__)
 
-# Fused multiply-add is the only fast-math flag: the others let LLVM delete the checks for NaN.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 _kernels: set[Callable[..., Any]] = set()
 
 
 def kernel(function: Function) -> Function:
     """Let compiled code call `function`."""
     _kernels.add(function)
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    make_callable(function, inlined=False)
+    return function
 
 
 def inline(function: Function) -> Function:
     """Like `kernel`, for a function so small that a call would cost more than its work."""
     _kernels.add(function)
-    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+    make_callable(function, inlined=True)
+    return function
 
 
 def compile_kernel(function: Function) -> Function:
@@ -65,7 +65,7 @@ def compile_fully(function: Callable[..., Any]) -> Any:
     if numba.config.DISABLE_JIT:
         raise QpikError("NUMBA_DISABLE_JIT is set, but qpik runs only as compiled code. Unset it.")
     try:
-        dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+        dispatcher = numba.njit(nogil=True, pipeline_class=Compiler, **OPTIONS)(function)
         dispatcher._cache = _Cache(function, _fingerprint(function, signature))
         dispatcher.compile(signature)
         return dispatcher.overloads[signature]

@@ -16,10 +16,13 @@ _PARTS = {
         "IndexDataCacheFile",
     ),
     "numba.core.cgutils": ("alloca_once_value", "for_range", "if_unlikely", "is_not_null", "is_null"),
-    "numba.core.imputils": ("lower_getattr_generic", "lower_setattr_generic"),
+    "numba.core.codegen": ("JITCodeLibrary._finalize_final_module", "JITCodeLibrary._get_module_for_linking"),
+    "numba.core.compiler": ("DefaultPassBuilder.define_nopython_pipeline", "Flags", "compile_extra"),
+    "numba.core.imputils": ("lower_builtin", "lower_getattr_generic", "lower_setattr_generic"),
+    "numba.core.lowering": ("Lower._cast_var", "Lower.lower_getitem", "Lower.lower_setitem"),
+    "numba.core.typed_passes": ("NativeLowering", "NopythonRewrites"),
     "numba.core.types": ("Array", "Type"),
-    "numba.core.typing.templates": ("AttributeTemplate", "infer_getattr"),
-    "numba.np.arrayobj": ("populate_array",),
+    "numba.core.typing.templates": ("AbstractTemplate", "AttributeTemplate", "infer_getattr", "infer_global"),
 }
 
 

@@ -1,6 +1,7 @@
 """Records of arrays and numbers that Python and kernels share."""
 
 import ctypes
+import functools
 import hashlib
 import typing
 from collections.abc import Callable
@@ -17,8 +18,9 @@ from llvmlite import ir
 from numba.core import cgutils, imputils, types
 from numba.core.typing import templates
 from numba.extending import NativeValue, models, register_model, unbox
-from numba.np.arrayobj import populate_array
 from numpy.typing import NDArray
+
+from qpik.compiled.indexing import tell_apart
 
 Array = NDArray[np.float64]
 Vector = Annotated[Array, types.float64[::1]]
@@ -165,18 +167,27 @@ def _read_field(context: Any, builder: Any, struct: _StructType, pointer: Any, n
     slot, member = struct.fields[name]
     if isinstance(member, _StructType):
         return read_fixed(slot, WORD.as_pointer())
-    if member == types.boolean:
-        return cgutils.is_not_null(builder, builder.load(_slot(builder, pointer, slot, WORD)))
     if not isinstance(member, types.Array):
-        return builder.load(_slot(builder, pointer, slot, context.get_value_type(member)))
+        content = WORD if member == types.boolean else context.get_value_type(member)
+        number = tell_apart(builder, builder.load(_slot(builder, pointer, slot, content)), f".{name}")
+        return cgutils.is_not_null(builder, number) if member == types.boolean else number
     item = context.get_data_type(member.dtype)
     shape = [read_fixed(slot + 1 + axis, WORD) for axis in range(member.ndim)]
-    strides = [WORD(context.get_abi_sizeof(item))]
+    strides = [WORD(1 if member.dtype == types.boolean else member.dtype.bitwidth // 8)]
     for length in shape[:0:-1]:
         strides.insert(0, builder.mul(strides[0], length))
-    array = context.make_array(member)(context, builder)
-    populate_array(array, read_fixed(slot, item.as_pointer()), shape, strides, strides[-1], meminfo=None)
-    return array._getvalue()
+    model = context.data_model_manager[member]
+    array = model.get_value_type()(None)
+    parts = {
+        "data": read_fixed(slot, item.as_pointer()),
+        "nitems": functools.reduce(builder.mul, shape),
+        "itemsize": strides[-1],
+        "shape": cgutils.pack_array(builder, shape),
+        "strides": cgutils.pack_array(builder, strides),
+    }
+    for part, value in parts.items():
+        array = builder.insert_value(array, value, model.get_field_position(part))
+    return array
 
 
 def _write_field(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
@@ -186,7 +197,7 @@ def _write_field(context: Any, builder: Any, signature: Any, arguments: Any, nam
     value = context.cast(builder, arguments[1], signature.args[1], member)
     if member == types.boolean:
         value = builder.zext(value, WORD)
-    builder.store(value, _slot(builder, arguments[0], slot, value.type))
+    tell_apart(builder, builder.store(value, _slot(builder, arguments[0], slot, value.type)), f".{name}")
 
 
 def _unbox_struct(struct: _StructType, value: Any, unboxing: Any) -> Any:
