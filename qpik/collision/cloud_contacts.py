@@ -8,13 +8,22 @@ offers the few of its points that can be nearest to a segment.
 import math
 
 from qpik.collision.cloud_tree import next_node
-from qpik.collision.contacts import Probe, add_contact, begin, read, turn_into
+from qpik.collision.contacts import Probe, add_contact, begin, begin_link, read, turn_into
 from qpik.collision.distances import across, along, nearest_fraction
 from qpik.collision.obstacles import Cloud
-from qpik.collision.triangles import OFFERS, TOUCHING, encloses, offered_point, way_out
+from qpik.collision.triangles import (
+    OFFERS,
+    TOUCHING,
+    encloses,
+    may_reach,
+    near_items,
+    offered_point,
+    standing,
+    way_out,
+)
 from qpik.compiled import inline, kernel
 from qpik.spatial.rotations import read_rotation
-from qpik.spatial.vectors import Triple, add, dot, norm, rotate, scale, subtract
+from qpik.spatial.vectors import Triple, add, dot, norm, read_column, rotate, scale, subtract
 
 # The most contacts that one shape can have with one cloud.
 PER_CLOUD = 24
@@ -27,47 +36,45 @@ _STRETCH = 0.03
 
 
 def find_cloud_contacts(cloud: Cloud, probe: Probe) -> None:
-    shapes, solid = probe.shapes, cloud.solid
-    origin, early = begin(probe, solid)
-    for shape in range(len(shapes.radius) if len(cloud.tree.leaves) else 0):
-        margin, radii = shapes.margins[probe.obstacle, shape], shapes.radius[shape] + solid.radius
-        if margin == -math.inf:
-            continue
-        margin, radii = max(margin, 0.0), radii + min(margin, 0.0)
-        start = turn_into(solid, subtract(read(shapes.placed, shape, 0), origin))
-        span = turn_into(solid, read(shapes.placed, shape, 3))
-        first, limit = probe.count, probe.reach + early + radii
-        deep = encloses(cloud, start)
-        while not deep:
-            found, point = _nearest_point(cloud, probe, (start, span, origin), first, limit, radii + margin)
-            if not found:
-                break
-            fraction = nearest_fraction(start, span, point)
-            offset = subtract(along(start, span, fraction), point)
-            distance = norm(offset)
-            deep = distance < TOUCHING and cloud.tree.leaves.shape[1] > 3
-            if deep:
-                break
-            if probe.count - first == PER_CLOUD:
-                probe.unlisted = min(probe.unlisted, distance - radii)
-                break
-            normal = scale(1 / distance, offset) if distance > 1e-12 else across(span, span)
-            add_contact(
-                probe,
-                shape,
-                -1,
-                margin,
-                (distance - radii, fraction, rotate(read_rotation(solid.pose), normal)),
-            )
-            limit = min(limit, probe.detail + radii)
-            if distance >= limit:
-                break
-        if deep:
-            depth, fraction, normal = way_out(cloud, start, span)
-            probe.count = first
-            add_contact(
-                probe, shape, -1, margin, (depth - radii, fraction, rotate(read_rotation(solid.pose), normal))
-            )
+    shapes, origin = probe.shapes, begin(probe, cloud.solid)
+    for link in range(len(shapes.link_bound) if len(cloud.tree.leaves) else 0):
+        begin_link(probe)
+        center = turn_into(cloud.solid, subtract(read(shapes.center, link, 0), origin))
+        radius = max(probe.limit, 0.0) + cloud.solid.radius + shapes.link_bound[link]
+        if may_reach(cloud.tree, center, (0.0, 0.0, 0.0), radius) or encloses(cloud, center):
+            for shape in range(shapes.first[link], shapes.first[link + 1]):
+                if shapes.margins[probe.obstacle, shape] > -math.inf:
+                    _add_shape(cloud, probe, shape, origin)
+
+
+@inline
+def _add_shape(cloud: Cloud, probe: Probe, shape: int, origin: Triple) -> None:
+    shapes, solid, rotation = probe.shapes, cloud.solid, read_rotation(cloud.solid.pose)
+    margin, radii = shapes.margins[probe.obstacle, shape], shapes.radius[shape] + solid.radius
+    margin, radii = max(margin, 0.0), radii + min(margin, 0.0)
+    start = turn_into(solid, subtract(read(shapes.placed, shape, 0), origin))
+    span = turn_into(solid, read(shapes.placed, shape, 3))
+    first, limit, deep = probe.count, probe.limit + radii, encloses(cloud, start)
+    while not deep:
+        found, point = _nearest_point(cloud, probe, (start, span, origin), first, limit, radii + margin)
+        if not found:
+            return
+        fraction = nearest_fraction(start, span, point)
+        offset = subtract(along(start, span, fraction), point)
+        distance = norm(offset)
+        if distance < TOUCHING and cloud.tree.leaves.shape[1] > 3:
+            break
+        if probe.count - first == PER_CLOUD:
+            probe.unlisted = min(probe.unlisted, distance - radii)
+            return
+        normal = scale(1 / distance, offset) if distance > 1e-12 else across(span, span)
+        add_contact(probe, shape, -1, margin, (distance - radii, fraction, rotate(rotation, normal)))
+        limit = min(limit, probe.detail + radii)
+        if distance >= limit:
+            return
+    depth, fraction, normal = way_out(cloud, start, span)
+    probe.count, probe.work = first, probe.work + 100
+    add_contact(probe, shape, -1, margin, (depth - radii, fraction, rotate(rotation, normal)))
 
 
 @inline
@@ -110,7 +117,7 @@ def _nearest_point(
     found, best, worth, sifting = False, start, limit, probe.count > first
     node, waiting, offers = 1, 0, 1 if leaves.shape[1] == 3 else OFFERS
     while node:
-        center, radius = read(spheres, node, 0), spheres[node, 3]
+        center, radius, probe.work = read(spheres, node, 0), spheres[node, 3], probe.work + 1
         near = worth + radius > 0 and _gap(start, span, inverse, center) < (worth + radius) ** 2
         if near and not (
             sifting and _covered(cloud, probe, first, add(origin, rotate(rotation, center)), radius)
@@ -121,16 +128,23 @@ def _nearest_point(
                 node, waiting = 2 * node + (right < left), 2 * waiting + 1
                 continue
             leaf = node - len(leaves)
-            for index in range(leaves.shape[2] * offers):
-                if offers == 1:
-                    point = leaves[leaf, 0, index], leaves[leaf, 1, index], leaves[leaf, 2, index]
-                else:
-                    point = offered_point(leaves[leaf], index // OFFERS, index % OFFERS, start, span)
-                square = _gap(start, span, inverse, point)
-                if square < max(limit, 0.0) ** 2 and not (
-                    sifting and _covered(cloud, probe, first, add(origin, rotate(rotation, point)), 0.0)
-                ):
-                    found, best, limit = True, point, math.sqrt(square)
-                    worth = limit if probe.exact else limit - _ROUGHNESS * max(limit - floor, 0.0)
+            items = near_items(cloud.tree, leaf, standing(start, span), worth)
+            for item in range(leaves.shape[2]):
+                if not items >> item & 1:
+                    continue
+                probe.work += 2 * offers - 1
+                for offer in range(offers):
+                    if offers == 1:
+                        point = read_column(leaves[leaf], 0, item)
+                    else:
+                        point = offered_point(leaves[leaf], item, offer, start, span)
+                    square = _gap(start, span, inverse, point)
+                    if square < max(limit, 0.0) ** 2 and not (
+                        sifting and _covered(cloud, probe, first, add(origin, rotate(rotation, point)), 0.0)
+                    ):
+                        found, best, limit = True, point, math.sqrt(square)
+                        worth = limit if probe.exact else limit - _ROUGHNESS * max(limit - floor, 0.0)
+                if offers > 1:
+                    items &= near_items(cloud.tree, leaf, standing(start, span), worth)
         node, waiting = next_node(node, waiting)
     return found, best

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from qpik.compiled import Array, Indices, Matrices, Matrix, Struct, inline
+from qpik.collision.prisms import build_prisms
+from qpik.compiled import LANES, Array, Indices, Matrices, Matrix, Struct, inline
 
-# The most corners in a leaf: a point has one, and a triangle three.
-_LARGEST_LEAF = 12
+# The most items in a leaf, by their corners: points, and triangles.
+_LARGEST_LEAF = {1: 12, 3: LANES}
 
 
 class CloudTree(Struct):
@@ -16,6 +17,7 @@ class CloudTree(Struct):
     spheres: Matrix  # For each node: its centre, then its radius.
     leaves: Matrices  # (leaf, axis of each corner, item). Leaf l is the node len(leaves) + l.
     repeats: Matrix  # (leaf, item): 1 where an item is a second copy, which only fills its leaf.
+    prisms: Matrices  # For each leaf of triangles. Points have none.
 
 
 def halve(order: Indices, values: Array) -> tuple[Indices, Array]:
@@ -35,9 +37,10 @@ def halve(order: Indices, values: Array) -> tuple[Indices, Array]:
 def build_tree(items: Array) -> CloudTree:
     """Halve the (N, corners, 3) items again and again, each time across their widest axis."""
     count, corners = items.shape[:2]
+    none = np.zeros((0, 3, 0))
     if not count:
-        return CloudTree(spheres=np.zeros((0, 4)), leaves=np.zeros((0, 3, 0)), repeats=np.zeros((0, 0)))
-    depth = max(0, math.ceil(math.log2(count * corners / _LARGEST_LEAF)))
+        return CloudTree(spheres=np.zeros((0, 4)), leaves=none, repeats=np.zeros((0, 0)), prisms=none)
+    depth = max(0, math.ceil(math.log2(count / _LARGEST_LEAF[corners])))
     # Repeating a few items gives every node of a level the same count, so numpy splits them all at once.
     order: Indices = np.arange(math.ceil(count / 2**depth) * 2**depth)[None]
     columns, spheres = items.T.take(order[0] % count, axis=2), np.zeros((2 ** (depth + 1), 4))
@@ -52,7 +55,8 @@ def build_tree(items: Array) -> CloudTree:
         if level < depth:
             order = halve(order, placed[(high - low).argmax(axis=0), :, np.arange(nodes)].sum(axis=1))[0]
     leaves = np.ascontiguousarray(placed.transpose(2, 1, 0, 3)).reshape(nodes, 3 * corners, -1)
-    return CloudTree(spheres=spheres, leaves=leaves, repeats=(order >= count).astype(float))
+    prisms = build_prisms(placed.transpose(2, 3, 1, 0), order >= count) if corners == 3 else none
+    return CloudTree(spheres=spheres, leaves=leaves, repeats=(order >= count).astype(float), prisms=prisms)
 
 
 @inline

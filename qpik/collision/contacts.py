@@ -1,6 +1,7 @@
 """Finding the near pairs: a robot's shapes against solids, and against each other.
 
-The broad phase tests a sphere round each link, and then one round each of the link's shapes.
+The broad phase tests a sphere round each link, and then one round each of the link's shapes. Far off, a link's
+nearest shape stands for the rest.
 """
 
 import math
@@ -38,6 +39,8 @@ PER_PAIR = 3
 _SAME = 0.005
 # The cosine within which two normals count as those of one flat contact.
 _FLAT = 0.98
+# The work of a contact, with the row that is made of it.
+_CONTACT_WORK = 10
 
 
 class Shapes(Struct):
@@ -67,6 +70,7 @@ class Probe(Struct):
     kinematics: Kinematics
     shapes: Shapes
     reach: float = 0.0
+    complete: float = math.inf  # Farther than this, a pair counts only if it is its link's nearest so far.
     detail: float = 0.0  # Nearer than this, a pair gets all the contacts that it takes to hold it off.
     exact: bool = False  # Only the nearest pair is wanted, so `reach` shrinks to each one found.
     time: float = 0.0  # Obstacles are taken to have kept their velocities for this long.
@@ -74,6 +78,9 @@ class Probe(Struct):
 
     obstacle: int = 0
     velocity: Vector  # The obstacle's.
+    early: float = 0.0  # What its speed adds to `reach` and to `complete`.
+    limit: float = 0.0  # The reach for the link in hand.
+    work: int = 0  # As `Batch.work`.
     count: int = 0
     shape: Indices
     other: Indices  # The second shape of a pair within the robot, or -1.
@@ -116,16 +123,24 @@ def add_contact(probe: Probe, shape: int, other: int, margin: float, nearest: Ne
     probe.distance[index], probe.margin[index] = nearest[0], margin
     write(probe.witness, index, 0, along(read(placed, shape, 0), read(placed, shape, 3), nearest[1]))
     write(probe.witness, index, 3, nearest[2])
+    probe.work += _CONTACT_WORK
+    probe.limit = min(probe.limit, max(nearest[0], probe.complete + probe.early))
     if probe.exact:
-        probe.reach = min(probe.reach, nearest[0])
+        probe.reach = probe.limit = min(probe.reach, nearest[0])
 
 
 @inline
-def begin(probe: Probe, solid: Solid) -> tuple[Triple, float]:
-    """Start on an obstacle. Return where its origin is, and how much its speed adds to the reach."""
+def begin(probe: Probe, solid: Solid) -> Triple:
+    """Start on an obstacle, and return where its origin is."""
     velocity = triple(solid.velocity)
     probe.velocity[0], probe.velocity[1], probe.velocity[2] = velocity
-    return along(read_column(solid.pose, 0, 3), velocity, probe.time), norm(velocity) * probe.warning
+    probe.early = norm(velocity) * probe.warning
+    return along(read_column(solid.pose, 0, 3), velocity, probe.time)
+
+
+@inline
+def begin_link(probe: Probe) -> None:
+    probe.limit, probe.work = probe.reach + probe.early, probe.work + 1
 
 
 @inline
@@ -190,12 +205,12 @@ def _add_pair(
     pose: Matrix,
     lines: tuple[Triple, Triple, Triple],
     radii: float,
-    early: float,
 ) -> None:
     """Add the contacts of a segment with a solid. `lines` is its start and span, and the solid's extent."""
     start, span, extent = lines
     distance, fraction, normal = to_kind(kind, extent, start, span)
-    if distance - radii >= probe.reach + early:
+    probe.work += 3 if kind != CYLINDER else 8 if distance > 0 else 100
+    if distance - radii >= probe.limit:
         return
     rotation, length = read_rotation(pose), norm(span)
     add_contact(probe, pair[0], pair[1], margin, (distance - radii, fraction, rotate(rotation, normal)))
@@ -205,26 +220,27 @@ def _add_pair(
     for place in _alongside(kind, extent, start, span, normal):
         if abs(place - fraction) * length > _SAME:
             distance, _, direction = to_kind(kind, extent, along(start, span, place), (0.0, 0.0, 0.0))
-            if distance - radii < probe.reach + early and dot(direction, normal) > _FLAT:
+            if distance - radii < probe.limit and dot(direction, normal) > _FLAT:
                 nearest = distance - radii, place, rotate(rotation, direction)
                 add_contact(probe, pair[0], pair[1], margin, nearest)
 
 
 def find_solid_contacts(solid: Solid, probe: Probe) -> None:
     shapes = probe.shapes
-    origin, early = begin(probe, solid)
+    origin = begin(probe, solid)
     for link in range(len(shapes.link_bound)):
-        limit = probe.reach + early + solid.radius
-        if _may_be_within(
-            solid, subtract(read(shapes.center, link, 0), origin), limit + shapes.link_bound[link]
-        ):
+        begin_link(probe)
+        center = subtract(read(shapes.center, link, 0), origin)
+        if _may_be_within(solid, center, probe.limit + solid.radius + shapes.link_bound[link]):
+            probe.work += (shapes.first[link + 1] - shapes.first[link]) // 2
             for shape in range(shapes.first[link], shapes.first[link + 1]):
                 start, span = subtract(read(shapes.placed, shape, 0), origin), read(shapes.placed, shape, 3)
                 margin, middle = shapes.margins[probe.obstacle, shape], along(start, span, 0.5)
-                if margin > -math.inf and _may_be_within(solid, middle, limit + shapes.bound[shape]):
+                limit = probe.limit + solid.radius + shapes.bound[shape]
+                if margin > -math.inf and _may_be_within(solid, middle, limit):
                     lines = turn_into(solid, start), turn_into(solid, span), triple(solid.extent)
                     radii, margin = shapes.radius[shape] + solid.radius + min(margin, 0.0), max(margin, 0.0)
-                    _add_pair(probe, (shape, -1), margin, solid.kind, solid.pose, lines, radii, early)
+                    _add_pair(probe, (shape, -1), margin, solid.kind, solid.pose, lines, radii)
 
 
 @inline
@@ -234,22 +250,22 @@ def _spheres_within(first: Triple, second: Triple, limit: float) -> bool:
 
 
 def find_own_contacts(shapes: Shapes, probe: Probe) -> None:
-    probe.velocity[0] = probe.velocity[1] = probe.velocity[2] = 0.0
+    probe.velocity[0] = probe.velocity[1] = probe.velocity[2] = probe.early = 0.0
     placed, unturned = shapes.placed, probe.kinematics.poses[0]
     for row in range(len(shapes.link_pairs)):
         one, two = shapes.link_pairs[row, 0], shapes.link_pairs[row, 1]
-        limit = probe.reach + shapes.link_bound[one] + shapes.link_bound[two]
+        begin_link(probe)
+        limit = probe.limit + shapes.link_bound[one] + shapes.link_bound[two]
         if _spheres_within(read(shapes.center, one, 0), read(shapes.center, two, 0), limit):
+            probe.work += (shapes.link_pairs[row, 3] - shapes.link_pairs[row, 2]) // 4
             for pair in range(shapes.link_pairs[row, 2], shapes.link_pairs[row, 3]):
                 shape, other = shapes.pairs[pair, 0], shapes.pairs[pair, 1]
                 start = subtract(read(placed, shape, 0), read(placed, other, 0))
                 span, extent = read(placed, shape, 3), read(placed, other, 3)
-                limit = probe.reach + shapes.bound[shape] + shapes.bound[other]
+                limit = probe.limit + shapes.bound[shape] + shapes.bound[other]
                 if _spheres_within(along(start, span, 0.5), scale(0.5, extent), limit):
                     margin, radii = shapes.pair_margin[pair], shapes.pair_radii[pair]
-                    _add_pair(
-                        probe, (shape, other), margin, CAPSULE, unturned, (start, span, extent), radii, 0.0
-                    )
+                    _add_pair(probe, (shape, other), margin, CAPSULE, unturned, (start, span, extent), radii)
 
 
 @inline

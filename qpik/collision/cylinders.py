@@ -57,7 +57,7 @@ def to_cylinder(start: Triple, span: Triple, half: Triple) -> Nearest:
 def _apart_along(start: Triple, span: Triple, half: Triple, direction: Triple) -> Nearest:
     """Measure from the plane that touches the cylinder and faces `direction`."""
     normal = scale(1 / norm(direction), direction) if norm(direction) > _LEVEL else (1.0, 0.0, 0.0)
-    outward = half[0] / max(math.hypot(normal[0], normal[1]), 1e-30)
+    outward = half[0] / max(math.sqrt(normal[0] ** 2 + normal[1] ** 2), 1e-30)
     rim = outward * normal[0], outward * normal[1], math.copysign(half[2], normal[2])
     distance, fraction, _ = to_half_space(subtract(start, rim), span, normal)
     if abs(dot(span, normal)) < _TOUCHING:  # It lies across the rim or, with a level normal, the side.
@@ -84,19 +84,39 @@ def _out_of_cylinder(start: Triple, span: Triple, half: Triple) -> Nearest:
         found = _apart_along(start, span, half, direction)
         best = found if found[0] > best[0] else best
     step = math.tau / _DIRECTIONS
-    for index in range(_DIRECTIONS if norm(span) > _LEVEL else 0):
-        angle, width = index * step, step
-        peak = _apart_along(start, span, half, _turned(one, two, angle))
-        for refinement in range(_REFINEMENTS):
-            before = _apart_along(start, span, half, _turned(one, two, angle - width))
-            after = _apart_along(start, span, half, _turned(one, two, angle + width))
-            if max(before[0], after[0]) > peak[0]:
-                if refinement == 0:  # A neighbour is higher, and gets its own turn.
-                    break
-                angle, peak = (angle - width, before) if before[0] > after[0] else (angle + width, after)
-            width /= 2
-        best = peak if peak[0] > best[0] + _LEVEL else best
+    before, middle = _turned(one, two, -step), one
+    for _ in range(_DIRECTIONS if norm(span) > _LEVEL else 0):
+        after = subtract(scale(2 * math.cos(step), middle), before)
+        if _height(start, half, before) <= _height(start, half, middle) > _height(start, half, after):
+            peak = _apart_along(start, span, half, _climb(start, half, before, middle, after))
+            best = peak if peak[0] > best[0] + _LEVEL else best
+        before, middle = middle, after
     return best
+
+
+@inline
+def _height(point: Triple, half: Triple, normal: Triple) -> float:
+    """Return how far a point is above the plane that touches the cylinder and has this unit normal."""
+    return (
+        dot(point, normal) - half[0] * math.sqrt(normal[0] ** 2 + normal[1] ** 2) - half[2] * abs(normal[2])
+    )
+
+
+@kernel
+def _climb(point: Triple, half: Triple, before: Triple, peak: Triple, after: Triple) -> Triple:
+    """Return the normal of greatest `_height`, between the two neighbours of the best so far."""
+    highest = _height(point, half, peak)
+    for _ in range(_REFINEMENTS):
+        left, right = add(before, peak), add(peak, after)
+        left, right = scale(1 / norm(left), left), scale(1 / norm(right), right)
+        one, two = _height(point, half, left), _height(point, half, right)
+        if max(one, two) <= highest:
+            before, after = left, right
+        elif one > two:
+            peak, after, highest = left, peak, one
+        else:
+            before, peak, highest = peak, right, two
+    return peak
 
 
 @inline

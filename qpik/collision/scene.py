@@ -15,6 +15,7 @@ from qpik.collision.obstacles import Obstacle, PointCloud
 from qpik.collision.surface import Surface
 from qpik.collision.sweep import check_cloud, check_solid
 from qpik.compiled import Array, Hook, Hooks, Struct, Vector, call, compile_kernel, inline, link, python_hook
+from qpik.compiled.hooks import reachable
 from qpik.errors import unknown_name
 from qpik.model.access import description_of, tree_of
 from qpik.model.kinematics import new_kinematics, place_bodies
@@ -152,10 +153,16 @@ class SceneView(Struct):
 
     revision: Revision
     seen: int = -1
+    work: int = 0  # Of its searches, as `Batch.work`. Servo's dampers clear it on each tick.
     refresh: Hooks
     probe: Probe
     sources: Hooks  # One for each obstacle, and then one for the robot itself.
     lever: Vector
+
+
+def views_in(root: Struct) -> list[SceneView]:
+    """Return the views that a pipeline's terms hold."""
+    return [each for each in reachable(root) if isinstance(each, SceneView)]
 
 
 class SceneWorkspace:
@@ -220,6 +227,7 @@ def place(view: SceneView) -> None:
 @inline
 def find_contacts(view: SceneView, source: int) -> int:
     """Fill the probe with the contacts of one of `view.sources`, and count them."""
-    view.probe.obstacle, view.probe.count = source, 0
+    view.probe.obstacle, view.probe.count, view.probe.work = source, 0, 0
     call(view.sources, source, view.probe)
+    view.work += view.probe.work
     return view.probe.count

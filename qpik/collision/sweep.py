@@ -26,7 +26,7 @@ from qpik.collision.travel import (
     move_links,
     place_link,
 )
-from qpik.collision.triangles import encloses, to_item, to_node
+from qpik.collision.triangles import encloses, may_reach, near_items, standing, to_item, to_node
 from qpik.collision.verdicts import (
     GIVE,
     Motion,
@@ -34,11 +34,12 @@ from qpik.collision.verdicts import (
     judge,
     judge_lane,
     near_lanes,
+    pick,
     pick_motion,
     read_pair,
     widest_limit,
 )
-from qpik.compiled import LANES, Lanes, call, inline, kernel, load_lanes
+from qpik.compiled import LANES, Lanes, call, in_lane, inline, kernel, load_lanes
 from qpik.spatial.vectors import Triple, add, cross, norm, read_column, scale, subtract, triple, unrotate
 
 # A search of a cloud or a mesh that has done this much work asks for a shorter stretch, down to this many m.
@@ -203,11 +204,21 @@ def check_cloud(cloud: Cloud, sweep: Sweep) -> None:
         lanes = near_lanes(
             batch, subtract(center, read(cloud.tree.spheres, 1, 0)), limit + cloud.tree.spheres[1, 3], travel
         )
+        velocity, limit = (
+            turn_into(solid, load_triple(links, link, VELOCITY)),
+            limit + load_lanes(links, link, BEND),
+        )
+        for lane in range(0 if batch.relieving and cloud.closed else LANES):  # It may lie deep inside.
+            if lanes >> lane & 1:
+                batch.work += 5
+                if not may_reach(cloud.tree, pick(center, lane), pick(velocity, lane), in_lane(limit, lane)):
+                    lanes &= ~(1 << lane)
         if not lanes:
             continue
         place_link(sweep, link)
         for shape in range(shapes.first[link], shapes.first[link + 1]):
             if shapes.margins[sweep.obstacle, shape] > -math.inf:
+                batch.work += 3
                 pair, motion = _obstacle_pair(sweep, solid, shape), _seen_by(sweep, solid, link, shape)
                 for lane in range(LANES):
                     if (lanes & batch.live) >> lane & 1:
@@ -231,6 +242,14 @@ def _search(cloud: Cloud, sweep: Sweep, pair: Pair, lane: int, motion: Motion) -
             if node < len(leaves):
                 node, waiting = 2 * node, 2 * waiting + 1
                 continue
+            leaf = node - len(leaves)
+            if batch.unsure & bit:
+                items = near_items(cloud.tree, leaf, standing(start, span), limit)
+            else:
+                items = near_items(cloud.tree, leaf, motion[:4], limit + motion[4])
+            batch.work += 2
             for item in range(leaves.shape[2]):
-                judge_lane(sweep, pair, lane, motion, to_item(leaves[node - len(leaves)], item, start, span))
+                if items >> item & 1 and batch.live & bit:
+                    batch.work += leaves.shape[1] - 3  # A triangle takes longer than a point.
+                    judge_lane(sweep, pair, lane, motion, to_item(leaves[leaf], item, start, span))
         node, waiting = next_node(node, waiting)

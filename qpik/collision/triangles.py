@@ -6,7 +6,8 @@ from qpik.collision.cloud_tree import CloudTree, next_node
 from qpik.collision.contacts import read
 from qpik.collision.distances import Nearest, across, along, nearest_fraction, to_segment
 from qpik.collision.obstacles import Cloud
-from qpik.compiled import Matrix, inline, kernel
+from qpik.collision.prisms import Swept, squared_gaps
+from qpik.compiled import Matrix, at_most, inline, kernel
 from qpik.spatial.vectors import Triple, add, cross, dot, norm, read_column, scale, subtract
 
 # A triangle's point that is nearest to a segment is on one of three edges, under one of two ends, or
@@ -16,6 +17,7 @@ OFFERS = 6
 TOUCHING = 1e-9
 # A unit vector that lines up with no edge that a person would draw.
 _RAY = (0.5377397181934, 0.3141592653590, 0.7823937323651)
+_ZERO = (0.0, 0.0, 0.0)
 
 
 @kernel
@@ -70,6 +72,35 @@ def to_node(tree: CloudTree, node: int, start: Triple, span: Triple) -> float:
 
 
 @kernel
+def near_items(tree: CloudTree, leaf: int, swept: Swept, limit: float) -> int:
+    """Return the set of a leaf's items that may be within `limit` of all that a segment sweeps."""
+    every = (1 << tree.leaves.shape[2]) - 1
+    if not len(tree.prisms):
+        return int(every)
+    return int(every & at_most(squared_gaps(tree.prisms, leaf, swept), max(limit, TOUCHING) ** 2))
+
+
+@inline
+def standing(start: Triple, span: Triple) -> Swept:
+    return along(start, span, 0.5), scale(0.5, span), _ZERO, _ZERO
+
+
+@kernel
+def may_reach(tree: CloudTree, center: Triple, velocity: Triple, radius: float) -> bool:
+    """Tell whether a ball may meet an item, on its way from `center − velocity` to `center + velocity`."""
+    start, span, node, waiting = subtract(center, velocity), scale(2.0, velocity), 1, 0
+    while node:
+        if to_node(tree, node, start, span) <= radius:
+            if node < len(tree.leaves):
+                node, waiting = 2 * node, 2 * waiting + 1
+                continue
+            if near_items(tree, node - len(tree.leaves), standing(start, span), radius):
+                return True
+        node, waiting = next_node(node, waiting)
+    return False
+
+
+@kernel
 def to_surface(tree: CloudTree, start: Triple, span: Triple) -> Nearest:
     """Return the distance from a segment to the nearest triangle."""
     best, leaves, node, waiting = (math.inf, 0.0, _RAY), tree.leaves, 1, 0
@@ -80,8 +111,9 @@ def to_surface(tree: CloudTree, start: Triple, span: Triple) -> Nearest:
                 node, waiting = 2 * node + right, 2 * waiting + 1
                 continue
             for item in range(leaves.shape[2]):
-                found = to_item(leaves[node - len(leaves)], item, start, span)
-                best = found if found[0] < best[0] else best
+                if near_items(tree, node - len(leaves), standing(start, span), best[0]) >> item & 1:
+                    found = to_item(leaves[node - len(leaves)], item, start, span)
+                    best = found if found[0] < best[0] else best
         node, waiting = next_node(node, waiting)
     return best
 

@@ -50,7 +50,7 @@ def widest_limit(sweep: Sweep) -> Lanes:
 
 
 @inline
-def _pick(vector: Triple, lane: int) -> Triple:
+def pick(vector: Triple, lane: int) -> Triple:
     return in_lane(vector[0], lane), in_lane(vector[1], lane), in_lane(vector[2], lane)
 
 
@@ -58,10 +58,10 @@ def _pick(vector: Triple, lane: int) -> Triple:
 def pick_motion(motion: Motion, lane: int) -> Motion:
     middle, half, velocity, turn, bend = motion
     return (
-        _pick(middle, lane),
-        _pick(half, lane),
-        _pick(velocity, lane),
-        _pick(turn, lane),
+        pick(middle, lane),
+        pick(half, lane),
+        pick(velocity, lane),
+        pick(turn, lane),
         in_lane(bend, lane),
     )
 

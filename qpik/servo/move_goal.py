@@ -23,7 +23,7 @@ from qpik.model.tree import quaternion_columns
 from qpik.planning.plan import Plan
 from qpik.planning.timing import duration, read_limits
 from qpik.qp.problem import copy_vector
-from qpik.servo.goal_search import SEARCHES_TO_REPORT, GoalSearch
+from qpik.servo.goal_search import SEARCHES_TO_GIVE_UP, SEARCHES_TO_REPORT, GoalSearch
 from qpik.servo.goals import read_joints, read_plan
 from qpik.servo.loop import MOVE_TO_JOINTS, Loop
 from qpik.servo.navigator import Navigator
@@ -31,13 +31,13 @@ from qpik.servo.timed_move import Mover
 from qpik.servo.way import Way
 from qpik.status import NOT_FOUND, OUT_OF_REACH
 
-# A tick has one search for each of these many s of its period, which is some twenty times what one takes.
-_TIME_FOR_A_SEARCH, _TIME_AMONG_OBSTACLES = 2e-4, 4e-3
+# With no obstacles, a tick has one search for each of these many s in it: twenty times what one takes.
+_TIME_FOR_A_SEARCH = 2e-4
 # The soonest of this many answers is taken, which seldom misses one of an arm's eight branches. Among
 # obstacles, where a search is slow, a quarter of that...
 _ANSWERS = 32
-# ...or of those that this many searches find. With no answer, it gives up after the second number.
-_SEARCHES_TO_COMPARE, _SEARCHES_TO_GIVE_UP = 200, 1000
+# ...or of those that this many searches find.
+_SEARCHES_TO_COMPARE = 200
 # Then searches start these fractions of the way from the best to the robot, to use what joints are spare.
 _PULLS = (0.5, 0.5, 0.25, 0.25, 0.25, 0.1, 0.1, 0.1)
 # In s for each s of every joint's own time. It settles ties, in favour of less motion.
@@ -52,8 +52,6 @@ _ON_LINE = 0.01
 class MoveState:
     """How far the search for a target's goal has got."""
 
-    searches: int = 0
-    answers: int = 0
     pulls: int = 0
     best: Array | None = None
     cost: float = math.inf
@@ -105,11 +103,8 @@ class MoveGoal:
         self.hook = Hook(_choose, self._choice)
         self._search, self._navigator, self._mover, self._loop = search, navigator, mover, loop
         self._time_to, self._robot = compile_kernel(_time_to), search.formulation.setup.robot
-        searches = loop.pipeline.context.dt / (_TIME_AMONG_OBSTACLES if search.avoids else _TIME_FOR_A_SEARCH)
-        self._searches_a_tick, self._answers = (
-            max(round(searches), 1),
-            _ANSWERS // (4 if search.avoids else 1),
-        )
+        self._searches_a_tick = max(round(loop.pipeline.context.dt / _TIME_FOR_A_SEARCH), 1)
+        self._answers = _ANSWERS // (4 if search.avoids else 1)
 
     def read(self, goal: Any) -> bool:
         """Tell whether a caller's goal is joints or a plan. If so, check it and keep it for the tick."""
@@ -128,6 +123,7 @@ class MoveGoal:
         ):
             vars(state).update(vars(MoveState()), plan=self._plan.copy())
             navigator.cancel()
+            self._search.restart()
             steering.refusal = 0
         goal = self._joints if loop.mode == MOVE_TO_JOINTS else self._for_target()
         if goal is None:
@@ -156,39 +152,33 @@ class MoveGoal:
         search.take_targets()
         if state.best is not None:
             state.best = search.follow(state.best)
-        leapt = state.best is None and state.answers > 0
+        leapt = state.best is None and search.state.answers > 0
         moved = state.failed_errors is not None and search.targets_moved(state.failed_errors)
         if leapt or moved:
             vars(state).update(vars(MoveState()), plan=state.plan)
+            search.restart()
             steering.refusal = steering.refusal if moved else 0
-        for _ in range(self._searches_a_tick):
-            if state.chosen or state.failed_errors is not None:
-                break
-            self._search_once()
+        if not state.chosen and state.failed_errors is None:
+            for _ in search.parts(self._searches_a_tick):
+                self._search_once()
+                if state.chosen or state.failed_errors is not None:
+                    break
         return state.best if state.chosen else None
 
     def _search_once(self) -> None:
-        state, search, q, ended = self.state, self._search, self._loop.q, True
-        if state.best is not None and (
-            state.answers >= self._answers or state.searches >= _SEARCHES_TO_COMPARE
-        ):
-            answer = search.near(state.best + _PULLS[state.pulls] * (q - state.best))
-            state.pulls += 1
-        elif state.searches == 0:
-            search.restart()
-            answer = search.near(q.copy())
-        else:
-            answer, ended = search.at_random(q, 0 if state.answers else state.searches)
-        state.searches += ended
-        if answer is not None:
-            state.answers += 1
-            if (cost := self._time_to(self._mover, self._loop, answer)) < state.cost:
-                state.best, state.cost = answer, cost
-        state.chosen = state.pulls == len(_PULLS)
+        state, search, q = self.state, self._search, self._loop.q
+        counts, start = search.state, None
+        enough = search.has_compared(self._answers, _SEARCHES_TO_COMPARE)
+        if counts.unfinished is None and state.best is not None and enough:
+            start, state.pulls = state.best + _PULLS[state.pulls] * (q - state.best), state.pulls + 1
+        answer = search.advance(q, start if counts.searches else q)
+        if answer is not None and (cost := self._time_to(self._mover, self._loop, answer)) < state.cost:
+            state.best, state.cost = answer, cost
+        state.chosen = state.pulls == len(_PULLS) and counts.unfinished is None
         out_of_reach = search.formulation.report.out_of_reach
-        if state.best is None and (out_of_reach or state.searches >= _SEARCHES_TO_GIVE_UP):
+        if state.best is None and (out_of_reach or counts.searches >= SEARCHES_TO_GIVE_UP):
             state.failed_errors = self._loop.pipeline.stack.error.copy()
-        if state.best is None and (out_of_reach or state.searches >= SEARCHES_TO_REPORT):
+        if state.best is None and (out_of_reach or counts.searches >= SEARCHES_TO_REPORT):
             self._loop.steering.refusal = OUT_OF_REACH if out_of_reach else NOT_FOUND
 
 

@@ -9,17 +9,17 @@ import numpy as np
 from qpik.compiled import Array, compile_kernel
 from qpik.model.access import base_columns, description_of
 from qpik.planning.route import Route
-from qpik.planning.router import MAX_EDGES, PORTION, Router
+from qpik.planning.router import MAX_EDGES, Router
 from qpik.qp.formulation import Formulation
+from qpik.servo.budget import SearchBudget
 from qpik.servo.goal_search import FAR
-from qpik.servo.loop import Loop, is_move
+from qpik.servo.loop import Loop
 from qpik.servo.way import WayFollower, find_stop, set_way
 from qpik.status import INVALID_GOAL, NOT_FOUND
 
-# A tick gets one portion of planning for each of these many s in its period: at least one, and at most these.
-_TIME_FOR_A_PORTION, _MAX_PORTIONS = 0.004, 25
-# Recovery has other goals to try, so its search gives up sooner than a move's.
-_RECOVERY_EDGES = 30_000
+# In s: once a search has taken the first, a tick does a budget's work for each of the second in its period.
+# A slow loop would otherwise wait for minutes.
+_PATIENCE, _TIME_FOR_A_BUDGET, _MOST_BUDGETS = 2.0, 0.004, 25
 # It gives up after this many ways in a row that it got stuck on, in a scene that has not changed.
 _ATTEMPTS = 5
 # In m: a differential drive that is nearer than this to where it should be need not drive there.
@@ -33,6 +33,8 @@ class Navigation:
     goals: list[Array] = field(default_factory=list)  # Best first. Once there is a way, only its own.
     route: Route | None = None
     waits: bool = False  # Beginning the search was this tick's work.
+    ticks: int = 0
+    max_edges: int = MAX_EDGES
     attempts: int = 0
     changes: int = 0  # Of the scenes, when the search began.
     refusal: int = 0  # The status with which it has given up, or 0.
@@ -49,20 +51,17 @@ class Navigator:
         self._context = ik.context
         # A route that is done with. Making one takes as long as a tick may.
         self._spare = self._router.begin(robot.home, [robot.home], 0) if self._router else None
-        portions = loop.pipeline.context.dt / _TIME_FOR_A_PORTION
-        self._budget, self._find_stop = (
-            round(PORTION * min(max(portions, 1), _MAX_PORTIONS)),
-            compile_kernel(find_stop),
-        )
+        self._budget, self._find_stop = SearchBudget(loop.pipeline), compile_kernel(find_stop)
         base = description_of(robot).mobile_base
         self._wheels = base_columns(robot) if base is not None and base.kind == "differential" else None
         self.needed = self._router is not None or self._wheels is not None
 
-    def begin(self, goals: Sequence[Array], attempts: int = 0) -> None:
+    def begin(self, goals: Sequence[Array], attempts: int = 0, max_edges: int = MAX_EDGES) -> None:
         """Set out for any of `goals`, which are listed best first."""
         loop, follower = self._loop, self._follower
         self.cancel()
         self.state.goals, self.state.attempts, self.state.changes = list(goals), attempts, self._changes()
+        self.state.max_edges = max_edges
         self._find_stop(follower, loop, loop.q)
         start, self._context.time = follower.stop.copy(), loop.pipeline.context.time
         if (drive := self._drive(start, goals[0])) is not None:
@@ -72,8 +71,9 @@ class Navigator:
         elif len(goals) == 1 and self._router.intrusion(goals[0], contact_only=True) > 0:
             self.state.refusal = INVALID_GOAL
         else:
-            edges = MAX_EDGES if is_move(loop.mode) else _RECOVERY_EDGES
-            self.state.route = self._router.begin(start, goals, attempts, max_edges=edges, reuse=self._spare)
+            self.state.route = self._router.begin(
+                start, goals, attempts, max_edges=max_edges, reuse=self._spare
+            )
             loop.steering.planning = self.state.waits = True
 
     def follow(self, points: Array, *, exact: bool = False) -> None:
@@ -88,12 +88,16 @@ class Navigator:
         if self.way.count and self.way.blocked and state.attempts >= _ATTEMPTS and not changed:
             self.way.count, state.refusal = 0, NOT_FOUND
         elif changed or (self.way.count and self.way.blocked):
-            self.begin(state.goals, 0 if changed else state.attempts + 1)
+            self.begin(state.goals, 0 if changed else state.attempts + 1, state.max_edges)
         elif state.waits:
             state.waits = False
         elif self._router is not None and state.route is not None:
             self._context.time = self._loop.pipeline.context.time
-            if (points := self._router.advance(state.route, self._budget)) is not None:
+            state.ticks, dt = state.ticks + 1, self._loop.pipeline.context.dt
+            budgets = (
+                min(max(dt / _TIME_FOR_A_BUDGET, 1), _MOST_BUDGETS) if state.ticks * dt > _PATIENCE else 1
+            )
+            if (points := self._router.advance(state.route, round(budgets * self._budget()))) is not None:
                 self._spare, state.route, self._loop.steering.planning = state.route, None, False
                 if len(points):
                     self.follow(points)

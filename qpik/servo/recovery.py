@@ -15,7 +15,7 @@ import numpy as np
 from qpik.compiled import Array, Hook, Hooks, Memory, Struct, call, link, python_hook
 from qpik.qp.formulation import Formulation
 from qpik.servo.goal_cost import GoalCost
-from qpik.servo.goal_search import FAR, SEARCHES_TO_REPORT, GoalSearch
+from qpik.servo.goal_search import FAR, SEARCHES_TO_GIVE_UP, SEARCHES_TO_REPORT, GoalSearch
 from qpik.servo.limb import Limb, limb_arrived
 from qpik.servo.loop import TRACK, Loop
 from qpik.servo.navigator import Navigator
@@ -25,15 +25,17 @@ from qpik.servo.stages.progress import restart
 # Recovery starts when progress falls below this, well before the arm would come to rest.
 _SLOW = 0.15
 _UNDER_WAY = 0.6  # A search is called off only above this, or it would start over and over.
-# A tick has one search for each of these many s of its period, so that none is late.
-_TIME_FOR_A_SEARCH, _TIME_AMONG_OBSTACLES, _MAX_SEARCHES_A_TICK = 0.002, 0.004, 10
+# With no obstacles, a tick has one search for each of these many s of its period, so that none is late.
+_TIME_FOR_A_SEARCH, _MAX_SEARCHES_A_TICK = 0.002, 10
 # The best of this many goals is taken, or of half as many among obstacles, or
 # of those that this many searches find.
 _CANDIDATES, _SEARCHES_TO_COMPARE = 12, 100
-# It gives up after this many searches with no goal, or this many goals that it failed to reach.
-_SEARCHES_TO_GIVE_UP, _ATTEMPTS = 1000, 5
+# It gives up after this many goals that it failed to reach.
+_ATTEMPTS = 5
 # A detour may lead to any goal that costs no more than this above the best, times the attempts so far.
 _GOAL_SPREAD = 2.0
+# The search for a way tries this many lines, times the attempts so far. Other goals may be easier.
+_EDGES = 30_000
 # A goal is of use if the arm would end with less than this fraction of its present error.
 _NEARER = 0.5
 # Steering is stuck if, in this many s, it neither gains this many rad nor halves the gap.
@@ -45,9 +47,7 @@ class RecoveryState:
     """How far a recovery has got."""
 
     searching: bool = False
-    searches: int = 0
     candidates: list[tuple[float, Array]] = field(default_factory=list)  # Each with its cost.
-    useless: int = 0  # Goals that the dampers would stop the arm short of, and no nearer than it is.
     goal: Array | None = None  # The one that it is on its way to.
     attempts: int = 0
     failed_errors: Array | None = None  # Where it gave up: it tries again when the target moves.
@@ -90,8 +90,7 @@ class Recovery:
             _Guard(trigger=self._trigger, limb=limb, update=link([python_hook(self._update)])),
         )
         self._servo, self._loop, self._search, self._navigator = servo, loop, search, navigator
-        searches = settings.dt / (_TIME_AMONG_OBSTACLES if search.avoids else _TIME_FOR_A_SEARCH)
-        self._searches_a_tick = min(max(round(searches), 1), _MAX_SEARCHES_A_TICK)
+        self._searches_a_tick = min(max(round(settings.dt / _TIME_FOR_A_SEARCH), 1), _MAX_SEARCHES_A_TICK)
         self._candidates = _CANDIDATES // (2 if search.avoids else 1)
         robot = servo.setup.robot
         self._limb, self._has_others = limb, servo.setup.limbs.size > 1
@@ -131,7 +130,7 @@ class Recovery:
         restart(self._limb.progress)
 
     def _look_for_goal(self) -> None:
-        state, errors = self.state, self._servo.stack.error
+        state, counts, errors = self.state, self._search.state, self._servo.stack.error
         if state.failed_errors is not None:
             if not self._limb.progress.stalled or not self._search.targets_moved(
                 state.failed_errors, self._limb.rows
@@ -140,22 +139,24 @@ class Recovery:
             vars(state).update(vars(RecoveryState()))
             self._search.restart()
         if not state.searching:
-            state.searching, state.searches, state.useless, state.candidates = True, 0, 0, []
+            state.searching, state.candidates = True, []
+            self._search.begin()
         self._search.take_targets(self._limb.index)
-        for _ in range(self._searches_a_tick):
-            self._search_once()
+        # Among obstacles, setting out is a tick's work by itself.
+        if not (self._search.avoids and self._has_enough()):
+            for _ in self._search.parts(self._searches_a_tick):
+                self._search_once()
+            if self._search.avoids and self._has_enough():
+                self._loop.steering.searching = True
+                return
 
-        enough = (
-            len(state.candidates) + state.useless >= self._candidates
-            or state.searches >= _SEARCHES_TO_COMPARE
-        )
         hopeless = self._search.formulation.report.out_of_reach or state.attempts >= _ATTEMPTS
-        in_vain = state.searches >= (_SEARCHES_TO_COMPARE if state.useless else _SEARCHES_TO_GIVE_UP)
+        in_vain = counts.searches >= (_SEARCHES_TO_COMPARE if counts.answers else SEARCHES_TO_GIVE_UP)
         if hopeless or (in_vain and not state.candidates):
             state.searching, state.failed_errors = False, errors.copy()
             return
-        self._loop.steering.searching = bool(state.candidates) or state.searches < SEARCHES_TO_REPORT
-        if enough and state.candidates:
+        self._loop.steering.searching = bool(state.candidates) or counts.searches < SEARCHES_TO_REPORT
+        if self._has_enough():
             state.searching, state.attempts = False, state.attempts + 1
             ranked = sorted(state.candidates, key=lambda candidate: candidate[0])
             state.candidates = [
@@ -163,22 +164,23 @@ class Recovery:
             ]
             self._aim_at(ranked[0][1])
             if self._navigator.needed:
-                self._navigator.begin([self._within_margin(goal) for _, goal in state.candidates])
+                goals = [self._within_margin(goal) for _, goal in state.candidates]
+                self._navigator.begin(goals, max_edges=_EDGES * state.attempts)
                 self._navigator.update()
 
+    def _has_enough(self) -> bool:
+        return bool(self.state.candidates) and self._search.has_compared(
+            self._candidates, _SEARCHES_TO_COMPARE
+        )
+
     def _search_once(self) -> None:
-        state, q = self.state, self._loop.q
-        goal, ended = self._search.at_random(q, 0 if state.candidates else state.searches)
-        state.searches += ended
-        if goal is None:
+        """Keep an answer, unless the dampers would stop the arm short of it, and no nearer than it is."""
+        q = self._loop.q
+        if (goal := self._search.advance(q)) is None:
             return
-        end = self._within_margin(goal)
-        if (end != goal).any() and self._search.squared_error(
-            end
-        ) >= _NEARER**2 * self._servo.stack.limb_squared_error[self._limb.index]:
-            state.useless += 1
-        else:
-            state.candidates.append((self._cost(q, goal), goal))
+        end, present = self._within_margin(goal), self._servo.stack.limb_squared_error[self._limb.index]
+        if (end == goal).all() or self._search.squared_error(end) < _NEARER**2 * present:
+            self.state.candidates.append((self._cost(q, goal), goal))
 
     def _within_margin(self, goal: Array) -> Array:
         """Return as near to `goal` as the dampers let the arm get."""

@@ -86,10 +86,20 @@ def watch_swing(watch: SwingWatch, history: History, loop: Loop) -> None:
         farthest = 0.0
         for joint in range(len(loop.q)):
             turns, travel = _swings(history, joint)
-            if turns >= _TURNS and travel > farthest:
+            if turns >= _TURNS and travel > farthest and _strays(history, joint):
                 watch.joint, farthest = joint, travel
         if farthest > 0:
             call(watch.diagnose, 0, loop)
+
+
+@kernel
+def _strays(history: History, joint: int) -> bool:
+    """Tell whether a joint has left its commands at all. If not, the slow fit can find no latency."""
+    least, most = math.inf, -math.inf
+    for sample in range(SAMPLES):
+        lag = history.commanded[sample, joint] - history.measured[sample, joint]
+        least, most = min(least, lag), max(most, lag)
+    return most - least > _SWING / 10
 
 
 @kernel

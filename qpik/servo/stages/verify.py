@@ -15,6 +15,7 @@ from qpik.collision.motion import Lookout, clear_fraction, new_lookout
 from qpik.compiled import Hook, Hooks, Matrix, Memory, Struct, Vector, call_all, inline, kernel, link
 from qpik.qp.formulation import Formulation
 from qpik.qp.problem import clip, copy_vector
+from qpik.servo.budget import VERIFYING_WORK
 from qpik.servo.loop import Loop
 from qpik.servo.stopping import follow_stop, plan_stop, sample_stop
 from qpik.servo.tool_speed import ToolSpeed, speed_scale_at
@@ -25,8 +26,6 @@ _SAMPLES = 17
 _TRIES = 3
 # A stop's samples keep to this fraction of a limit on tool speed. The rest is for what lies between them.
 _HEADROOM = 0.995
-# In the units of `Batch.work`, about 15 ns: what one tick may spend on proving stops clear.
-_BUDGET = 8_000
 # In rad or m: a stretch of a stop that is this straight is checked as one.
 _STRAIGHT = 5e-4
 
@@ -85,7 +84,7 @@ def _verify(verifier: _Verifier, loop: Loop) -> None:
     if not moves:
         return
     copy_vector(command, trial.velocity)
-    trial.budget = _BUDGET
+    trial.budget = VERIFYING_WORK
     for attempt in range(_TRIES):
         plan_stop(window, loop, trial.velocity, trial.limits)
         trial.spacing = sample_stop(loop, trial.velocity, trial.limits, trial.positions, trial.velocities)

@@ -32,6 +32,8 @@ _ZONE = 0.2
 _GREATEST_FRACTION = 0.5
 # A joint with no velocity limit moves no shape farther than this in a tick, in m, or turns at π rad/s.
 _LONGEST_STRIDE = 0.02
+# A step of IK heeds this many of the most urgent pairs, and one more for each joint. More only slow its QP.
+_IK_ROWS = 20
 
 
 class AvoidCollisions(Constraint):
@@ -201,6 +203,7 @@ class AvoidCollisions(Constraint):
     def _bind(self, setup: Setup) -> Hook:
         robot, dt, view = setup.robot, setup.context.dt, self._view(setup.robot)
         fastest = np.maximum(math.pi, _LONGEST_STRIDE / dt / np.maximum(view.lever, 1e-3))
+        rows = MAX_ROWS if setup.context.servoing else min(_IK_ROWS + robot.dof, MAX_ROWS)
         dampers = Dampers(
             scene=view,
             margin=self._widest,
@@ -209,10 +212,12 @@ class AvoidCollisions(Constraint):
             fastest=np.where(np.isinf(robot.velocity_limit), fastest, math.inf),
             speeds=np.zeros(robot.dof),
             ceiling=np.zeros(robot.dof),
+            deceleration=np.zeros(robot.dof),
+            delay=np.zeros(robot.dof),
             gradient=np.zeros(robot.dof),
-            gradients=np.zeros((MAX_ROWS, robot.dof)),
-            wanted=np.zeros(MAX_ROWS),
-            urgency=np.zeros(MAX_ROWS),
+            gradients=np.zeros((rows, robot.dof)),
+            wanted=np.zeros(rows),
+            urgency=np.zeros(rows),
         )
         return when_current(view, Hook(damp_approach if setup.context.servoing else keep_clear, dampers))
 

@@ -28,6 +28,8 @@ _SPACING = 0.12
 _MAX_POINTS = 6
 # A pair gets all its contacts this far, in m, before it could reach the margin in a tick.
 _DETAIL = 0.005
+# Farther than this from the margin, in m, a link's nearest shape stands for the rest, as in NEO.
+_COMPLETE = 0.04
 # A step may bend by this fraction of the distance that it leaves, and always by this many m.
 _BEND_FRACTION = 0.6
 _LEAST_BEND = 5e-4
@@ -50,11 +52,14 @@ class Dampers(Struct):
 
     speeds: Vector  # The most that each joint can do in this tick.
     ceiling: Vector  # The most that it may.
+    deceleration: Vector  # With `delay`, as `planned_braking` gives them.
+    delay: Vector
     gradient: Vector
     count: int = 0
     gradients: Matrix
     wanted: Vector
     urgency: Vector
+    least: int = 0  # The least urgent row, once there is no room left.
 
 
 def keep_clear(dampers: Dampers, context: Context, problem: Problem) -> None:
@@ -76,22 +81,26 @@ def keep_clear(dampers: Dampers, context: Context, problem: Problem) -> None:
 def damp_approach(dampers: Dampers, context: Context, problem: Problem, report: Report) -> None:
     """Servo's rows."""
     view, probe, dof = dampers.scene, dampers.scene.probe, len(problem.lower)
-    stride = pace = horizon = runway = 0.0
+    stride = step = pace = horizon = runway = 0.0
     for joint in range(dof):
         limit(problem, joint, -dampers.fastest[joint], dampers.fastest[joint])
         deceleration, delay = planned_braking(context, joint)
+        dampers.deceleration[joint], dampers.delay[joint] = deceleration, delay
         speed = abs(context.velocity[joint]) if deceleration < math.inf else 0.0
         dampers.speeds[joint] = max(-problem.lower[joint], problem.upper[joint], speed)
         dampers.ceiling[joint] = math.inf
         stride += view.lever[joint] * dampers.speeds[joint] * context.dt
+        reachable = abs(context.velocity[joint]) + context.acceleration_limit[joint] * context.dt
+        step += view.lever[joint] * min(reachable, dampers.speeds[joint]) * context.dt
         pace += view.lever[joint] * abs(context.velocity[joint])
         horizon = max(horizon, speed / (2 * deceleration) + delay - context.dt)
         if deceleration < math.inf:  # Under a jerk limit, a joint may speed up for a while before it brakes.
             soon = min(speed + 2 * deceleration * delay, dampers.speeds[joint])
             runway += view.lever[joint] * soon * (delay + soon / (2 * deceleration))
-    dampers.count, probe.unlisted = 0, math.inf
+    dampers.count, view.work, probe.unlisted = 0, 0, math.inf
     probe.reach = max(dampers.influence, dampers.margin + 2 * stride + runway)
-    probe.detail = dampers.margin + 2 * stride + _DETAIL
+    probe.detail = dampers.margin + min(2 * stride, step + _SPACING / 2) + _DETAIL
+    probe.complete = max(dampers.margin + _COMPLETE, probe.detail)
     probe.warning = 1 / dampers.rate + (_EARLY if runway > 0 else 0.0)
 
     # The levers are the longest of any pose, and the joints seldom all move a point the same way.
@@ -108,7 +117,7 @@ def damp_approach(dampers: Dampers, context: Context, problem: Problem, report: 
                 blocked |= probe.distance[contact] < -0.01
         if blocked:  # Beyond this, normals may point out of an obstacle's far side.
             break
-        probe.reach, probe.detail = dampers.margin + _SPACING / 2, -math.inf
+        probe.reach, probe.complete, probe.detail = dampers.margin + _SPACING / 2, dampers.margin, -math.inf
 
     fraction = max(probe.unlisted / 2, _LEAST_BEND) / stride
     for joint in range(dof):
@@ -130,8 +139,8 @@ def _damp(
         if slope != 0:
             present += slope * context.velocity[joint]
             maximum, square = maximum + abs(slope) * dampers.speeds[joint], square + slope * slope
-            deceleration, lag = planned_braking(context, joint)
-            braking, delay = braking + abs(slope) * deceleration, max(delay, lag)
+            braking += abs(slope) * dampers.deceleration[joint]
+            delay = max(delay, dampers.delay[joint])
     if square < 1e-18:  # No joint can change this distance.
         return
 
@@ -167,9 +176,7 @@ def _keep(dampers: Dampers, wanted: float, urgency: float) -> None:
     """Store the row in `gradient`. With no room left, the least urgent row becomes a speed limit."""
     index, full = dampers.count, dampers.count == len(dampers.wanted)
     if full:
-        index = 0
-        for row in range(dampers.count):
-            index = row if dampers.urgency[row] < dampers.urgency[index] else index
+        index = dampers.least
         newest = urgency <= dampers.urgency[index]
         fraction = max(-min(urgency, dampers.urgency[index]), 0.0)
         for joint in range(len(dampers.gradient)):
@@ -181,6 +188,11 @@ def _keep(dampers: Dampers, wanted: float, urgency: float) -> None:
     dampers.wanted[index], dampers.urgency[index] = wanted, urgency
     for joint in range(len(dampers.gradient)):
         dampers.gradients[index, joint] = dampers.gradient[joint]
+    if dampers.count == len(dampers.wanted):
+        least = math.inf
+        for row, each in enumerate(dampers.urgency):
+            if each < least:
+                least, dampers.least = each, row
 
 
 @inline
