@@ -15,6 +15,7 @@ from qpik.compiled import (
     Vector,
     call,
     compile_kernel,
+    inline,
     link,
     python_hook,
 )
@@ -66,6 +67,7 @@ class _Choice(Struct):
     quaternions: IndexMatrix
     way: Way
     direct: bool = True  # The law can take the joints straight to `joints`, with no call to Python.
+    replanned: bool = False  # The caller's plan, or its lack, is not the last tick's.
     update: Hooks
 
 
@@ -74,8 +76,20 @@ def _choose(choice: _Choice, loop: Loop) -> None:
     if loop.mode == MOVE_TO_JOINTS and choice.direct and not choice.way.count:
         copy_vector(choice.joints, loop.steering.waypoint)
         loop.steering.active, loop.steering.refusal = True, 0
-    else:
+    elif not _keeps_its_way(choice, loop):
         call(choice.update, 0, loop)
+
+
+@inline
+def _keeps_its_way(choice: _Choice, loop: Loop) -> bool:
+    """Tell whether an open way leads to the last tick's joints, which leaves Python nothing to do."""
+    way, steering = choice.way, loop.steering
+    same = loop.mode == MOVE_TO_JOINTS and loop.last.mode == loop.mode and not choice.replanned
+    if not (same and steering.active and way.count > 0) or way.blocked:
+        return False
+    for joint, position in enumerate(choice.joints):
+        same &= position == steering.waypoint[joint] and position == way.points[way.count - 1, joint]
+    return same
 
 
 def _time_to(mover: Mover, loop: Loop, goal: Vector) -> float:
@@ -114,13 +128,12 @@ class MoveGoal:
             goal = plan[-1]
         given = read_joints(goal, self._robot, self._joints)
         self._plan, self._choice.direct = plan, not (len(plan) or self._navigator.needed)
+        self._choice.replanned = self.state.plan is None or plan.tobytes() != self.state.plan.tobytes()
         return given
 
     def _update(self) -> None:
         state, navigator, loop, steering = self.state, self._navigator, self._loop, self._loop.steering
-        if loop.last.mode != loop.mode or not (
-            state.plan is not None and np.array_equal(self._plan, state.plan)
-        ):
+        if loop.last.mode != loop.mode or self._choice.replanned:
             vars(state).update(vars(MoveState()), plan=self._plan.copy())
             navigator.cancel()
             self._search.restart()
