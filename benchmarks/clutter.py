@@ -66,11 +66,16 @@ def main():
             avoid = qpik.AvoidCollisions(drawn.obstacles, margin=rng.choice([0, rng.uniform(0, 0.02)]))
             path, dt, times = drive(real.robot, avoid, ends, rng)
             ticks[bool(dt <= 0.004)] += times
-            contacts += [(seed, run)] * any(in_contact(real, solids, q) for q in evenly(path))
+            contacts += [(seed, run)] * in_contact(real, solids, evenly(path))
     print(f"{len(contacts)} of {len(scenes) * RUNS_A_SCENE} runs touch: {contacts}")
-    for quick, label in ((True, "up to 4 ms"), (False, "longer, where a tick plans more")):
-        median, rare, worst = 1e6 * np.percentile(ticks[quick], [50, 99.9, 100])
-        print(f"Tick at periods {label}, µs of CPU: median {median:.0f}, 99.9% {rare:.0f}, most {worst:.0f}")
+    print("| Period | Ticks | Median, µs of CPU | 99% | 99.9% | Most |")
+    for label, times in (
+        ("Up to 4 ms", ticks[True]),
+        ("Longer", ticks[False]),
+        ("All", ticks[True] + ticks[False]),
+    ):
+        figures = " | ".join(f"{1e6 * each:.0f}" for each in np.percentile(times, [50, 99, 99.9, 100]))
+        print(f"| {label} | {len(times)} | {figures} |")
 
 
 if __name__ == "__main__":

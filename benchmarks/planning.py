@@ -75,20 +75,33 @@ def as_coal(obstacle):
     return solid, coal.Transform3s(np.array(obstacle.pose[:3, :3]), np.array(obstacle.pose[:3, 3]))
 
 
-def in_contact(real, solids, q):
-    links = real.place(q)
-    return any(touch(link, solid) for link in links[1:] for solid in solids) or any(
-        touch(links[one], links[two]) for one, two in real.pairs
+def in_contact(real, solids, path):
+    """Tell whether any of (N, dof) configurations touches. Coal judges each pair whose bounds meet."""
+    poses = np.array([real.source.fk(path, link) for link in real.source_links])
+    centres = (poses[..., :3, :3] @ real.centres[:, None, :, None])[..., 0] + poses[..., :3, 3]
+
+    def placed(link, row):
+        return real.models[link], coal.Transform3s(poses[link, row, :3, :3], poses[link, row, :3, 3])
+
+    for solid, pose in solids:
+        solid.computeLocalAABB()
+        local = (centres - pose.getTranslation()) @ pose.getRotation()
+        gaps = np.linalg.norm(local - local.clip(solid.aabb_local.min_, solid.aabb_local.max_), axis=2)
+        near = np.argwhere(gaps <= real.radii[:, None])
+        if any(touch(placed(link, row), (solid, pose)) for link, row in near if link > 0):
+            return True
+    return any(
+        touch(placed(one, row), placed(two, row))
+        for one, two in real.pairs
+        for row in np.flatnonzero(
+            np.linalg.norm(centres[one] - centres[two], axis=1) <= real.radii[one] + real.radii[two]
+        )
     )
 
 
 def touches(real, obstacles, way):
-    solids = list(map(as_coal, obstacles))
-    return any(
-        in_contact(real, solids, q)
-        for start, end in pairwise(way)
-        for q in np.linspace(start, end, int(np.abs(end - start).max() / JUDGE_EVERY) + 2)
-    )
+    lines = [np.linspace(a, b, int(np.abs(b - a).max() / JUDGE_EVERY) + 2) for a, b in pairwise(way)]
+    return in_contact(real, list(map(as_coal, obstacles)), np.concatenate(lines))
 
 
 def plan_with_qpik(robot, avoid, start, goal):

@@ -67,6 +67,10 @@ class RealMeshes:
             model.addTriangles(faces)
             model.endModel()
             self.models.append(model)
+        # Of a sphere round each link.
+        self.centres = np.array([(each.min(axis=0) + each.max(axis=0)) / 2 for each, _ in self.meshes])
+        offsets = [each - centre for (each, _), centre in zip(self.meshes, self.centres, strict=True)]
+        self.radii = np.array([np.linalg.norm(each, axis=1).max() for each in offsets])
         self.pairs = [pair for pair in itertools.combinations(range(len(solids)), 2) if pair[1] - pair[0] > 1]
 
     def place(self, q):
