@@ -149,6 +149,14 @@ def test_a_differential_drive_drives_when_its_arm_cannot_reach(call, panda):
     assert call == "move" or "recovering" in {servo.step(q, robot.fk(goal)).status for q in motion.q}
 
 
+@pytest.mark.parametrize("limits", [[], [ACCELERATION]], ids=["unsmoothed", "smoothed"])
+def test_a_wrist_that_starts_with_its_covers_overlapping_gets_out(limits, ur5):
+    start, avoid = np.array([1.312, -1.615, 1.852, 2.511, 2.066, -1.927]), qpik.AvoidCollisions()
+    goal = start + np.array([0.5, 0.3, -0.3, 0.6, -0.6, 0])
+    assert avoid.clearance(ur5, start).distance < -0.005
+    assert qpik.Servo(ur5, 0.002, constraints=[avoid, *limits]).run(start, ur5.fk(goal), 5).arrived
+
+
 def test_a_plan_that_failed_is_refused(gantry):
     with pytest.raises(qpik.InputError, match="no way to follow: not_found"):
         qpik.Servo(gantry).move(np.zeros(3), qpik.Plan(np.zeros((1, 3)), False, qpik.Status.NOT_FOUND))

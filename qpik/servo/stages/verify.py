@@ -24,6 +24,10 @@ from qpik.servo.window import Window
 _SAMPLES = 17
 # Commands to try before the last safe stop is followed.
 _TRIES = 3
+# A robot that stands still for want of budget gets twice as much on the next tick, up to this many budgets.
+_MOST_BUDGETS = 8
+# In rad/s or m/s.
+_AT_REST = 1e-9
 # A stop's samples keep to this fraction of a limit on tool speed. The rest is for what lies between them.
 _HEADROOM = 0.995
 # In rad or m: a stretch of a stop that is this straight is checked as one.
@@ -32,6 +36,7 @@ _STRAIGHT = 5e-4
 
 class SafeStop(Memory):
     limits: Matrix  # As `plan_stop` gives them.
+    budgets: int = 1  # What the next tick may spend on its proofs.
 
 
 class Trial(Struct):
@@ -59,7 +64,10 @@ def bind_verification(formulation: Formulation, window: Window, tool: ToolSpeed,
     robot, context = formulation.setup.robot, formulation.context
     scenes = formulation.scenes
     checks = [Hook(_check_tool_speed, tool)] if smooths and len(tool.limits.addresses) else []
-    checks += [Hook(_check_clearance, new_lookout(robot, scenes))] if scenes else []
+    if scenes:
+        lookout = new_lookout(robot, scenes)
+        lookout.batch.hasty = True  # Where a stop is blocked does not matter.
+        checks.append(Hook(_check_clearance, lookout))
     if not checks:
         return link([])
     own = np.column_stack([context.acceleration_limit, context.jerk_limit])
@@ -77,14 +85,24 @@ def bind_verification(formulation: Formulation, window: Window, tool: ToolSpeed,
 
 
 def _verify(verifier: _Verifier, loop: Loop) -> None:
-    trial, window, command = verifier.trial, verifier.window, loop.command.velocity
-    moves = False
-    for joint, velocity in enumerate(command):
-        moves |= velocity != 0 or loop.last.velocity[joint] != 0
+    trial, stop, moves, at_rest = verifier.trial, verifier.stop, False, True
+    for joint, velocity in enumerate(loop.last.velocity):
+        moves |= velocity != 0 or loop.command.velocity[joint] != 0
+        at_rest &= abs(velocity) < _AT_REST
     if not moves:
         return
+    trial.budget = granted = stop.budgets * VERIFYING_WORK
+    _choose_safe_command(verifier, loop)
+    if at_rest and not trial.safe and trial.budget <= 0:
+        stop.budgets = min(2 * stop.budgets, _MOST_BUDGETS)
+    elif 2 * trial.budget > granted:
+        stop.budgets = max(stop.budgets // 2, 1)
+
+
+@inline
+def _choose_safe_command(verifier: _Verifier, loop: Loop) -> None:
+    trial, window, command = verifier.trial, verifier.window, loop.command.velocity
     copy_vector(command, trial.velocity)
-    trial.budget = VERIFYING_WORK
     for attempt in range(_TRIES):
         plan_stop(window, loop, trial.velocity, trial.limits)
         trial.spacing = sample_stop(loop, trial.velocity, trial.limits, trial.positions, trial.velocities)
