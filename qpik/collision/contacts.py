@@ -1,7 +1,7 @@
 """Finding the near pairs: a robot's shapes against solids, and against each other.
 
-The broad phase tests a sphere round each link, and then one round each of the link's shapes. Far off, a link's
-nearest shape stands for the rest.
+The broad phase tests a sphere round each link, and then one round each of the link's shapes. Far off, a
+link's nearest shape stands for the rest.
 """
 
 import math

@@ -4,10 +4,11 @@ search = tick − what the dampers took − what verifying may take, if the robo
 """
 
 from qpik.collision.scene import views_in
+from qpik.planning.router import PORTION
 from qpik.qp.formulation import Pipeline
 
 TICK_WORK, VERIFYING_WORK = 14_000, 5_000
-# A search gets this much whatever else there is to do, so that it ends.
+# A search gets this much whatever else there is to do, so that it ends. It never gets more than a portion.
 _LEAST_WORK = 3_000
 
 
@@ -19,4 +20,4 @@ class SearchBudget:
 
     def __call__(self) -> int:
         spent = sum(view.work for view in self._views) + VERIFYING_WORK * bool(self._velocity.any())
-        return max(TICK_WORK - spent, _LEAST_WORK)
+        return min(max(TICK_WORK - spent, _LEAST_WORK), PORTION)

@@ -139,7 +139,7 @@ class GoalSearch:
         return self.formulation.stack.squared_error
 
     def follow(self, goal: Array) -> Array | None:
-        """Return where a goal has gone with its targets, or None if they have leapt. It is `goal` if they stay."""
+        """Return where a goal has gone with its targets: `goal` if they stay, and None if they leap."""
         search = self._ik.search
         self.formulation.q[:], search.resumes = goal, False
         search.max_iterations = min(2 * self._part, _ITERATIONS)

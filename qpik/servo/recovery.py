@@ -35,7 +35,7 @@ _ATTEMPTS = 5
 # A detour may lead to any goal that costs no more than this above the best, times the attempts so far.
 _GOAL_SPREAD = 2.0
 # The search for a way tries this many lines, times the attempts so far. Other goals may be easier.
-_EDGES = 30_000
+_EDGES = 20_000
 # A goal is of use if the arm would end with less than this fraction of its present error.
 _NEARER = 0.5
 # Steering is stuck if, in this many s, it neither gains this many rad nor halves the gap.
