@@ -21,10 +21,13 @@ from qpik.compiled.lanes import (
     in_lane,
     load_lanes,
     new_lanes,
-    sine_and_cosine,
+    polynomial,
+    select,
     store_lanes,
+    store_triple,
 )
 from qpik.compiled.memory import Memories, Memory, Saved, link_resets
+from qpik.compiled.objects import PythonObject, copy_array, is_tuple, tuple_item
 from qpik.compiled.random import Random, uniform
 from qpik.compiled.structs import (
     Array,
@@ -33,11 +36,10 @@ from qpik.compiled.structs import (
     Indices,
     Matrices,
     Matrix,
-    StridedMatrix,
-    StridedVector,
     Struct,
     Vector,
 )
+from qpik.compiled.trigonometry import angle_of, sine_and_cosine
 
 __all__ = [
     "ALL_LANES",
@@ -53,12 +55,12 @@ __all__ = [
     "Matrix",
     "Memories",
     "Memory",
+    "PythonObject",
     "Random",
     "Saved",
-    "StridedMatrix",
-    "StridedVector",
     "Struct",
     "Vector",
+    "angle_of",
     "at_most",
     "bind_kernel",
     "call",
@@ -66,16 +68,22 @@ __all__ = [
     "calls_python",
     "combine_rows",
     "compile_kernel",
+    "copy_array",
     "in_lane",
     "inline",
+    "is_tuple",
     "kernel",
     "link",
     "link_resets",
     "load_lanes",
     "logger",
     "new_lanes",
+    "polynomial",
     "python_hook",
+    "select",
     "sine_and_cosine",
     "store_lanes",
+    "store_triple",
+    "tuple_item",
     "uniform",
 ]

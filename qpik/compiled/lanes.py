@@ -1,54 +1,64 @@
 """Vector instructions, which LLVM does not find by itself in loops as short as a robot's.
 
-A `Lanes` value is `LANES` numbers in one register. In a kernel it takes + − * /, `abs`, `min`, `max` and
-`math.sqrt`, alone or with plain numbers, so a kernel without branches serves for both.
+A `Lanes` value is several numbers in one register. In a kernel it takes + − * /, `abs`, `min`, `max` and
+`math.sqrt`, alone or with plain numbers, so a kernel without branches serves for both. What is loaded here
+has `LANES` numbers, and what `four_lanes` loads has four. Everything else takes either.
 """
 
 import math
 import operator
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from qpik.compiled.indexing import tell_apart
 from qpik.compiled.kernels import inline
 from qpik.compiled.structs import WORD, Array, Matrices, Matrix, Vector
 
 LANES = 8
 ALL_LANES = 2**LANES - 1  # A set of lanes is a number, with a bit for each.
 
-_REGISTER = ir.VectorType(ir.DoubleType(), LANES)
-# Adding this to a float and taking it away again rounds it to a whole number.
-_ROUNDER = 1.5 * 2.0**52
-# Terms of Taylor's series. Up to a quarter turn, these leave less than 1e-13.
-_TERMS = 9
-
 
 class _LanesType(types.Type):  # type: ignore[misc]
     """What numba calls a `Lanes`."""
+
+    def __init__(self, count: int) -> None:
+        self.count = count
+        super().__init__(f"Lanes{count}")
+
+
+def _register(lanes: _LanesType) -> Any:
+    return ir.VectorType(ir.DoubleType(), lanes.count)
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, lanes: _LanesType) -> None:
-        super().__init__(manager, lanes, _REGISTER)
+        super().__init__(manager, lanes, _register(lanes))
 
 
-_LANES_TYPE = _LanesType("Lanes")
-Lanes = Annotated[float, _LANES_TYPE]
+Lanes = Annotated[float, _LanesType(LANES)]
 
 
-def _spread(builder: Any, number: Any) -> Any:
-    first = builder.insert_element(_REGISTER(None), number, WORD(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+def _lanes_among(*kinds: Any) -> Any:
+    """Return the one type of lanes among these types, if the others are numbers."""
+    found = {kind for kind in kinds if not isinstance(kind, types.Number)}
+    return found.pop() if len(found) == 1 and all(isinstance(each, _LanesType) for each in found) else None
+
+
+def _spread(builder: Any, number: Any, lanes: _LanesType) -> Any:
+    first = builder.insert_element(_register(lanes)(None), number, WORD(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), lanes.count)(None))
 
 
 def _as_registers(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    lanes = _lanes_among(*signature.args, signature.return_type)
     return [
-        value if kind == _LANES_TYPE else _spread(builder, context.cast(builder, value, kind, types.float64))
+        value if kind == lanes else _spread(builder, context.cast(builder, value, kind, types.float64), lanes)
         for kind, value in zip(signature.args, values, strict=True)
     ]
 
@@ -56,14 +66,11 @@ def _as_registers(context: Any, builder: Any, signature: Any, values: Any) -> li
 def _define(function: Callable[..., Any], count: int, emit: Callable[..., Any]) -> None:
     """Let `function` of `count` arguments take lanes. `emit(builder, *registers)` writes its code."""
 
-    def result(*kinds: Any) -> Any:
-        numeric = all(isinstance(kind, _LanesType | types.Number) for kind in kinds)
-        return _LANES_TYPE if numeric and _LANES_TYPE in kinds else None
-
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return emit(builder, *_as_registers(context, builder, signature, values))
 
-    type_callable(function)(lambda _: (lambda a: result(a)) if count == 1 else (lambda a, b: result(a, b)))
+    typer = (lambda a: _lanes_among(a)) if count == 1 else (lambda a, b: _lanes_among(a, b))
+    type_callable(function)(lambda _: typer)
     lower_builtin(function, *[_LanesType] * count)(generate)
     if count == 2:
         lower_builtin(function, _LanesType, types.Number)(generate)
@@ -75,10 +82,14 @@ def _instruction(name: str) -> Callable[..., Any]:
 
 
 def _builtin(name: str) -> Callable[..., Any]:
-    signature, symbol = ir.FunctionType(_REGISTER, [_REGISTER]), f"llvm.{name}.v{LANES}f64"
-    return lambda builder, a: builder.call(
-        cgutils.get_or_insert_function(builder.module, signature, symbol), [a]
-    )
+    def emit(builder: Any, register: Any) -> Any:
+        signature, symbol = (
+            ir.FunctionType(register.type, [register.type]),
+            f"llvm.{name}.v{register.type.count}f64",
+        )
+        return builder.call(cgutils.get_or_insert_function(builder.module, signature, symbol), [register])
+
+    return emit
 
 
 _define(operator.add, 2, _instruction("fadd"))
@@ -91,68 +102,105 @@ _define(abs, 1, _builtin("fabs"))
 _define(math.sqrt, 1, _builtin("sqrt"))
 
 
-def _cell(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _cell(context: Any, builder: Any, signature: Any, values: Any, register: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, values[0])
     index = builder.add(builder.mul(values[1], builder.extract_value(array.shape, 1)), values[2])
-    return builder.gep(builder.bitcast(array.data, _REGISTER.as_pointer()), [index])
+    return builder.gep(builder.bitcast(array.data, register.as_pointer()), [index])
 
 
-def _type_load(_: Any, array: Any, row: Any, column: Any) -> Any:
+def loader(count: int) -> Callable[[Matrices, int, int], Lanes]:
+    """Return the function that reads `array[row, column]` of an array from `new_lanes` with `count` lanes."""
+    lanes = _LanesType(count)
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_cell(context, builder, signature, values), align=8)
+        cell = _cell(context, builder, signature, values, _register(lanes))
+        return tell_apart(builder, builder.load(cell, align=8), "float64")
 
-    return _LANES_TYPE(array, types.int64, types.int64), generate
+    def typer(_: Any, array: Any, row: Any, column: Any) -> Any:
+        return lanes(array, types.int64, types.int64), generate
+
+    return cast(Callable[[Matrices, int, int], Lanes], intrinsic(typer))
+
+
+def spreader(count: int) -> Callable[[float], Lanes]:
+    """Return the function that puts one number in each of `count` lanes."""
+
+    def typer(_: Any, number: Any) -> Any:
+        return _LanesType(count)(number), lambda *arguments: _as_registers(*arguments)[0]
+
+    return cast(Callable[[float], Lanes], intrinsic(typer))
 
 
 def _type_store(_: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[3], _cell(context, builder, signature, values), align=8)
+        cell = _cell(context, builder, signature, values, _register(value))
+        tell_apart(builder, builder.store(values[3], cell, align=8), "float64")
         return context.get_dummy_value()
 
-    return types.none(array, types.int64, types.int64, _LANES_TYPE), generate
+    return types.none(array, types.int64, types.int64, value), generate
 
 
 def _type_at_most(_: Any, left: Any, right: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         bits = builder.fcmp_unordered("<=", *_as_registers(context, builder, signature, values))
-        return builder.zext(builder.bitcast(bits, ir.IntType(LANES)), WORD)
+        return builder.zext(builder.bitcast(bits, ir.IntType(bits.type.count)), WORD)
 
     return types.int64(left, right), generate
 
 
 def _type_in_lane(_: Any, value: Any, lane: Any) -> Any:
-    return types.float64(_LANES_TYPE, types.int64), lambda _, builder, __, values: builder.extract_element(
-        *values
-    )
+    return types.float64(value, types.int64), lambda _, builder, __, values: builder.extract_element(*values)
 
 
-load_lanes: Callable[[Matrices, int, int], Lanes] = intrinsic(_type_load)
-"""Read `array[row, column]` of an array from `new_lanes`."""
+def _type_select(_: Any, bits: Any, chosen: Any, other: Any) -> Any:
+    lanes = _lanes_among(chosen, other)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        flags = builder.trunc(values[0], ir.IntType(lanes.count))
+        flags = builder.bitcast(flags, ir.VectorType(ir.IntType(1), lanes.count))
+        return builder.select(flags, *_as_registers(context, builder, signature, values)[1:])
+
+    return lanes(types.int64, chosen, other), generate
+
+
+def _type_polynomial(_: Any, x: Any, coefficients: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        power, terms = values[0], cgutils.unpack_tuple(builder, values[1])
+        terms = [_spread(builder, term, x) for term in terms] if isinstance(x, _LanesType) else terms
+        add, multiply = _instruction("fadd"), _instruction("fmul")
+        while len(terms) > 1:  # Estrin's scheme, whose steps need not wait for each other as Horner's do.
+            pairs = zip(terms[::2], terms[1::2], strict=False)
+            sums = [add(builder, low, multiply(builder, high, power)) for low, high in pairs]
+            terms, power = [*sums, *terms[2 * len(sums) :]], multiply(builder, power, power)
+        return terms[0]
+
+    return x(x, coefficients), generate
+
+
+load_lanes = loader(LANES)
 store_lanes: Callable[[Matrices, int, int, Lanes], None] = intrinsic(_type_store)
 at_most: Callable[[Lanes, Lanes], int] = intrinsic(_type_at_most)
 """Return the set of lanes in which the first is not above the second, as where either is NaN."""
 in_lane: Callable[[Lanes, int], float] = intrinsic(_type_in_lane)
+select: Callable[[int, Lanes, Lanes], Lanes] = intrinsic(_type_select)
+"""Take the second argument in a set of lanes, and the third in the others."""
+polynomial: Callable[[Lanes, tuple[float, ...]], Lanes] = intrinsic(_type_polynomial)
+"""Return Σ coefficients[k] xᵏ, of lanes or of one number."""
 
 
-def new_lanes(rows: int, columns: int, *, zeroed: bool = True) -> Array:
-    """Return (rows, columns, LANES) numbers, with no register's worth across two cache lines."""
-    size = rows * columns * LANES
-    room = np.zeros(size + LANES) if zeroed else np.empty(size + LANES)
-    first = -room.ctypes.data // room.itemsize % LANES
-    return room[first : first + size].reshape(rows, columns, LANES)
+def new_lanes(rows: int, columns: int, *, zeroed: bool = True, count: int = LANES) -> Array:
+    """Return (rows, columns, count) numbers, with no register's worth across two cache lines."""
+    size = rows * columns * count
+    room = np.zeros(size + count) if zeroed else np.empty(size + count)
+    first = -room.ctypes.data // room.itemsize % count
+    return room[first : first + size].reshape(rows, columns, count)
 
 
 @inline
-def sine_and_cosine(angle: Lanes) -> tuple[Lanes, Lanes]:
-    """Sum the series at half the angle, once its whole turns are taken out, and then double it."""
-    half = 0.5 * angle - math.pi * ((angle * (1 / math.tau) + _ROUNDER) - _ROUNDER)
-    square = half * half
-    sine = cosine = 0.0 * half + 1.0
-    for order in range(2 * _TERMS, 0, -2):
-        sine = 1.0 - sine * (square * (1 / (order * (order + 1))))
-        cosine = 1.0 - cosine * (square * (1 / (order * (order - 1))))
-    sine = sine * half
-    return 2.0 * sine * cosine, 1.0 - 2.0 * sine * sine
+def store_triple(array: Matrices, row: int, first: int, value: tuple[Lanes, Lanes, Lanes]) -> None:
+    store_lanes(array, row, first, value[0])
+    store_lanes(array, row, first + 1, value[1])
+    store_lanes(array, row, first + 2, value[2])
 
 
 def _type_combine_lanes(_: Any, out: Any, weights: Any, count: Any, matrix: Any, start: Any) -> Any:
@@ -160,12 +208,14 @@ def _type_combine_lanes(_: Any, out: Any, weights: Any, count: Any, matrix: Any,
         out, weights, matrix = (
             context.make_array(signature.args[i])(context, builder, values[i]) for i in (0, 1, 3)
         )
-        lanes, width = _REGISTER, builder.extract_value(matrix.shape, 1)
+        lanes, width = _register(_LanesType(LANES)), builder.extract_value(matrix.shape, 1)
         total = cgutils.alloca_once_value(builder, lanes(None))
         with cgutils.for_range(builder, values[2]) as loop:
             cell = builder.gep(matrix.data, [builder.add(builder.mul(loop.index, width), values[4])])
             row = builder.load(builder.bitcast(cell, lanes.as_pointer()), align=8)
-            spread = _spread(builder, builder.load(builder.gep(weights.data, [loop.index])))
+            spread = _spread(
+                builder, builder.load(builder.gep(weights.data, [loop.index])), _LanesType(LANES)
+            )
             builder.store(builder.fadd(builder.load(total), builder.fmul(spread, row)), total)
         destination = builder.bitcast(builder.gep(out.data, [values[4]]), lanes.as_pointer())
         builder.store(builder.load(total), destination, align=8)

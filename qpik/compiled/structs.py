@@ -29,8 +29,6 @@ Matrices = Annotated[Array, types.float64[:, :, ::1]]
 Indices = Annotated[NDArray[np.int64], types.int64[::1]]
 IndexMatrix = Annotated[NDArray[np.int64], types.int64[:, ::1]]
 Flags = Annotated[NDArray[np.bool_], types.boolean[::1]]
-StridedVector = Annotated[Array, types.float64[:]]
-StridedMatrix = Annotated[Array, types.float64[:, :]]
 
 _SCALARS = {float: types.float64, int: types.int64, bool: types.boolean}
 WORD = ir.IntType(64)

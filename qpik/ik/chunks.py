@@ -15,14 +15,18 @@ from qpik.compiled import (
     Matrix,
     Struct,
     Vector,
+    call,
     call_all,
     compile_kernel,
     inline,
     link,
 )
+from qpik.compiled.four_lanes import LANES
 from qpik.errors import InputError
+from qpik.ik.lanes.lockstep import Lockstep
 from qpik.ik.results import IKResults, blank_results, store
 from qpik.ik.search import Search, run_search
+from qpik.ik.starts import set_reference
 from qpik.ik.workspace import Workspace
 from qpik.qp.formulation import Pipeline, accept_input
 from qpik.qp.problem import copy_vector
@@ -95,13 +99,18 @@ def solve_chunk(workspace: Workspace, queries: Queries) -> IKResults:
         return results
 
     answers, feed = new_answers(workspace, results), new_feed(workspace, queries)
+    if workspace.lockstep is not None:
+        seeded = queries.q0 is not None
+        compile_kernel(_search_each_once)(workspace.lockstep, workspace.search, feed, seeded, answers)
     compile_kernel(_answer_all)(workspace.search, feed, queries.q0 is not None, answers)
     read_statuses(answers, results)
     return results
 
 
-def compile_chunks() -> None:
+def compile_chunks(workspace: Workspace) -> None:
     """Compile now, so that threads do not all do so at once."""
+    if workspace.lockstep is not None:
+        compile_kernel(_search_each_once)
     compile_kernel(_answer_all)
 
 
@@ -171,14 +180,43 @@ def _first_refused(pipeline: Pipeline, feed: Feed) -> int:
     return -1
 
 
+def _search_each_once(lockstep: Lockstep, search: Search, feed: Feed, seeded: bool, answers: Answers) -> None:
+    """Run the first search of each query in a lane, and record those that succeed.
+
+    Lanes do not affect each other, so each answer is the one that `run_search` gives.
+    """
+    q, starts = search.pipeline.context.kinematics.q, search.starts
+    search.seeded, search.searches = seeded, 0
+    lockstep.running = lockstep.solved = feed.index = 0
+    while not answers.stop[0]:
+        for lane in range(LANES):
+            lockstep.lane = lane
+            if lockstep.solved >> lane & 1:
+                search.status, search.searches, search.iterations = SOLVED, 1, 0
+                call(lockstep.leave, 0, search)
+                record_answer(search, answers, lockstep.query[lane])
+            if feed.index < feed.size and not lockstep.running >> lane & 1:
+                call_all(feed.columns, feed)
+                accept_input(search.pipeline)
+                set_reference(starts, q)
+                lockstep.query[lane], search.searches = feed.index, 0
+                call(lockstep.enter, 0, search)
+                feed.index += 1
+        if not lockstep.running:
+            return
+        lockstep.solved, lockstep.awaited = 0, lockstep.running
+        call(lockstep.advance, 0, search)
+
+
 def _answer_all(search: Search, feed: Feed, seeded: bool, answers: Answers) -> None:
     for index in range(feed.size):
         if answers.stop[0]:
             return
-        feed.index = index
-        call_all(feed.columns, feed)
-        run_search(search, seeded)
-        record_answer(search, answers, index)
+        if answers.searches[index] == 0:
+            feed.index = index
+            call_all(feed.columns, feed)
+            run_search(search, seeded)
+            record_answer(search, answers, index)
 
 
 @inline

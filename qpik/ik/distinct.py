@@ -5,31 +5,57 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qpik.compiled import Matrix, call, compile_kernel
 from qpik.ik.results import IKResult
+from qpik.ik.search import Search, run_search
 from qpik.ik.workspace import Workspace
-from qpik.status import Status
+from qpik.qp.problem import copy_vector
+from qpik.status import SOLVED
 
 
 def find_distinct(
     workspace: Workspace, q0: ArrayLike | None, count: int, separation: float
 ) -> list[IKResult]:
     """Go on searching until the target in place has `count` answers, or the searches or the time run out."""
-    search, starts = workspace.search, workspace.search.starts
-    found: list[IKResult] = []
-    known = np.zeros((0, workspace.robot.dof))
-    result = workspace.solve(q0)
-    while True:
-        gaps = known - result.q
-        gaps -= starts.periodic * math.tau * np.rint(gaps / math.tau)
-        if result.success and (np.abs(gaps).max(axis=1) >= separation).all():
-            found.append(result)
-            known = np.vstack([known, result.q])
-        search.max_searches -= result.searches
-        if len(found) == count or search.max_searches <= 0 or result.status != Status.SOLVED:
+    search, starts, found = workspace.search, workspace.search.starts, [workspace.solve(q0)]
+    if not found[0].success:
+        return []
+    search.resumes, search.max_searches = True, search.max_searches - found[0].searches
+    while len(found) < count:
+        known = np.array([each.q for each in found])
+        if not compile_kernel(_find_another)(search, known, separation):
             break
-        search.resumes = True
-        result = workspace.solve(starts.reference if q0 is None else q0)
-        if workspace.is_late():
-            search.max_searches = 0
+        found.append(workspace.last_result())
     search.resumes, search.max_searches = False, workspace.settings.max_searches
     return sorted(found, key=lambda each: float(np.linalg.norm(each.q - starts.reference)))
+
+
+def _find_another(search: Search, known: Matrix, separation: float) -> bool:
+    """Resume until an answer is apart from all that are known."""
+    unwatched = search.clock_period  # Iterations since the clock was read.
+    while search.max_searches > 0:
+        if unwatched >= search.clock_period:
+            call(search.clock, 0, search)
+            unwatched = 0
+        if search.expired:
+            break
+        copy_vector(search.starts.reference, search.pipeline.context.kinematics.q)
+        run_search(search, True)
+        search.max_searches, unwatched = (
+            search.max_searches - search.searches,
+            unwatched + search.iterations + 1,
+        )
+        if search.status != SOLVED:
+            break
+        nearest = math.inf
+        for index in range(len(known)):
+            widest = 0.0
+            for joint, position in enumerate(search.best):
+                gap = known[index, joint] - position
+                widest = max(
+                    widest, abs(gap - search.starts.periodic[joint] * math.tau * np.rint(gap / math.tau))
+                )
+            nearest = min(nearest, widest)
+        if nearest >= separation:
+            return True
+    return False

@@ -6,9 +6,10 @@ Every method runs in this loop. A method is the hook that computes a step, in th
 
 import math
 
-from qpik.compiled import Hooks, Matrix, Struct, Vector, call, call_all, inline, kernel
+from qpik.compiled import Hooks, Matrix, PythonObject, Struct, Vector, call, call_all, inline, kernel
 from qpik.ik.starts import Starts, bring_within_limits, draw_start, set_reference
 from qpik.qp.formulation import Pipeline, accept_input, assemble, measure, solve
+from qpik.qp.inputs import copy_inputs
 from qpik.qp.problem import Problem, copy_vector, limit, violation_at_rest
 from qpik.status import BAD_INPUT, INFEASIBLE, NOT_FOUND, OUT_OF_REACH, SOLVED, SOLVER_FAILED, TIMEOUT
 
@@ -58,6 +59,7 @@ class Search(Struct):
 
     entry: Hooks  # `answer`, compiled once for every caller.
     descent: Hooks  # `take_steps`, likewise.
+    in_lanes: Hooks  # If there is one, it stands for `choose_start` and `descend` where no move is capped.
     resets: Hooks  # Of all that terms and solvers remember.
     clock: Hooks  # Sets `expired`.
     suggest: Hooks  # Writes the first few starts that are not q0.
@@ -95,6 +97,13 @@ def run_search(search: Search, seeded: bool) -> tuple[int, float, float, int, in
     return search.status, search.position_error, search.rotation_error, search.iterations, search.searches
 
 
+def run_query(search: Search, q0: PythonObject, target: PythonObject) -> tuple[int, float, float, int, int]:
+    """Like `run_search`, on a caller's own objects. Where q0 is IN_PLACE, there is none."""
+    if not copy_inputs(search.pipeline.inputs, id(q0), id(target)):
+        return BAD_INPUT, 0.0, 0.0, 0, 0
+    return run_search(search, id(q0) != search.pipeline.inputs.in_place)
+
+
 def answer(policy: Policy, search: Search) -> None:
     """The hook behind `run_search`. All callers run this one copy, so their answers agree to the bit."""
     search.status = BAD_INPUT
@@ -122,13 +131,12 @@ def _search(policy: Policy, search: Search) -> int:
         return INFEASIBLE
 
     while search.searches < search.max_searches:
-        # From the caller's start the limits stay walls, so that no joint jumps by a turn if it need not.
-        near = search.seeded and search.searches == 0 and not search.resumes
-        context.wrapping = search.may_wrap and not near and not starts.capped
-        if not near:
-            _choose_start(policy, search)
+        if len(search.in_lanes.addresses) and not starts.capped:
+            call(search.in_lanes, 0, search)
+        else:
+            descend(search, choose_start(search))
         search.searches += 1
-        if descend(search, near or search.searches > _HASTY_SEARCHES):
+        if search.converged:
             return SOLVED
         if search.expired:
             return TIMEOUT
@@ -151,20 +159,33 @@ def _search(policy: Policy, search: Search) -> int:
     return INFEASIBLE if search.best_violation > 0 else NOT_FOUND
 
 
-@inline
-def _choose_start(policy: Policy, search: Search) -> None:
-    q, fraction = search.pipeline.context.kinematics.q, 1.0
+@kernel
+def choose_start(search: Search) -> bool:
+    """Put the start that follows `search.searches` others in q, and tell whether to be patient with it."""
+    context, fraction = search.pipeline.context, 1.0
+    # From the caller's start the limits stay walls, so that no joint jumps by a turn if it need not.
+    q, near = context.kinematics.q, search.seeded and search.searches == 0 and not search.resumes
+    context.wrapping = search.may_wrap and not near and not search.starts.capped
+    if near:
+        return True
     suggestions = search.suggestions_after_q0 if search.seeded else search.suggestions
     if not search.resumes and search.searches - search.seeded < suggestions:
         call(search.suggest, 0, search)
     elif search.resumes or search.searches > 0:
-        if search.seeded and policy.steps == 0 and not search.resumes:
+        if search.seeded and search.policy.steps == 0 and not search.resumes:
             fraction = min(search.searches / _WIDENING_SEARCHES, 1.0)
         draw_start(search.starts, q, fraction)
     for joint, drawn in enumerate(search.starts.drawn):
         if not drawn:
             q[joint] = search.starts.reference[joint]
-    bring_within_limits(search.starts, q, search.pipeline.context.wrapping)
+    bring_within_limits(search.starts, q, context.wrapping)
+    return search.searches >= _HASTY_SEARCHES
+
+
+@inline
+def allowance(patient: bool) -> tuple[float, int, int]:
+    """Return the fraction by which a step pays, the unpaid steps that end a search, and its most steps."""
+    return (_PAYS_PATIENTLY, 2 * _PATIENCE, _LONGEST_PATIENTLY) if patient else (_PAYS, _PATIENCE, _LONGEST)
 
 
 @kernel
@@ -219,8 +240,7 @@ def descend(search: Search, patient: bool) -> bool:
 def take_steps(policy: Policy, search: Search) -> None:
     """The hook behind `descend`. Called directly, it would be optimised anew within each caller."""
     problem, stack = search.pipeline.problem, search.pipeline.stack
-    q, patient = search.pipeline.context.kinematics.q, search.patient
-    pays, longest = (_PAYS_PATIENTLY, _LONGEST_PATIENTLY) if patient else (_PAYS, _LONGEST)
+    q, (pays, patience, longest) = search.pipeline.context.kinematics.q, allowance(search.patient)
     if policy.steps > 0:
         pays, longest = math.inf, policy.steps
     record, least_violation, unpaid = math.inf, math.inf, 0
@@ -244,7 +264,7 @@ def take_steps(policy: Policy, search: Search) -> None:
         record, least_violation = min(record, error), min(least_violation, violation)
         search.expired |= search.iterations >= search.max_iterations
         rejected = met and search.excess > 0
-        if unpaid >= _PATIENCE * (1 + patient) or steps == longest or search.expired or rejected:
+        if unpaid >= patience or steps == longest or search.expired or rejected:
             break
         if not solve_step(search):
             break

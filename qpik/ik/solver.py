@@ -103,14 +103,13 @@ class IK:
                 joint, or a mapping by name.
         """
         workspace = self._workspaces.take()
-        workspace.formulation.write_targets(target)
         if max_move is None:
-            result = workspace.solve(q0)
+            result = workspace.solve(q0, target)
         elif q0 is None:
             raise InputError("max_move is measured from q0. Give q0 too.")
         else:
             workspace.cap_moves(max_move)
-            result = workspace.solve(q0)
+            result = workspace.solve(q0, target)
             workspace.cap_moves(None)
         self._workspaces.give_back(workspace)
         return result
@@ -180,9 +179,9 @@ class IK:
         workspace = self._workspaces.take()
         queries = read_queries(workspace, targets, q0)
         workers = _count_workers(workspace, workers, executor)
-        self._workspaces.give_back(workspace)
         if executor is None:
-            compile_chunks()
+            compile_chunks(workspace)
+        self._workspaces.give_back(workspace)
         chunks = split_batch(queries, workers)
         results = blank_results(queries.size, self._robot.dof, len(queries.targets))
         jobs = [queries.part(rows) for rows in chunks]

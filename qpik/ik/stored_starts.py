@@ -13,7 +13,21 @@ from typing import NamedTuple
 import numpy as np
 
 from qpik.collision.cloud_tree import halve
-from qpik.compiled import Array, Hook, Indices, Matrices, Matrix, Struct, Vector, inline
+from qpik.compiled import (
+    Array,
+    Hook,
+    Indices,
+    Matrices,
+    Matrix,
+    Struct,
+    Vector,
+    at_most,
+    in_lane,
+    inline,
+    select,
+    store_lanes,
+)
+from qpik.compiled.four_lanes import LANES, load_lanes, new_lanes, spread
 from qpik.ik.search import Search
 from qpik.ik.starts import nearest_turn, start_ranges
 from qpik.model.access import periodic_joints, tree_of
@@ -27,6 +41,7 @@ from qpik.spatial.vectors import Triple, add, dot, read_column, rotate, write_co
 SUGGESTIONS = 10
 _DEPTH = 7
 _LEAF = 64
+_GROUPS = _LEAF // LANES
 # A pose's features are its origin, its z axis and its x axis. An axis weighs as if it had this fraction of
 # the arm's length.
 _AXIS_LENGTH = 0.2
@@ -62,17 +77,19 @@ class _Lookup(Struct):
     features: Matrices
     q: Matrices
 
+    grouped: Matrices  # `features`, as lanes.
     target: Matrix
     wanted: Matrix  # (12, 1): the target's features, and then its y axis.
     swing: float = 0.0
     leaf: int = 0
-    distance: Vector  # Squared, to each pose in the leaf. Infinite once it has been tried.
+    distance: Matrices  # Squared, to each pose in the leaf. Infinite once it has been tried.
 
 
 def bind_stored_starts(robot: Robot, frame: int, length: float, seed: int, target: Array) -> Hook:
     """Return the hook that suggests starts for the pose of `frame` in the buffer `target`."""
     table = _tabulate(robot, frame, length, seed)._asdict()
-    return Hook(_suggest, _Lookup(**table, target=target, wanted=np.zeros((12, 1)), distance=np.zeros(_LEAF)))
+    table |= {"grouped": table["features"].reshape(-1, _GROUPS, LANES), "distance": new_lanes(1, _GROUPS)}
+    return Hook(_suggest, _Lookup(**table, target=target, wanted=np.zeros((12, 1))))
 
 
 @functools.lru_cache(maxsize=8)
@@ -123,16 +140,12 @@ def _grow_tree(features: Array, weight: Array) -> tuple[Indices, Array, Indices]
 
 
 def _suggest(lookup: _Lookup, search: Search) -> None:
-    starts, q, distance = search.starts, search.pipeline.context.kinematics.q, lookup.distance
+    starts, q = search.starts, search.pipeline.context.kinematics.q
     if search.searches == 0:
         _describe_target(lookup)
         _measure_leaf(lookup)
     for _ in range(_TRIES):
-        nearest, minimum = 0, math.inf
-        for pose in range(_LEAF):
-            if distance[pose] < minimum:
-                nearest, minimum = pose, distance[pose]
-        distance[nearest] = math.inf
+        nearest = _take_nearest(lookup.distance)
         copy_vector(lookup.q[lookup.leaf, nearest], q)
         stored_x = read_column(lookup.features[lookup.leaf], 6, nearest)
         x, y = read_column(lookup.wanted, 6, 0), read_column(lookup.wanted, 9, 0)
@@ -160,8 +173,9 @@ def _describe_target(lookup: _Lookup) -> None:
     for place, column in enumerate((3, 2, 0, 1)):
         x, y, z = _seen_from_first_joint(lookup, column)
         if place == 0 and lookup.swings >= 0:
-            lookup.swing = math.atan2(y, x)
-            cosine, sine = math.cos(lookup.swing), math.sin(lookup.swing)
+            lookup.swing, radius = math.atan2(y, x), math.sqrt(x * x + y * y)
+            if radius > 0:
+                cosine, sine = x / radius, y / radius
         write_column(lookup.wanted, 3 * place, 0, (cosine * x + sine * y, cosine * y - sine * x, z))
 
 
@@ -171,10 +185,25 @@ def _measure_leaf(lookup: _Lookup) -> None:
     while node < len(lookup.split):
         node = 2 * node + (lookup.wanted[lookup.split[node], 0] > lookup.threshold[node])
     lookup.leaf = leaf = node - len(lookup.split)
-    for pose in range(_LEAF):
-        distance[pose] = 0.0
+    for group in range(_GROUPS):
+        store_lanes(distance, 0, group, spread(0.0))
     for feature in range(_FEATURES):
         wanted, weight = lookup.wanted[feature, 0], lookup.weight[feature]
-        if weight > 0:
-            for pose in range(_LEAF):
-                distance[pose] += weight * (lookup.features[leaf, feature, pose] - wanted) ** 2
+        for group in range(_GROUPS if weight > 0 else 0):
+            gap = load_lanes(lookup.grouped, leaf * _FEATURES + feature, group) - wanted
+            store_lanes(distance, 0, group, load_lanes(distance, 0, group) + weight * gap * gap)
+
+
+@inline
+def _take_nearest(distance: Matrices) -> int:
+    """Return the nearest pose of the leaf that has not been tried, and mark it as tried."""
+    least, place = load_lanes(distance, 0, 0), spread(0.0)
+    for group in range(1, _GROUPS):
+        each = load_lanes(distance, 0, group)
+        least, place = min(each, least), select(at_most(least, each), place, group)
+    best = 0
+    for lane in range(1, LANES):
+        best = lane if in_lane(least, lane) < in_lane(least, best) else best
+    group = int(in_lane(place, best))
+    distance[0, group, best] = math.inf
+    return group * LANES + best

@@ -3,27 +3,40 @@
 import functools
 import math
 import time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpik.checks import PerJoint, copy_into, per_joint, positive_entries
-from qpik.compiled import Array, Flags, Hook, Hooks, compile_kernel, link, link_resets, python_hook
+from qpik.backends.native import bind_native
+from qpik.checks import PerJoint, per_joint, positive_entries
+from qpik.compiled import (
+    Array,
+    Flags,
+    Hook,
+    Hooks,
+    bind_kernel,
+    compile_kernel,
+    link,
+    link_resets,
+    python_hook,
+)
 from qpik.ik.fit import run_fit
 from qpik.ik.fit_passes import new_fit
 from qpik.ik.fit_step import Fit
 from qpik.ik.judge import bind_judge
+from qpik.ik.lanes.searches import bind_lanes
 from qpik.ik.limbs import gate_tasks, take_turns
 from qpik.ik.listed_starts import bind_listed_starts
 from qpik.ik.priorities import rank_answers
 from qpik.ik.refinement import bind_refinement
 from qpik.ik.results import IKResult
-from qpik.ik.search import Policy, Search, answer, build, run_search, take_steps
+from qpik.ik.search import Policy, Search, answer, build, run_query, take_steps
 from qpik.ik.starts import new_starts
 from qpik.ik.stored_starts import SUGGESTIONS, bind_stored_starts
 from qpik.model.robot import Robot
 from qpik.qp.formulation import BindMethod, Formulation, Terms
+from qpik.qp.inputs import IN_PLACE
 from qpik.qp.problem import BindBackend
 from qpik.qp.term import traits_of
 from qpik.status import BAD_INPUT, SOLVED, STATUSES
@@ -60,7 +73,6 @@ class Workspace:
         self.deadline, self._timeout = math.inf, settings.timeout
         self.stop = np.zeros(1, bool)  # Set from another thread, it ends the work in hand.
         self.formulation = formulation = Formulation(robot, terms, bind_backend, bind_method=bind_method)
-        self._run = compile_kernel(run_search)
 
         clamps = settings.limits == "clamp"
         judges = [] if clamps else [bind_judge(settings.limits == "reject")]
@@ -80,6 +92,7 @@ class Workspace:
             clock_period=1 if formulation.calls_python else 4096 if settings.timeout is None else 16,
             entry=link([Hook(answer, policy)]),
             descent=link([Hook(take_steps, policy)]),
+            in_lanes=link([]),
             resets=link_resets(formulation.pipeline),
             clock=link([python_hook(self._read_clock)]),
             suggest=link([]),
@@ -88,6 +101,7 @@ class Workspace:
             best=robot.home.copy(),
             task_errors=np.zeros((len(terms.tasks), 2)),
         )
+        self._run = bind_kernel(run_query, self.search)
         task, search = traits_of(terms.tasks[0], robot), self.search
         plain = settings.stores_starts and len(terms.tasks) == 1 and not refines and not locked.any()
         if settings.starts is not None:
@@ -101,6 +115,8 @@ class Workspace:
         limbs, self._bind_backend = formulation.setup.limbs, bind_backend
         search.starts.drawn[:] = limbs.of_joint < limbs.size
         self._wanted = gate_tasks(search, limbs)
+        is_own = plain and bind_backend is bind_native
+        self.lockstep = bind_lanes(search, formulation, terms) if is_own else None
         rank_answers(search, terms.tasks)
         if settings.steps == 0:  # A classic method is kept as it was published.
             take_turns(search, limbs, self._wanted)
@@ -119,16 +135,19 @@ class Workspace:
         self.search.focused = not self._wanted.all()
         self.search.starts.drawn[:] = np.append(self._wanted, False)[limbs.of_joint]
 
-    def solve(self, q0: ArrayLike | None) -> IKResult:
-        """Answer a query about the target that is in place."""
+    def solve(self, q0: ArrayLike | None, target: Any = IN_PLACE) -> IKResult:
+        """Answer a query about a caller's target, or about the one that is in place."""
         search = self.search
-        if q0 is not None:
-            copy_into(self.formulation.q, q0, "q0")
-        if self._timeout is not None and not search.resumes:
+        if self._timeout is not None:
             self.deadline = time.perf_counter() + self._timeout
-        status, position_error, rotation_error, iterations, searches = self._run(search, q0 is not None)
-        if status == BAD_INPUT:
-            self.formulation.refuse_input("q0")
+        start = IN_PLACE if q0 is None else q0
+        outcome = self._run(start, tuple(target) if type(target) is list else target)
+        if outcome[0] == BAD_INPUT:
+            self.formulation.write_inputs(start, "q0", target)
+            outcome = self._run(start if q0 is None else self.formulation.q, IN_PLACE)
+            if outcome[0] == BAD_INPUT:
+                self.formulation.refuse_input("q0")
+        status, position_error, rotation_error, iterations, searches = outcome
         return IKResult(
             search.best.copy(),
             status == SOLVED,
@@ -139,6 +158,13 @@ class Workspace:
             searches,
             search.task_errors.copy(),
         )
+
+    def last_result(self) -> IKResult:
+        """Return the answer of a search that a kernel ran. `solve` has a quicker way to the same."""
+        search = self.search
+        errors, counts = (search.position_error, search.rotation_error), (search.iterations, search.searches)
+        verdict = search.status == SOLVED, STATUSES[search.status]
+        return IKResult(search.best.copy(), *verdict, *errors, *counts, search.task_errors.copy())
 
     def cap_moves(self, max_move: PerJoint | None) -> None:
         """Limit how far the joints may end from q0, until this is called with None."""

@@ -1,10 +1,14 @@
 """The compiled calls behind `Robot`'s kinematic methods."""
 
+import functools
+
 import numpy as np
 
 from qpik.checks import all_finite, as_floats, copy_into, require_finite
-from qpik.compiled import Array, Matrices, Matrix, compile_kernel, kernel
+from qpik.compiled import Array, Matrices, Matrix, compile_kernel, in_lane, kernel
+from qpik.compiled.four_lanes import LANES
 from qpik.errors import InputError
+from qpik.model.chain import Chain, new_chain, place_chain
 from qpik.model.kinematics import (
     Kinematics,
     add_hessian,
@@ -16,6 +20,7 @@ from qpik.model.kinematics import (
 )
 from qpik.model.manipulability import AXES, Measure, axis_rows, measure_manipulability, new_measure
 from qpik.model.tree import Tree
+from qpik.spatial.vectors import write_column
 
 
 class Queries:
@@ -24,6 +29,7 @@ class Queries:
     def __init__(self, tree: Tree, dof: int) -> None:
         self._dof = dof
         self._kinematics = new_kinematics(tree, dof)
+        self._chain = functools.cache(functools.partial(new_chain, tree))
         self._measures = {rows: new_measure(rows, dof) for rows in AXES.values()}
 
     def poses(self, q: object, frame: int) -> Array:
@@ -32,7 +38,12 @@ class Queries:
             raise InputError(f"q must have shape ({self._dof},) or (N, {self._dof}); got {rows.shape}.")
         batch = rows if rows.ndim == 2 else rows[None]
         poses = np.zeros((len(batch), 4, 4))
-        if not compile_kernel(_write_poses)(self._kinematics, frame, batch, poses):
+        chain = self._chain(frame)
+        if chain is None:
+            good = compile_kernel(_write_poses)(self._kinematics, frame, batch, poses)
+        else:
+            good = compile_kernel(_write_poses_in_lanes)(chain, batch, poses)
+        if not good:
             require_finite(rows, "q")
         return poses if rows.ndim == 2 else poses[0]
 
@@ -75,4 +86,22 @@ def _write_poses(kinematics: Kinematics, frame: int, batch: Matrix, poses: Matri
         rotation, origin = frame_pose(kinematics, frame)
         write_pose(poses[index], rotation, origin)
         poses[index, 3, 3] = 1.0
+    return True
+
+
+def _write_poses_in_lanes(chain: Chain, batch: Matrix, poses: Matrices) -> bool:
+    for first in range(0, len(batch), LANES):
+        count = min(LANES, len(batch) - first)
+        for lane in range(count):
+            if not all_finite(batch[first + lane]):
+                return False
+            for column, variable in enumerate(chain.variables):
+                chain.q[0, column, lane] = batch[first + lane, variable]
+        rotation, origin = place_chain(chain)
+        for column, (x, y, z) in enumerate((rotation[0], rotation[1], rotation[2], origin)):
+            for lane in range(count):
+                write_column(
+                    poses[first + lane], 0, column, (in_lane(x, lane), in_lane(y, lane), in_lane(z, lane))
+                )
+                poses[first + lane, 3, 3] = 1.0
     return True

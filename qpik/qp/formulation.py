@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from qpik.checks import all_finite, require_finite
+from qpik.checks import all_finite, copy_into, require_finite
 from qpik.compiled import (
     Array,
     Hook,
@@ -36,6 +36,7 @@ from qpik.model.kinematics import new_kinematics, place_bodies
 from qpik.model.robot import Robot
 from qpik.qp.context import Context, Report
 from qpik.qp.corrections import with_corrections
+from qpik.qp.inputs import IN_PLACE, Inputs, new_inputs
 from qpik.qp.limbs import find_limbs
 from qpik.qp.priorities import bind_levels, foremost
 from qpik.qp.problem import BindBackend, Problem, admit_solution, clear, forgive_if_void, new_problem
@@ -66,6 +67,7 @@ class Pipeline(Struct):
     problem: Problem
     report: Report
     stack: TaskStack
+    inputs: Inputs
     input_check: InputCheck
     target_checks: Hooks
     tasks: Hooks
@@ -135,6 +137,7 @@ class Formulation:
             problem=self.problem,
             report=self.report,
             stack=self.stack,
+            inputs=new_inputs(self.q, targets),
             input_check=InputCheck(),
             target_checks=link([target.check for target in targets if target.check]),
             tasks=link(task_hooks, Context, Problem, Report),
@@ -167,6 +170,13 @@ class Formulation:
             target = self.per_task(target, "target")
         for index, (name, slot) in enumerate(self.targets.items()):
             slot.write(target[index], name)
+
+    def write_inputs(self, q: Any, q_name: str, target: Any) -> None:
+        """Convert what `copy_inputs` could not take, or raise. Either may be IN_PLACE."""
+        if target is not IN_PLACE:
+            self.write_targets(target)
+        if q is not IN_PLACE:
+            copy_into(self.q, q, q_name)
 
     def per_task(self, values: Any, name: str) -> Sequence[Any]:
         """Split a caller's argument into one value for each task."""

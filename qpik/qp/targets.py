@@ -42,7 +42,7 @@ class Target:
         """Raise the error for a value that `check` refused, if this is it."""
 
 
-class _ArrayTarget(Target):
+class ArrayTarget(Target):
     """A target that kernels read from an array."""
 
     value: Array
@@ -78,7 +78,7 @@ def _check_pose(pose: _Pose, input_check: InputCheck) -> None:
     input_check.good &= snap_to_pose(pose.matrix)
 
 
-class PoseTarget(_ArrayTarget):
+class PoseTarget(ArrayTarget):
     """A (4, 4) pose, snapped to the nearest true one."""
 
     def __init__(self) -> None:
@@ -110,7 +110,7 @@ def _first_false_pose(matrices: Matrices) -> int:
     return -1
 
 
-class VectorTarget(_ArrayTarget):
+class VectorTarget(ArrayTarget):
     """Any finite numbers."""
 
     def __init__(self, size: int) -> None:

@@ -193,9 +193,12 @@ def write_task_rows(stack: TaskStack, context: Context, problem: Problem) -> Non
 def slack_damping(stack: TaskStack, context: Context, squared: float, length: float) -> float:
     """Return the automatic damping μ, in m², of rows that ask for Σ weight ν² = `squared`."""
     servoing = LIGHT_DAMPING * length * context.dt * math.sqrt(squared)
-    return (
-        servoing if context.servoing else _IK_DAMPING * min(squared, stack.farthest**2)
-    ) + LEAST_DAMPING * length**2
+    return servoing + LEAST_DAMPING * length**2 if context.servoing else ik_damping(stack, squared, length)
+
+
+@inline
+def ik_damping(stack: TaskStack, squared: float, length: float) -> float:
+    return _IK_DAMPING * min(squared, stack.farthest**2) + LEAST_DAMPING * length**2
 
 
 @kernel

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from qpik.backends.native import bind_native
-from qpik.checks import FLOAT, SMALLEST, as_array, as_shape, copy_into, positive, require_finite
+from qpik.checks import SMALLEST, as_array, positive, require_finite
 from qpik.compiled import Memories, Saved, bind_kernel, link
 from qpik.errors import InputError
 from qpik.qp.braking import planned_braking
 from qpik.qp.formulation import Formulation
+from qpik.qp.inputs import IN_PLACE
 from qpik.qp.problem import BindBackend
-from qpik.qp.targets import PoseTarget
 from qpik.servo.gap import after_gap
 from qpik.servo.goal_search import GoalSearch
 from qpik.servo.kept_path import bind_path_rows
@@ -69,9 +69,6 @@ class Binding:
             formulation, formulation.pipeline.backend if native else formulation.link_backend(bind_native)
         )
         limbs = new_limbs(settings, loop)
-        target, *others = formulation.targets.values()
-        self.takes_pose = isinstance(target, PoseTarget) and not others
-        self._pose = target.value if self.takes_pose else np.zeros((0, 0))
         smooths = any(traits.limits_rates for _, traits in formulation.constraints)
         self.window, tool = new_window(robot), new_tool_speed(formulation, smooths=smooths)
         length, search = formulation.stack.length, GoalSearch(settings, formulation)
@@ -90,7 +87,7 @@ class Binding:
         output, self._cuts = new_output(robot.dof, rows, len(terms.tasks))
         self.stages = Stages(
             loop=loop,
-            measurement=new_measurement(settings, loop, self._pose),
+            measurement=new_measurement(settings, loop),
             reference=new_reference(
                 [each.hook for each in self.recoveries],
                 self.goal.hook,
@@ -121,28 +118,26 @@ class Binding:
             *(each.state for each in self.recoveries),
         )
 
-    def command(self, q: Any, mode: int, dt: float | None, pose: Any = None) -> Step:
-        """Run one tick on the targets or twists that are in place, or on `pose`, a 2-D array of doubles."""
-        if not (type(q) is np.ndarray and q.dtype == FLOAT and q.ndim == 1):
-            q = as_shape(q, self.formulation.q.shape, "q")
+    def command(self, q: Any, mode: int, dt: float | None, target: Any = IN_PLACE) -> Step:
+        """Run one tick on a caller's `target`, or on the targets or twists that are in place."""
         if not (dt is None or (type(dt) is float and SMALLEST <= dt <= self._longest_gap)):
             dt = positive(dt, "dt")
             if dt > self._longest_gap:
-                return self._after_gap(q, mode, dt, pose)
-        status = self._tick(mode, dt or 0.0, q, self._pose if pose is None else pose)
+                return self._after_gap(q, mode, dt, target)
+        status = self._tick(mode, dt or 0.0, q, tuple(target) if type(target) is list else target)
         if status == BAD_INPUT:
-            copy_into(self.formulation.q, q, "q")
-            if pose is not None:
-                self.formulation.write_targets(pose)
-            require_finite(self.formulation.stack.feedforward, "twist")
-            self.formulation.refuse_input("q")
+            self.formulation.write_inputs(q, "q", target)
+            status = self._tick(mode, dt or 0.0, IN_PLACE, IN_PLACE)
+            if status == BAD_INPUT:
+                require_finite(self.formulation.stack.feedforward, "twist")
+                self.formulation.refuse_input("q")
         return pack_step(self._values, self._cuts, STATUSES[status])
 
-    def _after_gap(self, q: Any, mode: int, gap: float, pose: Any) -> Step:
+    def _after_gap(self, q: Any, mode: int, gap: float, target: Any) -> Step:
         saved = self.save()
         self.load(after_gap(saved, as_array(q, self.formulation.q.shape, "q"), gap, self.stages))
         try:
-            return self.command(q, mode, self.settings.dt, pose)
+            return self.command(q, mode, self.settings.dt, target)
         except InputError:
             self.load(saved)
             raise

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from qpik.backends.choice import Backend, choose_backend
 from qpik.backends.outside import Solve
-from qpik.checks import FLOAT, as_array, flag, instance, instances, positive
+from qpik.checks import as_array, flag, instance, instances, positive
 from qpik.compiled import Array
 from qpik.errors import InputError
 from qpik.model.robot import Robot
@@ -144,15 +144,11 @@ class Servo:
             dt: The time since the last call, in s, for a loop that misses its period. Limits then hold in
                 real time. After a gap of over 0.1 s and ten periods, the servo starts again.
         """
-        binding = self._binding
         if twist is not None:
             self._twists.write(twist, along, q)
         elif along != "base":
             check_along(along)
-        if binding.takes_pose and type(target) is np.ndarray and target.dtype == FLOAT and target.ndim == 2:
-            return binding.command(q, STEP if twist is None else TRACK, dt, target)
-        binding.formulation.write_targets(target)
-        return binding.command(q, STEP if twist is None else TRACK, dt)
+        return self._binding.command(q, STEP if twist is None else TRACK, dt, target)
 
     def jog(self, q: ArrayLike, twist: ArrayLike, *, along: str = "base", dt: float | None = None) -> Step:
         """Return the command that gives the tool a (6,) twist: m/s, then rad/s. The other axes hold.

@@ -1,6 +1,6 @@
 """One control tick: its stages, in order."""
 
-from qpik.compiled import Hooks, StridedMatrix, StridedVector, Struct, call_all
+from qpik.compiled import Hooks, PythonObject, Struct, call_all
 from qpik.servo.loop import Loop
 from qpik.servo.stages.measure import Measurement, measure_robot
 from qpik.servo.stages.progress import Watching, watch_progress
@@ -28,10 +28,10 @@ class Stages(Struct):
     output: Output
 
 
-def tick(stages: Stages, mode: int, period: float, q: StridedVector, pose: StridedMatrix) -> int:
+def tick(stages: Stages, mode: int, period: float, q: PythonObject, target: PythonObject) -> int:
     """Turn the input into a command in `stages.output`, and return the status."""
     loop = stages.loop
-    if not measure_robot(stages.measurement, loop, mode, period, q, pose):
+    if not measure_robot(stages.measurement, loop, mode, period, id(q), id(target)):
         return BAD_INPUT
     choose_reference(stages.reference, loop)
     solve_tasks(stages.solving, loop)

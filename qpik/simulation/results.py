@@ -49,7 +49,7 @@ class Step:
 
 
 class PackedStep(Step):
-    """A `Step` over one private array, whose fields are cut out when they are read.
+    """A `Step` over one private array, whose fields other than `q` and `qd` are cut out when they are read.
 
     Copying each field out at once would take as long as solving the QP.
     """
@@ -64,8 +64,6 @@ class PackedStep(Step):
         rotation_error = property(lambda self: self._values.item(1))
         scale = property(lambda self: self._values.item(2))
         arrived = property(lambda self: self._values.item(3) > 0)
-        qd = property(lambda self: self._values[self._cuts[0]])
-        q = property(lambda self: self._values[self._cuts[1]])
         slack = property(lambda self: self._values[self._cuts[2]])
         set_point = property(lambda self: self._values[self._cuts[4]])
         task_errors = property(lambda self: self._values[self._cuts[3]].reshape(-1, 2))
@@ -83,7 +81,8 @@ _new_step: Callable[[], PackedStep] = cast(Any, PackedStep)
 def pack_step(values: Array, cuts: tuple[slice, ...], status: Status) -> Step:
     """Return a step over a copy of `values`. This is quicker than a constructor."""
     step = _new_step()
-    step._values, step._cuts, step.status = values.copy(), cuts, status
+    step._values = values = values.copy()
+    step.qd, step.q, step._cuts, step.status = values[cuts[0]], values[cuts[1]], cuts, status
     return step
 
 

@@ -7,6 +7,8 @@ import numpy as np
 from qpik.compiled import Array, Matrix, inline, kernel
 from qpik.spatial.vectors import Rotation, Triple, add, cross, dot, norm, read_column, rotate, scale, unrotate
 
+NEAR_HALF_TURN = -0.99  # Its cosine.
+
 
 def skew(vector: Array) -> Array:
     """Return the matrix S with S x = vector × x."""
@@ -56,16 +58,22 @@ def read_rotation(pose: Matrix) -> Rotation:
     return read_column(pose, 0, 0), read_column(pose, 0, 1), read_column(pose, 0, 2)
 
 
-@kernel
-def rotation_error(wanted: Rotation, actual: Rotation) -> Triple:
-    """Return the angle times the axis of wanted · actualᵀ: the shortest turn from one to the other."""
+@inline
+def sine_and_cosine_of_turn(wanted: Rotation, actual: Rotation) -> tuple[Triple, float, float]:
+    """Return 2 sin θ times the axis of wanted · actualᵀ, and then sin θ and cos θ."""
     twice_sine = add(
         add(cross(actual[0], wanted[0]), cross(actual[1], wanted[1])), cross(actual[2], wanted[2])
     )
     cosine = 0.5 * (dot(actual[0], wanted[0]) + dot(actual[1], wanted[1]) + dot(actual[2], wanted[2]) - 1)
-    sine = 0.5 * norm(twice_sine)
+    return twice_sine, 0.5 * norm(twice_sine), cosine
+
+
+@kernel
+def rotation_error(wanted: Rotation, actual: Rotation) -> Triple:
+    """Return the angle times the axis of wanted · actualᵀ: the shortest turn from one to the other."""
+    twice_sine, sine, cosine = sine_and_cosine_of_turn(wanted, actual)
     angle = math.atan2(sine, cosine)
-    if cosine > -0.99:
+    if cosine > NEAR_HALF_TURN:
         return scale(0.5 * angle / sine if sine > 1e-12 else 0.5, twice_sine)
 
     # Near half a turn the sine says little of the axis. R + Rᵀ − 2 cos I = 2 (1 − cos) axis axisᵀ does,

@@ -10,8 +10,9 @@ refused changes no memory.
 import numpy as np
 
 from qpik.checks import all_finite
-from qpik.compiled import Matrix, StridedMatrix, StridedVector, Struct, Vector, inline, kernel
+from qpik.compiled import Struct, Vector, inline, kernel
 from qpik.qp.formulation import accept_input, assemble, measure
+from qpik.qp.inputs import copy_inputs
 from qpik.qp.problem import copy_vector
 from qpik.servo.drift import Drift, feed_back_drift, new_drift
 from qpik.servo.feedback import Feedback, new_feedback, read_feedback
@@ -26,7 +27,6 @@ _GAP_TICKS, _GAP_TIME = 10, 0.1
 
 
 class Measurement(Struct):
-    pose: Matrix  # The target of a lone pose task, which is quicker to copy here than in Python. Or empty.
     position_tolerance: float
     rotation_tolerance: float
     gain: Vector  # As it is until the loop swings.
@@ -39,11 +39,10 @@ class Measurement(Struct):
     drift: Drift
 
 
-def new_measurement(settings: Settings, loop: Loop, pose: Matrix) -> Measurement:
+def new_measurement(settings: Settings, loop: Loop) -> Measurement:
     dof = settings.robot.dof
     history, prediction = new_history(dof, WINDOW * settings.latency), new_prediction(dof, settings.latency)
     return Measurement(
-        pose=pose,
         position_tolerance=settings.position_tolerance,
         rotation_tolerance=settings.rotation_tolerance,
         gain=np.copy(loop.pipeline.stack.gain),
@@ -58,7 +57,7 @@ def new_measurement(settings: Settings, loop: Loop, pose: Matrix) -> Measurement
 
 @inline
 def measure_robot(
-    measurement: Measurement, loop: Loop, mode: int, period: float, q: StridedVector, pose: StridedMatrix
+    measurement: Measurement, loop: Loop, mode: int, period: float, q: int, target: int
 ) -> bool:
     """Return False if the input is refused. A `period` of 0 stands for `dt`."""
     pipeline, stack = loop.pipeline, loop.pipeline.stack
@@ -67,25 +66,11 @@ def measure_robot(
         for row in range(len(stack.feedforward)):
             stack.feedforward[row] = 0.0
     if not (
-        _copy_input(measurement, loop, q, pose) and accept_input(pipeline) and all_finite(stack.feedforward)
+        copy_inputs(pipeline.inputs, q, target) and accept_input(pipeline) and all_finite(stack.feedforward)
     ):
         return False
     loop.mode, loop.command.outcome = mode, NO_TICK
     _build(measurement, loop, period)
-    return True
-
-
-@inline
-def _copy_input(measurement: Measurement, loop: Loop, q: StridedVector, pose: StridedMatrix) -> bool:
-    """Copy a caller's arrays into the workspace, if they have the right shapes."""
-    if q.shape != loop.q.shape or pose.shape != measurement.pose.shape:
-        return False
-    for joint in range(len(q)):
-        loop.pipeline.context.kinematics.q[joint] = q[joint]
-    if len(pose) > 0:
-        for row in range(4):
-            for column in range(4):
-                measurement.pose[row, column] = pose[row, column]
     return True
 
 

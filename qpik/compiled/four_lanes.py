@@ -1,0 +1,19 @@
+"""Lanes that fit one AVX2 register. Where often only one is in use, more would only cost time."""
+
+import functools
+
+from qpik.compiled import lanes
+from qpik.compiled.kernels import inline
+from qpik.compiled.lanes import Lanes
+from qpik.compiled.structs import Matrices
+
+LANES = 4
+
+load_lanes = lanes.loader(LANES)
+spread = lanes.spreader(LANES)
+new_lanes = functools.partial(lanes.new_lanes, count=LANES)
+
+
+@inline
+def load_triple(array: Matrices, row: int, first: int) -> tuple[Lanes, Lanes, Lanes]:
+    return load_lanes(array, row, first), load_lanes(array, row, first + 1), load_lanes(array, row, first + 2)

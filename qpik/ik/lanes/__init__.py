@@ -1,0 +1,1 @@
+"""IK for one whole pose under joint limits alone, with a search in each vector lane."""
