@@ -17,7 +17,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 from qpik.compiled.indexing import tell_apart
 from qpik.compiled.kernels import inline
-from qpik.compiled.structs import WORD, Array, Matrices, Matrix, Vector
+from qpik.compiled.structs import WORD, Array, Matrices
 
 LANES = 8
 ALL_LANES = 2**LANES - 1  # A set of lanes is a number, with a bit for each.
@@ -177,6 +177,15 @@ def _type_polynomial(_: Any, x: Any, coefficients: Any) -> Any:
     return x(x, coefficients), generate
 
 
+def _type_accumulate(_: Any, total: Any, term: Any) -> Any:
+    def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        return builder.fadd(*values, flags=("contract", "reassoc", "nsz"))
+
+    return types.float64(types.float64, types.float64), generate
+
+
+accumulate: Callable[[float, float], float] = intrinsic(_type_accumulate)
+"""Add a term to a loop's total, in whatever order lets the loop run in lanes."""
 load_lanes = loader(LANES)
 store_lanes: Callable[[Matrices, int, int, Lanes], None] = intrinsic(_type_store)
 at_most: Callable[[Lanes, Lanes], int] = intrinsic(_type_at_most)
@@ -201,34 +210,3 @@ def store_triple(array: Matrices, row: int, first: int, value: tuple[Lanes, Lane
     store_lanes(array, row, first, value[0])
     store_lanes(array, row, first + 1, value[1])
     store_lanes(array, row, first + 2, value[2])
-
-
-def _type_combine_lanes(_: Any, out: Any, weights: Any, count: Any, matrix: Any, start: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        out, weights, matrix = (
-            context.make_array(signature.args[i])(context, builder, values[i]) for i in (0, 1, 3)
-        )
-        lanes, width = _register(_LanesType(LANES)), builder.extract_value(matrix.shape, 1)
-        total = cgutils.alloca_once_value(builder, lanes(None))
-        with cgutils.for_range(builder, values[2]) as loop:
-            cell = builder.gep(matrix.data, [builder.add(builder.mul(loop.index, width), values[4])])
-            row = builder.load(builder.bitcast(cell, lanes.as_pointer()), align=8)
-            spread = _spread(
-                builder, builder.load(builder.gep(weights.data, [loop.index])), _LanesType(LANES)
-            )
-            builder.store(builder.fadd(builder.load(total), builder.fmul(spread, row)), total)
-        destination = builder.bitcast(builder.gep(out.data, [values[4]]), lanes.as_pointer())
-        builder.store(builder.load(total), destination, align=8)
-        return context.get_dummy_value()
-
-    return types.none(out, weights, types.int64, matrix, types.int64), generate
-
-
-_combine_lanes = intrinsic(_type_combine_lanes)
-
-
-@inline
-def combine_rows(out: Vector, weights: Vector, count: int, matrix: Matrix, start: int) -> None:
-    """Set `LANES` entries of `out` from `start` to those of weights[:count] @ matrix[:count]; count > 0."""
-    _ = out[start + LANES - 1], weights[count - 1], matrix[count - 1, start + LANES - 1]  # For bounds checks.
-    _combine_lanes(out, weights, count, matrix, start)

@@ -1,10 +1,9 @@
 """Forward kinematics, the Jacobian and the Hessian, as kernels over a `Tree`."""
 
-import math
-
 import numpy as np
 
-from qpik.compiled import Matrices, Matrix, Struct, Vector, inline, kernel
+from qpik.compiled import Matrices, Matrix, Struct, Vector, inline, kernel, sine_and_cosine, store_lanes
+from qpik.compiled.four_lanes import LANES, load_lanes, new_lanes
 from qpik.model.tree import Tree
 from qpik.spatial.vectors import (
     Rotation,
@@ -14,6 +13,7 @@ from qpik.spatial.vectors import (
     cross,
     dot,
     pose_column,
+    read_column,
     rotate,
     scale,
     subtract,
@@ -30,10 +30,15 @@ class Kinematics(Struct):
     tree: Tree
     q: Vector
     poses: Matrices  # Of the bodies, in the base frame.
+    positions: Matrix  # Three rows: each body's position, its sine and its cosine.
+    grouped: Matrices  # The same, as lanes.
 
 
 def new_kinematics(tree: Tree, dof: int) -> Kinematics:
-    return Kinematics(tree=tree, q=np.zeros(dof), poses=np.tile(np.eye(4), (len(tree.parent), 1, 1)))
+    poses, grouped = np.tile(np.eye(4), (len(tree.parent), 1, 1)), new_lanes(3, -(-len(tree.parent) // LANES))
+    return Kinematics(
+        tree=tree, q=np.zeros(dof), poses=poses, positions=grouped.reshape(3, -1), grouped=grouped
+    )
 
 
 @inline
@@ -57,14 +62,24 @@ def write_pose(pose: Matrix, rotation: Rotation, origin: Triple) -> None:
 @kernel
 def place_bodies(kinematics: Kinematics) -> None:
     """Compute every body's pose at `kinematics.q`."""
-    tree, poses = kinematics.tree, kinematics.poses
+    tree, poses, positions, grouped = (
+        kinematics.tree,
+        kinematics.poses,
+        kinematics.positions,
+        kinematics.grouped,
+    )
+    for body in range(1, len(poses)):
+        positions[0, body] = tree.multiplier[body] * kinematics.q[tree.variable[body]] + tree.offset[body]
+    for group in range(grouped.shape[1]):
+        sines, cosines = sine_and_cosine(load_lanes(grouped, 0, group))
+        store_lanes(grouped, 1, group, sines)
+        store_lanes(grouped, 2, group, cosines)
     for body in range(1, len(poses)):
         if tree.quaternion[body]:
             if tree.quaternion[body] == body:
                 _place_quaternion(kinematics, body)
             continue
-        position = tree.multiplier[body] * kinematics.q[tree.variable[body]] + tree.offset[body]
-        sine, cosine = math.sin(position), math.cos(position)
+        position, sine, cosine = read_column(positions, 0, body)
         (x, y, z), origin = compose(poses, tree.parent[body], tree.placement, body)
         if tree.slides[body]:
             origin = add(origin, scale(position, z))

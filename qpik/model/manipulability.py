@@ -57,6 +57,11 @@ def measure_manipulability(kinematics: Kinematics, frame: int, measure: Measure)
     for column in measure.ignored:
         for row in range(6):
             measure.basis.vectors[row, column] = 0.0
+    body, first, end = kinematics.tree.frame_body[frame], len(measure.log_gradient), 0
+    while body != 0:  # On a whole body, most columns are other limbs'.
+        variable, body = kinematics.tree.variable[body], kinematics.tree.parent[body]
+        first, end = min(first, variable), max(end, variable + 1)
+    measure.basis.first, measure.basis.end = first, end
     has_quaternions = kinematics.tree.has_quaternions
     if has_quaternions:
         _scale_quaternions(kinematics, measure.basis.vectors)
@@ -73,8 +78,8 @@ def measure_manipulability(kinematics: Kinematics, frame: int, measure: Measure)
 def _invert_rows(measure: Measure) -> float:
     """Replace the chosen rows J of `basis` by (J⁺)ᵀ and the others by 0, and return m."""
     rows, basis, overlap = measure.basis.rows, measure.basis.vectors, measure.basis.overlap
-    count, dof = len(rows), basis.shape[1]
-    if count > dof:
+    count, left, right = len(rows), measure.basis.first, measure.basis.end
+    if count > right - left:
         return 0.0
     determinant, counted = 1.0, 0
     for first in range(count):
@@ -84,14 +89,14 @@ def _invert_rows(measure: Measure) -> float:
         determinant, counted = determinant * square, counted | 1 << rows[first]
     for first in range(count - 1, -1, -1):
         row = rows[first]
-        for column in range(dof):
+        for column in range(left, right):
             entry = basis[row, column] * measure.basis.inverse_square[first]
             for later in range(first + 1, count):
                 entry -= overlap[later, first] * basis[rows[later], column]
             basis[row, column] = entry
     for row in range(6):
         if not counted >> row & 1:
-            for column in range(dof):
+            for column in range(left, right):
                 basis[row, column] = 0.0
     return math.sqrt(determinant)
 

@@ -17,7 +17,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qpik.compiled import Hook, Indices, Matrix, Struct, Vector, inline, kernel
+from qpik.compiled import Hook, Indices, Matrix, Struct, Vector, accumulate, inline, kernel
 
 # How far an answer may stray past a hard limit, relative to the limit's size plus one.
 FEASIBLE = 1e-6
@@ -119,7 +119,7 @@ def limit(problem: Problem, joint: int, lower: float, upper: float) -> None:
 def row_value(problem: Problem, row: int, velocity: Vector) -> float:
     total = 0.0
     for joint in range(len(velocity)):
-        total += problem.matrix[row, joint] * velocity[joint]
+        total = accumulate(total, problem.matrix[row, joint] * velocity[joint])
     return total
 
 

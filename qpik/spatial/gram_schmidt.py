@@ -11,6 +11,8 @@ class Basis(Struct):
     vectors: Matrix
     rows: Indices  # Of `vectors`, for each place in the order of work.
     metric: Vector
+    first: int = 0  # The vectors are 0 outside these columns.
+    end: int
     inverse_square: Vector  # For each place: 1 / ⟨a, a⟩.
     overlap: Matrix  # (place, earlier place): how much of the earlier vector was taken out.
 
@@ -20,6 +22,7 @@ def new_basis(count: int, length: int) -> Basis:
         vectors=np.zeros((count, length)),
         rows=np.arange(count),
         metric=np.ones(length),
+        end=length,
         inverse_square=np.zeros(count),
         overlap=np.zeros((count, count)),
     )
@@ -31,13 +34,13 @@ def orthogonalise(basis: Basis, place: int, earlier: int) -> float:
     vectors, metric, row = basis.vectors, basis.metric, basis.rows[place]
     for before in range(earlier):
         other, overlap = basis.rows[before], 0.0
-        for column in range(len(metric)):
+        for column in range(basis.first, basis.end):
             overlap += metric[column] * vectors[other, column] * vectors[row, column]
         basis.overlap[place, before] = overlap = overlap * basis.inverse_square[before]
-        for column in range(len(metric)):
+        for column in range(basis.first, basis.end):
             vectors[row, column] -= overlap * vectors[other, column]
     square = 0.0
-    for column in range(len(metric)):
+    for column in range(basis.first, basis.end):
         square += metric[column] * vectors[row, column] * vectors[row, column]
     basis.inverse_square[place] = 1 / square
     return square
