@@ -5,13 +5,24 @@ every caller. Here a callee stays as plain LLVM code. Only a function that Pytho
 optimised, once, with all that it reaches.
 """
 
+import copy
 import functools
 import inspect
+import operator as operators
 from collections.abc import Callable
 from typing import Any
 
 from llvmlite import binding
-from numba.core import codegen, compiler, compiler_machinery, cpu, registry, typed_passes, types
+from numba.core import (
+    codegen,
+    compiler,
+    compiler_machinery,
+    cpu,
+    registry,
+    typed_passes,
+    types,
+    untyped_passes,
+)
 from numba.core.imputils import lower_builtin
 from numba.core.typing import templates
 
@@ -47,6 +58,9 @@ class _Entry(_Callee):
         for function in module.functions:
             if not function.is_declaration and function.name not in own:
                 function.linkage = binding.Linkage.internal
+                # Left free to inline, LLVM takes a fifth longer, and the code is no faster.
+                if _is_called_kernel(function):
+                    function.add_function_attribute("noinline")
         tuning = binding.create_pipeline_tuning_options(speed_level=3)
         # A robot's loops are a few turns long, so unrolled copies would only take time to compile.
         tuning.loop_vectorization, tuning.loop_unrolling, tuning.loop_interleaving = True, False, False
@@ -55,10 +69,56 @@ class _Entry(_Callee):
         self._finalize_final_module()
 
 
+def _is_called_kernel(function: Any) -> bool:
+    """Tell a `@kernel` of qpik's from an `@inline` one, and from numba's own small helpers."""
+    return function.name.startswith("_ZN4qpik") and b"alwaysinline" not in b"".join(function.attributes)
+
+
+@functools.cache
+def _operation(context: Any, operator: Any, arguments: tuple[Any, ...]) -> Any:
+    function = context.typing_context.resolve_value_type(operator)
+    return function, function.get_call_type(context.typing_context, arguments, {})
+
+
+class _Lower(DirectIndexing):
+    def lower_binop(self, result: Any, expression: Any, operator: Any) -> Any:
+        """Skip numba's search for a special form of each operation with a constant. Only a power has one."""
+        if operator is operators.pow:
+            return super().lower_binop(result, expression, operator)
+        signature, context = self.fndesc.calltypes[expression], self.context
+        values = tuple(map(self._cast_var, (expression.lhs, expression.rhs), signature.args))
+        emit = context.get_function(*_operation(registry.cpu_target.target_context, operator, signature.args))
+        return context.cast(self.builder, emit(self.builder, values), signature.return_type, result)
+
+
 @compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
 class _Lowering(typed_passes.NativeLowering):  # type: ignore[misc]
     _name = "qpik_lowering"
-    lowering_class = DirectIndexing
+    lowering_class = _Lower
+
+
+# They serve closures, `with` blocks and array expressions, which kernels do not have.
+_NEEDLESS = (
+    untyped_passes.InlineClosureLikes,
+    untyped_passes.WithLifting,
+    typed_passes.InlineOverloads,
+    typed_passes.NopythonRewrites,
+)
+
+
+@functools.cache
+def _remembering(context: Any) -> Any:
+    """Return a typing context that works out each kind of call once. numba does so at every use."""
+    twin, known = copy.copy(context), {}
+
+    def resolve(function: Any, given: Any, named: Any) -> Any:
+        key = function, tuple(given), tuple(dict(named).items())
+        if known.get(key) is None:
+            known[key] = context.resolve_function_type(function, given, named)
+        return known[key]
+
+    twin.resolve_function_type = resolve
+    return twin
 
 
 class Compiler(compiler.CompilerBase):  # type: ignore[misc]
@@ -68,12 +128,13 @@ class Compiler(compiler.CompilerBase):  # type: ignore[misc]
         state = self.state
         library = _Callee if state.flags.no_compile else _Entry
         state.library = library(state.targetctx.codegen(), state.func_id.func_qualname)
+        state.typingctx = _remembering(registry.cpu_target.typing_context)
         state.library.enable_object_caching()
         pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(state)
         pipeline.passes = [
             (_Lowering if step is typed_passes.NativeLowering else step, description)
             for step, description in pipeline.passes
-            if step is not typed_passes.NopythonRewrites  # It only fuses array expressions.
+            if step not in _NEEDLESS
         ]
         pipeline.finalize()
         return [pipeline]

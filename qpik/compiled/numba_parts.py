@@ -19,9 +19,15 @@ _PARTS = {
     "numba.core.codegen": ("JITCodeLibrary._finalize_final_module", "JITCodeLibrary._get_module_for_linking"),
     "numba.core.compiler": ("DefaultPassBuilder.define_nopython_pipeline", "Flags", "compile_extra"),
     "numba.core.imputils": ("lower_builtin", "lower_getattr_generic", "lower_setattr_generic"),
-    "numba.core.lowering": ("Lower._cast_var", "Lower.lower_getitem", "Lower.lower_setitem"),
-    "numba.core.typed_passes": ("NativeLowering", "NopythonRewrites"),
+    "numba.core.lowering": (
+        "Lower._cast_var",
+        "Lower.lower_binop",
+        "Lower.lower_getitem",
+        "Lower.lower_setitem",
+    ),
+    "numba.core.typed_passes": ("InlineOverloads", "NativeLowering", "NopythonRewrites"),
     "numba.core.types": ("Array", "Type"),
+    "numba.core.untyped_passes": ("InlineClosureLikes", "WithLifting"),
     "numba.core.typing.templates": ("AbstractTemplate", "AttributeTemplate", "infer_getattr", "infer_global"),
 }
 
