@@ -109,9 +109,12 @@ _NEEDLESS = (
 @functools.cache
 def _remembering(context: Any) -> Any:
     """Return a typing context that works out each kind of call once. numba does so at every use."""
-    twin, known = copy.copy(context), {}
+    twin = copy.copy(context)
+    known: dict[Any, Any] = {}
 
     def resolve(function: Any, given: Any, named: Any) -> Any:
+        if not all(isinstance(each, types.Type) for each in given):  # Such as the slice of `row[:3]`.
+            return context.resolve_function_type(function, given, named)
         key = function, tuple(given), tuple(dict(named).items())
         if known.get(key) is None:
             known[key] = context.resolve_function_type(function, given, named)
