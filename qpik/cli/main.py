@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 
 from qpik import __version__, compiled
-from qpik.cli import bench, demo, fk, ik, info, ros, servo, view
+from qpik.cli import bench, compile, demo, fk, ik, info, ros, servo, view
 from qpik.cli.common import BAD_INPUT, INTERRUPTED
 from qpik.errors import QpikError
 from qpik.text import printable
@@ -25,6 +25,7 @@ _COMMANDS = {
     "bench": bench,
     "view": view,
     "ros": ros,
+    "compile": compile,
 }
 
 

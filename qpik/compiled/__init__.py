@@ -39,6 +39,7 @@ from qpik.compiled.structs import (
     Struct,
     Vector,
 )
+from qpik.compiled.together import compiling_together
 from qpik.compiled.trigonometry import angle_of, sine_and_cosine
 
 __all__ = [
@@ -68,6 +69,7 @@ __all__ = [
     "call_all",
     "calls_python",
     "compile_kernel",
+    "compiling_together",
     "copy_array",
     "in_lane",
     "inline",

@@ -13,13 +13,14 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 from qpik.compiled.kernels import compile_fully, inline
-from qpik.compiled.structs import WORD, IndexMatrix, Struct, address
+from qpik.compiled.structs import WORD, IndexMatrix, Indices, Struct, address
+from qpik.compiled.together import Postponed, postponed_for
 
 
 class Hook(NamedTuple):
     """A kernel `function(data, *subjects) -> None`, and the data to call it with.
 
-    The subjects are the structs that the caller passes. A kernel may leave out the last ones.
+    The subjects are the structs that the caller passes, three at most. A kernel may leave out the last ones.
     """
 
     function: Callable[..., None]
@@ -34,12 +35,19 @@ class Hooks(Struct):
 
 def link(hooks: Sequence[Hook], *subjects: type[Struct]) -> Hooks:
     """Compile `hooks` and make them callable from kernels. Name the `subjects` to have them checked."""
-    rows = [
-        (_entry(hook.function, cast(Any, (type(hook.data), *subjects))), address(hook.data)) for hook in hooks
-    ]
-    linked = Hooks(addresses=np.array(rows, np.int64).reshape(-1, 2))
-    vars(linked)["_kept_alive"] = tuple(hooks)
+    addresses, stand_ins = np.zeros((len(hooks), 2), np.int64), []
+    for index, hook in enumerate(hooks):
+        if postponed := postponed_for(hook.function):
+            stand_ins.append(_postpone(postponed, addresses[index], hook, subjects))
+        else:
+            _write(addresses[index], hook, subjects)
+    linked = Hooks(addresses=addresses)
+    vars(linked).update(_kept_alive=tuple(hooks), _stand_ins=stand_ins)
     return linked
+
+
+def _write(row: Indices, hook: Hook, subjects: tuple[type[Struct], ...]) -> None:
+    row[0], row[1] = _entry(hook.function, cast(Any, (type(hook.data), *subjects))), address(hook.data)
 
 
 @functools.cache
@@ -111,6 +119,26 @@ def python_hook(function: Callable[[], None]) -> Hook:
     callback = _Callback(identity=id(function))
     vars(callback)["_kept_alive"] = function
     return Hook(_run_callback, callback)
+
+
+class _StandIn(Struct):
+    finish: int  # The identity of the Python function that fills in the row.
+    row: Indices
+
+
+def _finish_and_call(stand_in: _StandIn, first: Struct, second: Struct, third: Struct) -> None:
+    _call_python(stand_in.finish)
+    _call_address(stand_in.row[0], stand_in.row[1], (first, second, third))
+
+
+def _postpone(postponed: Postponed, row: Indices, hook: Hook, subjects: tuple[type[Struct], ...]) -> Struct:
+    """Fill `row` when its hook is compiled. Until then a call waits for that, and passes its subjects on."""
+    finish = postponed.finish
+    stand_in = _StandIn(finish=id(finish), row=row)
+    vars(stand_in)["_kept_alive"] = finish
+    postponed.add(hook.function, lambda: _write(row, hook, subjects))
+    _write(row, Hook(_finish_and_call, stand_in), (Struct,) * 3)
+    return stand_in
 
 
 def reachable(root: Struct) -> list[Struct]:

@@ -1,4 +1,4 @@
-"""Marking, compiling and caching kernels."""
+"""Marking and compiling kernels."""
 
 import contextlib
 import functools
@@ -18,10 +18,12 @@ from typing import (
 )
 
 import numba
-from numba.core import caching
+from numba.core.compiler_lock import global_compiler_lock
 
+from qpik.compiled.cache import Cache
 from qpik.compiled.compiler import OPTIONS, Compiler, make_callable
 from qpik.compiled.numba_parts import is_untested, unsupported
+from qpik.compiled.progress import compiling
 from qpik.compiled.structs import Struct, address, numba_type
 from qpik.errors import QpikError
 
@@ -32,6 +34,7 @@ Result = TypeVar("Result")
 logger = logging.getLogger(__name__)
 
 _kernels: set[Callable[..., Any]] = set()
+_results: dict[Callable[..., Any], Any] = {}
 
 
 def kernel(function: Function) -> Function:
@@ -58,101 +61,75 @@ def bind_kernel(function: Callable[Concatenate[Any, Rest], Result], struct: Stru
     return cast(Callable[Rest, Result], MethodType(compile_kernel(function), address(struct)))
 
 
-@functools.cache
 def compile_fully(function: Callable[..., Any]) -> Any:
+    """Return numba's result for `function`, from memory, from the disk cache, or by compiling it."""
+    if not is_ready(function):
+        logger.info("compiling %s", function.__name__)
+        with _explained(), compiling(function):
+            dispatcher, signature = _dispatcher(function)
+            dispatcher.compile(signature)
+            _results[function] = dispatcher.overloads[signature]
+    return _results[function]
+
+
+def is_ready(function: Callable[..., Any]) -> bool:
+    """Tell whether `function` can be had without compiling. If it is on disk, this loads it."""
+    if function not in _results:
+        dispatcher, signature = _dispatcher(function)
+        with _explained(), global_compiler_lock:
+            if (found := cache_of(function).load_overload(signature, dispatcher.targetctx)) is not None:
+                _results.setdefault(function, found)
+    return function in _results
+
+
+def cache_of(function: Callable[..., Any]) -> Cache:
+    return cast(Cache, _dispatcher(function)[0]._cache)
+
+
+def size_of(function: Callable[..., Any]) -> int:
+    """Return the bytes of bytecode that `function` reaches, as a guide to how long it takes to compile."""
+    return sum(len(each.__code__.co_code) for each in _reached_from(function)[0])
+
+
+@functools.cache
+def _dispatcher(function: Callable[..., Any]) -> tuple[Any, tuple[Any, ...]]:
     hints = typing.get_type_hints(function, include_extras=True)
     signature = tuple(numba_type(hints[name]) for name in inspect.signature(function).parameters)
     if numba.config.DISABLE_JIT:
         raise QpikError("NUMBA_DISABLE_JIT is set, but qpik runs only as compiled code. Unset it.")
-    try:
+    with _explained():
         dispatcher = numba.njit(nogil=True, pipeline_class=Compiler, **OPTIONS)(function)
-        dispatcher._cache = _Cache(function, _fingerprint(function, signature))
-        dispatcher.compile(signature)
-        return dispatcher.overloads[signature]
+        dispatcher._cache = Cache(function, _fingerprint(function, signature))
+    return dispatcher, signature
+
+
+@contextlib.contextmanager
+def _explained() -> Iterator[None]:
+    """Blame a failure on numba's version, if that is newer than any that was tested."""
+    try:
+        yield
     except Exception as error:
         if is_untested():
             raise unsupported(f"{type(error).__name__}: {error!s:.200}") from None
         raise
 
 
-# numba's places for a cache, in its order: NUMBA_CACHE_DIR, beside the source, and the user's home.
-_LOCATORS = caching.FunctionCache._impl_class._locator_classes[:3]
-
-
-class _ReadOnly(_LOCATORS[1]):  # type: ignore[misc, valid-type]
-    """The last resort. Left to itself, numba does not even read a cache that it cannot write."""
-
-    def ensure_cache_path(self) -> None:
-        pass
-
-
-class _Storage(caching.FunctionCache._impl_class):  # type: ignore[misc]
-    _locator_classes = (*_LOCATORS, _ReadOnly)
-
-
-class _Cache(caching.FunctionCache):  # type: ignore[misc]
-    """numba's disk cache, keyed on callees too: its own key misses a change in another file."""
-
-    _impl_class = _Storage
-
-    def __init__(self, function: Callable[..., Any], fingerprint: str) -> None:
-        super().__init__(function)
-        self._fingerprint = fingerprint
-        self._cache_file = self._file_in(self.cache_path)
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        own = self._cache_file
-        for folder in self._folders():
-            self._cache_file = self._file_in(folder)
-            try:
-                # The public method first loads all of numba's compiler, a third of a warm start.
-                if (found := self._load_overload(signature, context)) is not None:
-                    return found
-            except Exception:  # A damaged file is only a miss.
-                with contextlib.suppress(OSError):
-                    self.flush()
-            finally:
-                self._cache_file = own
-        logger.info("compiling %s", self._py_func.__name__)
-        return None
-
-    def save_overload(self, signature: Any, result: Any) -> None:
-        try:
-            super().save_overload(signature, result)
-        except OSError:  # A full disk must not stop a robot.
-            _say_that_nothing_is_kept()
-
-    def _file_in(self, folder: str) -> Any:
-        name = f"{self._impl.filename_base}-{self._fingerprint}"
-        return caching.IndexDataCacheFile(folder, name, self._fingerprint)
-
-    def _folders(self) -> Iterator[str]:
-        """Yield the folder that is written to, and then those that numba passed over as read-only."""
-        yield self.cache_path
-        for locator in _LOCATORS[0 if numba.config.CACHE_DIR else 1 :]:
-            if type(self._impl.locator) is locator:
-                return
-            yield locator(self._py_func, inspect.getfile(self._py_func)).get_cache_path()
-
-
-@functools.cache
-def _say_that_nothing_is_kept() -> None:
-    logger.warning(
-        "qpik cannot save its compiled code, so it compiles at every start. Set NUMBA_CACHE_DIR to a folder "
-        "that it can write to."
-    )
-
-
-def _fingerprint(function: Callable[..., Any], signature: tuple[Any, ...]) -> str:
-    """Digest the files, constants and struct layouts that the machine code depends on."""
-    reached, files, constants = [function], set(map(str, Path(__file__).parent.glob("*.py"))), []
+def _reached_from(function: Callable[..., Any]) -> tuple[list[Callable[..., Any]], list[Any]]:
+    """Return the kernels that `function` leads to, itself included, and the constants that they name."""
+    reached, constants = [function], []
     for each in reached:
-        files.add(each.__code__.co_filename)
         for value in map(each.__globals__.get, each.__code__.co_names):
             if isinstance(value, int | float | tuple):
                 constants.append(value)
             elif inspect.isfunction(value) and value in _kernels and value not in reached:
                 reached.append(value)
+    return reached, constants
+
+
+def _fingerprint(function: Callable[..., Any], signature: tuple[Any, ...]) -> str:
+    """Digest the files, constants and struct layouts that the machine code depends on."""
+    reached, constants = _reached_from(function)
+    files = {*map(str, Path(__file__).parent.glob("*.py")), *(each.__code__.co_filename for each in reached)}
     layouts = [getattr(each, "layout", each) for each in signature]
     facts = sorted(map(_file_digest, files)), constants, layouts, numba.config.BOUNDSCHECK
     return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]

@@ -12,12 +12,13 @@ NEWEST_TESTED = (0, 68)
 _PARTS = {
     "numba.core.caching": (
         "FunctionCache._impl_class._locator_classes",
-        "FunctionCache._load_overload",
+        "FunctionCache._index_key",
         "IndexDataCacheFile",
     ),
     "numba.core.cgutils": ("alloca_once_value", "for_range", "if_unlikely", "is_not_null", "is_null"),
     "numba.core.codegen": ("JITCodeLibrary._finalize_final_module", "JITCodeLibrary._get_module_for_linking"),
     "numba.core.compiler": ("DefaultPassBuilder.define_nopython_pipeline", "Flags", "compile_extra"),
+    "numba.core.compiler_lock": ("global_compiler_lock",),
     "numba.core.imputils": ("lower_builtin", "lower_getattr_generic", "lower_setattr_generic"),
     "numba.core.lowering": (
         "Lower._cast_var",

@@ -17,6 +17,7 @@ from qpik.compiled import (
     Hooks,
     bind_kernel,
     compile_kernel,
+    compiling_together,
     link,
     link_resets,
     python_hook,
@@ -60,6 +61,7 @@ class Settings(NamedTuple):
 class Workspace:
     """What one query writes to. Kernels may write to `formulation` and call `run_search` on `search`."""
 
+    @compiling_together()
     def __init__(
         self,
         robot: Robot,

@@ -6,7 +6,7 @@ import numpy as np
 
 from qpik.backends.native import bind_native
 from qpik.checks import SMALLEST, as_array, positive, require_finite
-from qpik.compiled import Memories, Saved, bind_kernel, link
+from qpik.compiled import Memories, Saved, bind_kernel, compiling_together, link
 from qpik.errors import InputError
 from qpik.qp.braking import planned_braking
 from qpik.qp.formulation import Formulation
@@ -46,6 +46,7 @@ from qpik.terms.defaults import narrowed
 class Binding:
     """The compiled loop of one servo."""
 
+    @compiling_together()
     def __init__(self, settings: Settings, bind_backend: BindBackend) -> None:
         terms, rows = settings.terms, sum(len(task.units) for task in settings.terms.tasks)
         robot, native = narrowed(settings.robot, terms.constraints), bind_backend is bind_native
