@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import qpsolvers
 from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
 from scipy.optimize import linprog
 
 from qpik.backends.native import bind_native
@@ -78,6 +79,23 @@ def test_native_agrees_with_quadprog(kind, rng):
             assert problem.outcome == SOLVED
             assert_allclose(problem.solution, expected[: len(problem.solution)], atol=1e-6, rtol=1e-6)
     assert infeasible > 100 if kind == "arbitrary" else infeasible == 0
+
+
+def test_limbs_that_share_few_joints_or_none_agree_with_quadprog(rng):
+    for _ in range(200):
+        limbs = [rng.normal(size=(rng.integers(1, 7), rng.integers(3, 8))) for _ in range(rng.integers(2, 6))]
+        matrix = block_diag(*limbs)
+        matrix += rng.normal(size=matrix.shape) * (rng.random(matrix.shape) < rng.choice([0, 0.005]))
+        (rows, dof), order = matrix.shape, rng.permutation(matrix.shape[1])
+        problem = new_problem(dof, 0, rows)
+        problem.rows, problem.matrix[:] = rows, matrix[:, order if rng.random() < 0.3 else slice(None)]
+        problem.weight[:], problem.gradient[:] = rng.uniform(0.5, 2, dof), rng.normal(size=dof)
+        problem.compliance[:] = 10 ** rng.uniform(-4, 0, rows)
+        problem.row_lower[:] = problem.row_upper[:] = rng.normal(size=rows)
+        problem.lower[:], problem.upper[:] = -1, 1
+        solver_for(problem)()
+        assert problem.outcome == SOLVED
+        assert_allclose(problem.solution, solve_by_quadprog(standard_form(problem))[:dof], atol=1e-6)
 
 
 @pytest.mark.parametrize("kind", ["feasible", "degenerate"])
