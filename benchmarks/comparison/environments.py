@@ -14,6 +14,8 @@ PINS = {
     "optik": ("optik-py==0.5.0", "numpy==2.4.6"),
     "trac_ik": ("pytracik==0.0.3", "numpy==2.4.6"),
     "ssik": ("ssik[urdf]==8.2.0", "numpy==2.4.6"),
+    "eaik": ("eaik==1.2.2", "numpy==2.4.6"),
+    "frankik": ("frankik==1.0.1", "numpy==2.4.6"),
     "placo": ("placo==0.10.2", "numpy==2.3.5"),
     "mink": ("mink==1.3.0", "mujoco==4.2.0", "numpy==2.4.6", *_QP),
     "pink": ("pin-pink==4.4.0", "pin==4.1.0", "numpy==2.4.6", *_QP),

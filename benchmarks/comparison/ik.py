@@ -21,15 +21,19 @@ CONTENDERS = [
     Contender("Robotics Toolbox `ikine_QP`", "rtb", "ik_qp", share=0.02),
     OPTIK,
     TRAC_IK,
-    Contender("ssik, analytic", "ssik", "ik"),
+    Contender("ssik, closed form", "ssik", "ik"),
+    Contender("EAIK, closed form, every branch", "eaik", "ik"),
+    Contender("frankik, closed form, searching joint 7", "frankik", "ik"),
+    Contender("frankik, closed form, joint 7 fixed", "frankik", "ik", {"angles": 1}),
 ]
+_ONLY_FOR = {"ssik": ("ur5", "panda"), "eaik": ("ur5",), "frankik": ("panda",)}
 
 
 def run(options: Options) -> None:
     with started(CONTENDERS, options) as remotes:
         for name in ("ur5", "panda", "valkyrie"):
             judge = robots.bundled(name, options.scratch)
-            able = [each for each in remotes if each.contender.library != "ssik" or name != "valkyrie"]
+            able = [each for each in remotes if name in _ONLY_FOR.get(each.contender.library, [name])]
             results = measure(able, judge, options.problems or 10_000, options)
             reference = results[QPIK.label][1]
             rows = [
