@@ -7,6 +7,7 @@ demo: .venv/has-qpik
 	$(BIN)/qpik demo
 
 test: .venv/has-test
+	$(BIN)/qpik compile
 	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
 
 lint: .venv/has-lint

@@ -65,6 +65,11 @@ def test_bad_input_exits_with_2_and_one_line(line, qpik_command):
     assert err.count("\n") == 1
 
 
+def test_compile_needs_a_process(qpik_command):
+    code, _, err = qpik_command("compile --jobs 0")
+    assert (code, "--jobs must be at least 1" in err) == (2, True)
+
+
 def test_only_the_first_run_says_that_it_is_compiling(tmp_path):
     command, environment = (
         [sys.executable, "-m", "qpik", "fk", "ur5"],

@@ -51,6 +51,15 @@ def test_kernels_take_defaults_keywords_and_starred_arguments():
     assert compile_kernel(call_in_every_way)(1.5) == call_in_every_way(1.5) == 20.5
 
 
+def middle(values: Vector) -> float:
+    inner = values[1:3]
+    return inner[0] + values[:2][1] + len(inner)
+
+
+def test_kernels_slice_arrays():
+    assert compile_kernel(middle)(np.arange(5.0, 9)) == 14
+
+
 def test_checked_bounds_refuse_a_computed_negative_index(tmp_path):
     (tmp_path / "read.py").write_text(
         "import numpy\nfrom qpik.compiled import Vector, compile_kernel\n"
