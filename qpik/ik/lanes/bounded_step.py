@@ -7,8 +7,8 @@ Its solution is x = clip(mobility · Jᵀ y). Given which joints are held at a b
     (J_free diag(mobility) J_freeᵀ + diag(compliance)) y = e − J_held x_held
 
 Each pass solves those, then holds the free joints that y would carry past a bound, and frees the held ones
-that it draws back. That is the primal-dual
-active set method. It can cycle, so later passes change only the first such joint, which by Murty's rule ends.
+that it draws back. That is the primal-dual active set method. It can cycle, so later passes change only the
+first such joint, which by Murty's rule ends.
 """
 
 from qpik.compiled import Lanes, Matrices, Struct, Vector, at_most, inline, select, store_lanes, store_triple
