@@ -13,6 +13,7 @@ import numpy as np
 
 from qpik.collision.motion import Lookout, clear_fraction, new_lookout
 from qpik.compiled import Hook, Hooks, Matrix, Memory, Struct, Vector, call_all, inline, kernel, link
+from qpik.planning.route import blend
 from qpik.qp.formulation import Formulation
 from qpik.qp.problem import clip, copy_vector
 from qpik.servo.budget import VERIFYING_WORK
@@ -24,8 +25,8 @@ from qpik.servo.window import Window
 _SAMPLES = 17
 # Commands to try before the last safe stop is followed.
 _TRIES = 3
-# A robot that stands still for want of budget gets twice as much on the next tick, up to this many budgets.
-_MOST_BUDGETS = 8
+# A robot that stands still for want of budget tries this much of its command next, down to the second.
+_SHORTER, _LEAST_SHARE = 1 / 4, 1e-6
 # In rad/s or m/s.
 _AT_REST = 1e-9
 # A stop's samples keep to this fraction of a limit on tool speed. The rest is for what lies between them.
@@ -36,7 +37,7 @@ _STRAIGHT = 5e-4
 
 class SafeStop(Memory):
     limits: Matrix  # As `plan_stop` gives them.
-    budgets: int = 1  # What the next tick may spend on its proofs.
+    share: float = 1.0  # How far the next tick's first try goes from this stop toward the command.
 
 
 class Trial(Struct):
@@ -91,19 +92,28 @@ def _verify(verifier: _Verifier, loop: Loop) -> None:
         at_rest &= abs(velocity) < _AT_REST
     if not moves:
         return
-    trial.budget = granted = stop.budgets * VERIFYING_WORK
+    trial.budget = VERIFYING_WORK
     _choose_safe_command(verifier, loop)
     if at_rest and not trial.safe and trial.budget <= 0:
-        stop.budgets = min(2 * stop.budgets, _MOST_BUDGETS)
-    elif 2 * trial.budget > granted:
-        stop.budgets = max(stop.budgets // 2, 1)
+        stop.share = max(_SHORTER * stop.share, _LEAST_SHARE)
+    elif trial.safe:
+        stop.share = min(2 * stop.share, 1.0)
 
 
 @inline
 def _choose_safe_command(verifier: _Verifier, loop: Loop) -> None:
-    trial, window, command = verifier.trial, verifier.window, loop.command.velocity
+    trial, window, fallback = verifier.trial, verifier.window, verifier.fallback
+    command = loop.command.velocity
     copy_vector(command, trial.velocity)
-    for attempt in range(_TRIES):
+    share, knows_fallback = verifier.stop.share, False
+    for _ in range(_TRIES):
+        if share < 1:
+            if not knows_fallback:
+                loop.pipeline.report.held_back = knows_fallback = True
+                follow_stop(loop, verifier.stop.limits, fallback)
+                for joint, velocity in enumerate(fallback):
+                    fallback[joint] = clip(velocity, window.slowest[joint], window.fastest[joint])
+            blend(fallback, command, share, trial.velocity)
         plan_stop(window, loop, trial.velocity, trial.limits)
         trial.spacing = sample_stop(loop, trial.velocity, trial.limits, trial.positions, trial.velocities)
         trial.safe = True
@@ -113,14 +123,8 @@ def _choose_safe_command(verifier: _Verifier, loop: Loop) -> None:
             for joint in range(len(command)):
                 copy_vector(trial.limits[joint], verifier.stop.limits[joint])
             return
-        if attempt == 0:
-            loop.pipeline.report.held_back = True
-            follow_stop(loop, verifier.stop.limits, verifier.fallback)
-            for joint, velocity in enumerate(verifier.fallback):
-                verifier.fallback[joint] = clip(velocity, window.slowest[joint], window.fastest[joint])
-        for joint, velocity in enumerate(verifier.fallback):
-            trial.velocity[joint] = (trial.velocity[joint] + velocity) / 2
-    copy_vector(verifier.fallback, command)
+        share /= 2
+    copy_vector(fallback, command)
 
 
 def _check_tool_speed(tool: ToolSpeed, trial: Trial, loop: Loop) -> None:
