@@ -17,11 +17,12 @@ from qpik.collision.triangles import (
     encloses,
     may_reach,
     near_items,
-    offered_point,
+    offered_points,
     standing,
     way_out,
 )
-from qpik.compiled import inline, kernel
+from qpik.collision.verdicts import pick
+from qpik.compiled import LANES, at_most, in_lane, inline, kernel
 from qpik.spatial.rotations import read_rotation
 from qpik.spatial.vectors import Triple, add, dot, norm, read_column, rotate, scale, subtract
 
@@ -78,21 +79,23 @@ def _add_shape(cloud: Cloud, probe: Probe, shape: int, origin: Triple) -> None:
 
 
 @inline
-def _covered(cloud: Cloud, probe: Probe, first: int, center: Triple, radius: float) -> bool:
-    """Tell whether a contact from `first` on stands for a whole ball, given in the base frame."""
-    shape = probe.shape[first]
+def _coverage(cloud: Cloud, probe: Probe, first: int, origin: Triple, center: Triple, radius: float) -> float:
+    """Return a number that is positive if a contact from `first` on stands for a whole ball.
+
+    The ball, or one in each lane, is given in the cloud's frame.
+    """
+    shape, center = probe.shape[first], add(origin, rotate(read_rotation(cloud.solid.pose), center))
     start, span = read(probe.shapes.placed, shape, 0), read(probe.shapes.placed, shape, 3)
     foot, length = along(start, span, nearest_fraction(start, span, center)), norm(span)
-    stretch = max(_STRETCH, length / 6) - min(radius, length)
+    stretch, most = max(max(_STRETCH, length / 6) - min(radius, length), 0.0), 0.0 * foot[0]
     for contact in range(first, probe.count):
         witness, distance = read(probe.witness, contact, 0), probe.distance[contact]
         depth = distance + probe.shapes.radius[shape] + cloud.solid.radius
         depth -= _THICKNESS + 2 * _ROUGHNESS * max(distance - probe.margin[contact], 0.0)
         aside = subtract(foot, witness)
-        behind = dot(subtract(witness, center), read(probe.witness, contact, 3)) - radius >= depth
-        if behind and stretch > 0 and dot(aside, aside) <= stretch**2:
-            return True
-    return False
+        behind = dot(subtract(witness, center), read(probe.witness, contact, 3)) - radius - depth
+        most = max(min(behind, stretch**2 - dot(aside, aside)), most)
+    return most
 
 
 @inline
@@ -113,38 +116,41 @@ def _nearest_point(
     is exact for points nearer than `floor`.
     """
     (start, span, origin), spheres, leaves = lines, cloud.tree.spheres, cloud.tree.leaves
-    rotation, inverse = read_rotation(cloud.solid.pose), 1 / max(dot(span, span), 1e-24)
+    inverse = 1 / max(dot(span, span), 1e-24)
     found, best, worth, sifting = False, start, limit, probe.count > first
-    node, waiting, offers = 1, 0, 1 if leaves.shape[1] == 3 else OFFERS
+    node, waiting = 1, 0
     while node:
         center, radius, probe.work = read(spheres, node, 0), spheres[node, 3], probe.work + 1
         near = worth + radius > 0 and _gap(start, span, inverse, center) < (worth + radius) ** 2
-        if near and not (
-            sifting and _covered(cloud, probe, first, add(origin, rotate(rotation, center)), radius)
-        ):
+        if near and not (sifting and _coverage(cloud, probe, first, origin, center, radius) > 0):
             if node < len(leaves):
                 left = _gap(start, span, inverse, read(spheres, 2 * node, 0))
                 right = _gap(start, span, inverse, read(spheres, 2 * node + 1, 0))
                 node, waiting = 2 * node + (right < left), 2 * waiting + 1
                 continue
             leaf = node - len(leaves)
-            items = near_items(cloud.tree, leaf, standing(start, span), worth)
-            for item in range(leaves.shape[2]):
-                if not items >> item & 1:
-                    continue
-                probe.work += 2 * offers - 1
-                for offer in range(offers):
-                    if offers == 1:
-                        point = read_column(leaves[leaf], 0, item)
-                    else:
-                        point = offered_point(leaves[leaf], item, offer, start, span)
+            if not len(cloud.tree.prisms):
+                probe.work += leaves.shape[2]
+                for item in range(leaves.shape[2]):
+                    point = read_column(leaves[leaf], 0, item)
                     square = _gap(start, span, inverse, point)
                     if square < max(limit, 0.0) ** 2 and not (
-                        sifting and _covered(cloud, probe, first, add(origin, rotate(rotation, point)), 0.0)
+                        sifting and _coverage(cloud, probe, first, origin, point, 0.0) > 0
                     ):
                         found, best, limit = True, point, math.sqrt(square)
-                        worth = limit if probe.exact else limit - _ROUGHNESS * max(limit - floor, 0.0)
-                if offers > 1:
-                    items &= near_items(cloud.tree, leaf, standing(start, span), worth)
+            else:
+                items = near_items(cloud.tree, leaf, standing(start, span), worth)
+                for offer in range(OFFERS if items else 0):
+                    probe.work += 3
+                    points = offered_points(cloud.tree.prisms, leaf, offer, start, span)
+                    squares = _gap(start, span, inverse, points)
+                    lanes = items & at_most(squares, limit**2)
+                    if lanes and sifting:
+                        lanes &= at_most(_coverage(cloud, probe, first, origin, points, 0.0), 0.0)
+                    for item in range(LANES if lanes else 0):
+                        if lanes >> item & 1 and in_lane(squares, item) < max(limit, 0.0) ** 2:
+                            found, best, limit = True, pick(points, item), math.sqrt(in_lane(squares, item))
+            if found:
+                worth = limit if probe.exact else limit - _ROUGHNESS * max(limit - floor, 0.0)
         node, waiting = next_node(node, waiting)
     return found, best

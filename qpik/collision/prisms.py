@@ -13,6 +13,8 @@ from qpik.spatial.vectors import Triple, dot
 
 # A prism is five planes, each a normal and an offset. The second is the first, facing the other way.
 _PLANES = 5
+# After the planes come the triangle's three corners.
+_CORNERS = 4 * _PLANES
 
 Swept = tuple[Triple, Triple, Triple, Triple]
 """A segment's middle and half its span, and how far each of the two moves, forward and back."""
@@ -27,20 +29,32 @@ def build_prisms(triangles: Array, skipped: Flags) -> Array:
     normals = np.divide(normals, lengths, out=np.zeros_like(normals), where=lengths > 1e-100)
     offsets = np.where(skipped[..., None], -np.inf, (normals @ triangles.swapaxes(2, 3)).max(axis=3))
     planes = np.concatenate([normals, offsets[..., None]], axis=3).reshape(*skipped.shape, 4 * _PLANES)
-    prisms = new_lanes(len(planes), 4 * _PLANES)
-    prisms[:, 3::4] = -np.inf
-    prisms[:, :, : planes.shape[1]] = planes.swapaxes(1, 2)
+    columns = np.concatenate([planes, triangles.reshape(*skipped.shape, 9)], axis=2)
+    prisms = new_lanes(len(planes), _CORNERS + 9)
+    prisms[:, 3:_CORNERS:4] = -np.inf
+    prisms[:, :, : planes.shape[1]] = columns.swapaxes(1, 2)
     return prisms
+
+
+@inline
+def _load(prisms: Matrices, leaf: int, first: int) -> Triple:
+    return (
+        load_lanes(prisms, leaf, first),
+        load_lanes(prisms, leaf, first + 1),
+        load_lanes(prisms, leaf, first + 2),
+    )
+
+
+@inline
+def corners(prisms: Matrices, leaf: int, corner: int) -> Triple:
+    """Return one corner of each triangle of a leaf."""
+    return _load(prisms, leaf, _CORNERS + 3 * corner)
 
 
 @inline
 def _height(prisms: Matrices, leaf: int, plane: int, swept: Swept) -> Lanes:
     first = 4 * plane
-    normal = (
-        load_lanes(prisms, leaf, first),
-        load_lanes(prisms, leaf, first + 1),
-        load_lanes(prisms, leaf, first + 2),
-    )
+    normal = _load(prisms, leaf, first)
     middle, half, velocity, turn = swept
     tilt, approach, swing = dot(normal, half), dot(normal, velocity), dot(normal, turn)
     lowest = min(tilt - abs(approach + swing), 0.0 - tilt - abs(approach - swing))

@@ -26,7 +26,15 @@ from qpik.collision.travel import (
     move_links,
     place_link,
 )
-from qpik.collision.triangles import encloses, may_reach, near_items, standing, to_item, to_node
+from qpik.collision.triangles import (
+    encloses,
+    may_reach,
+    near_items,
+    nearest_points,
+    standing,
+    to_node,
+    to_point,
+)
 from qpik.collision.verdicts import (
     GIVE,
     Motion,
@@ -220,9 +228,22 @@ def check_cloud(cloud: Cloud, sweep: Sweep) -> None:
             if shapes.margins[sweep.obstacle, shape] > -math.inf:
                 batch.work += 3
                 pair, motion = _obstacle_pair(sweep, solid, shape), _seen_by(sweep, solid, link, shape)
-                for lane in range(LANES):
+                for lane in range(LANES if _may_come_near(cloud, batch, pair, motion) else 0):
                     if (lanes & batch.live) >> lane & 1:
                         _search(cloud, sweep, pair, lane, pick_motion(motion, lane))
+
+
+@inline
+def _may_come_near(cloud: Cloud, batch: Batch, pair: Pair, motion: Motion) -> bool:
+    """Test one capsule that holds a shape in every lane. On a short line, that saves eight searches."""
+    middle, half = pick(motion[0], LANES // 2), pick(motion[1], LANES // 2)
+    stray = norm(subtract(motion[0], middle)) + norm(subtract(motion[1], half))
+    stray = stray + norm(motion[2]) + norm(motion[3]) + motion[4] + load_lanes(batch.stretches, 0, PADDING)
+    radius = 0.0
+    for lane in range(LANES):
+        radius = max(radius, pair[1] + GIVE + in_lane(stray, lane))
+    batch.work += 5
+    return (batch.relieving and cloud.closed) or may_reach(cloud.tree, middle, half, radius)
 
 
 @kernel
@@ -248,8 +269,14 @@ def _search(cloud: Cloud, sweep: Sweep, pair: Pair, lane: int, motion: Motion) -
             else:
                 items = near_items(cloud.tree, leaf, motion[:4], limit + motion[4])
             batch.work += 2
-            for item in range(leaves.shape[2]):
-                if items >> item & 1 and batch.live & bit:
-                    batch.work += leaves.shape[1] - 3  # A triangle takes longer than a point.
-                    judge_lane(sweep, pair, lane, motion, to_item(leaves[leaf], item, start, span))
+            if not len(cloud.tree.prisms):
+                for item in range(leaves.shape[2]):
+                    if batch.live & bit:
+                        nearest = to_point(start, span, read_column(leaves[leaf], 0, item))
+                        judge_lane(sweep, pair, lane, motion, nearest)
+            elif items:
+                points, batch.work = nearest_points(cloud.tree.prisms, leaf, start, span), batch.work + 8
+                for item in range(leaves.shape[2]):
+                    if items >> item & 1 and batch.live & bit:
+                        judge_lane(sweep, pair, lane, motion, to_point(start, span, pick(points, item)))
         node, waiting = next_node(node, waiting)

@@ -4,10 +4,11 @@ import math
 
 from qpik.collision.cloud_tree import CloudTree, next_node
 from qpik.collision.contacts import read
-from qpik.collision.distances import Nearest, across, along, nearest_fraction, to_segment
+from qpik.collision.distances import Nearest, across, along, nearest_fraction
 from qpik.collision.obstacles import Cloud
-from qpik.collision.prisms import Swept, squared_gaps
-from qpik.compiled import Matrix, at_most, inline, kernel
+from qpik.collision.prisms import Swept, corners, squared_gaps
+from qpik.collision.verdicts import pick
+from qpik.compiled import ALL_LANES, Matrices, at_most, inline, kernel, select
 from qpik.spatial.vectors import Triple, add, cross, dot, norm, read_column, scale, subtract
 
 # A triangle's point that is nearest to a segment is on one of three edges, under one of two ends, or
@@ -18,26 +19,30 @@ TOUCHING = 1e-9
 # A unit vector that lines up with no edge that a person would draw.
 _RAY = (0.5377397181934, 0.3141592653590, 0.7823937323651)
 _ZERO = (0.0, 0.0, 0.0)
+_FAR = 1e30
 
 
-@kernel
-def offered_point(leaf: Matrix, item: int, offer: int, start: Triple, span: Triple) -> Triple:
-    """Return one of the points of a triangle that may be nearest to a segment, or a point at infinity."""
-    if offer < 3:
-        corner = read_column(leaf, 3 * offer, item)
-        edge = subtract(read_column(leaf, 3 * ((offer + 1) % 3), item), corner)
-        return along(corner, edge, to_segment(corner, edge, start, span)[1])
-    a, b, c = read_column(leaf, 0, item), read_column(leaf, 3, item), read_column(leaf, 6, item)
+@inline
+def offered_points(prisms: Matrices, leaf: int, offer: int, start: Triple, span: Triple) -> Triple:
+    """Return one point of each of a leaf's triangles that may be nearest to a segment, or one at infinity."""
+    if offer < 3:  # As in `to_segment`.
+        corner = corners(prisms, leaf, offer)
+        edge = subtract(corners(prisms, leaf, (offer + 1) % 3), corner)
+        normal = cross(edge, span)
+        skew = dot(normal, normal)
+        fraction = min(max(dot(cross(subtract(start, corner), span), normal) / skew, 0.0), 1.0)
+        fraction = select(at_most(skew, 1e-20 * dot(span, span) * dot(edge, edge)), 0.5, fraction)
+        other = along(start, span, nearest_fraction(start, span, along(corner, edge, fraction)))
+        return along(corner, edge, nearest_fraction(corner, edge, other))
+    a, b, c = corners(prisms, leaf, 0), corners(prisms, leaf, 1), corners(prisms, leaf, 2)
     normal = cross(subtract(b, a), subtract(c, a))
-    height, climb = dot(subtract(start, a), normal), dot(span, normal)
-    fraction = offer - 3.0 if offer < 5 else -height / climb
-    if 0 <= fraction <= 1 and dot(normal, normal) > 0:
-        point = along(
-            along(start, span, fraction), normal, -(height + fraction * climb) / dot(normal, normal)
-        )
-        if _windings(subtract(a, point), subtract(b, point), subtract(c, point), normal) > 0:
-            return point
-    return 1e30, 1e30, 1e30
+    depth, climb = dot(subtract(a, start), normal), dot(span, normal)
+    fraction = select(ALL_LANES * (offer < 5), offer - 3.0, min(max(depth / climb, 0.0), 1.0))
+    point = along(along(start, span, fraction), normal, (depth - fraction * climb) / dot(normal, normal))
+    a, b, c = subtract(a, point), subtract(b, point), subtract(c, point)
+    turn = min(min(dot(cross(a, b), normal), dot(cross(b, c), normal)), dot(cross(c, a), normal))
+    outside = at_most(turn, 0.0)  # So is a NaN, from a triangle with no area.
+    return select(outside, _FAR, point[0]), select(outside, _FAR, point[1]), select(outside, _FAR, point[2])
 
 
 @inline
@@ -48,19 +53,24 @@ def _windings(a: Triple, b: Triple, c: Triple, direction: Triple) -> int:
 
 
 @kernel
-def to_item(leaf: Matrix, item: int, start: Triple, span: Triple) -> Nearest:
-    """Return the distance, never negative, from a segment to one point or triangle of a tree's leaf."""
-    least, fraction, best = math.inf, 0.0, start
-    for offer in range(1 if len(leaf) == 3 else OFFERS):
-        point = (
-            read_column(leaf, 0, item) if len(leaf) == 3 else offered_point(leaf, item, offer, start, span)
-        )
-        place = nearest_fraction(start, span, point)
-        offset = subtract(along(start, span, place), point)
-        if dot(offset, offset) < least:
-            least, fraction, best = dot(offset, offset), place, offset
-    distance = math.sqrt(least)
-    return distance, fraction, scale(1 / distance, best) if distance > TOUCHING else across(span, span)
+def nearest_points(prisms: Matrices, leaf: int, start: Triple, span: Triple) -> Triple:
+    """Return the point of each of a leaf's triangles that is nearest to a segment."""
+    x, y, z = corners(prisms, leaf, 0)
+    least = 0.0 * x + math.inf
+    for offer in range(OFFERS):
+        point = offered_points(prisms, leaf, offer, start, span)
+        offset = subtract(along(start, span, nearest_fraction(start, span, point)), point)
+        kept, least = at_most(least, dot(offset, offset)), min(dot(offset, offset), least)
+        x, y, z = select(kept, x, point[0]), select(kept, y, point[1]), select(kept, z, point[2])
+    return x, y, z
+
+
+@kernel
+def to_point(start: Triple, span: Triple, point: Triple) -> Nearest:
+    fraction = nearest_fraction(start, span, point)
+    offset = subtract(along(start, span, fraction), point)
+    distance = norm(offset)
+    return distance, fraction, scale(1 / distance, offset) if distance > TOUCHING else across(span, span)
 
 
 @inline
@@ -110,10 +120,13 @@ def to_surface(tree: CloudTree, start: Triple, span: Triple) -> Nearest:
                 right = to_node(tree, 2 * node + 1, start, span) < to_node(tree, 2 * node, start, span)
                 node, waiting = 2 * node + right, 2 * waiting + 1
                 continue
-            for item in range(leaves.shape[2]):
-                if near_items(tree, node - len(leaves), standing(start, span), best[0]) >> item & 1:
-                    found = to_item(leaves[node - len(leaves)], item, start, span)
-                    best = found if found[0] < best[0] else best
+            items = near_items(tree, node - len(leaves), standing(start, span), best[0])
+            if items:
+                points = nearest_points(tree.prisms, node - len(leaves), start, span)
+                for item in range(leaves.shape[2]):
+                    if items >> item & 1:
+                        found = to_point(start, span, pick(points, item))
+                        best = found if found[0] < best[0] else best
         node, waiting = next_node(node, waiting)
     return best
 
