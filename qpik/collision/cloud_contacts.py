@@ -39,7 +39,7 @@ _STRETCH = 0.03
 def find_cloud_contacts(cloud: Cloud, probe: Probe) -> None:
     shapes, origin = probe.shapes, begin(probe, cloud.solid)
     for link in range(len(shapes.link_bound) if len(cloud.tree.leaves) else 0):
-        begin_link(probe)
+        begin_link(probe, link)
         center = turn_into(cloud.solid, subtract(read(shapes.center, link, 0), origin))
         radius = max(probe.limit, 0.0) + cloud.solid.radius + shapes.link_bound[link]
         if may_reach(cloud.tree, center, (0.0, 0.0, 0.0), radius) or encloses(cloud, center):
@@ -70,7 +70,7 @@ def _add_shape(cloud: Cloud, probe: Probe, shape: int, origin: Triple) -> None:
             return
         normal = scale(1 / distance, offset) if distance > 1e-12 else across(span, span)
         add_contact(probe, shape, -1, margin, (distance - radii, fraction, rotate(rotation, normal)))
-        limit = min(limit, probe.detail + radii)
+        limit = min(limit, probe.near + radii)
         if distance >= limit:
             return
     depth, fraction, normal = way_out(cloud, start, span)

@@ -72,6 +72,7 @@ class Probe(Struct):
     reach: float = 0.0
     complete: float = math.inf  # Farther than this, a pair counts only if it is its link's nearest so far.
     detail: float = 0.0  # Nearer than this, a pair gets all the contacts that it takes to hold it off.
+    ranges: Vector  # The most that `detail` need be: for each link, and then for each pair of links.
     exact: bool = False  # Only the nearest pair is wanted, so `reach` shrinks to each one found.
     time: float = 0.0  # Obstacles are taken to have kept their velocities for this long.
     warning: float = 0.0  # A moving obstacle is within reach this much earlier, in s.
@@ -79,7 +80,8 @@ class Probe(Struct):
     obstacle: int = 0
     velocity: Vector  # The obstacle's.
     early: float = 0.0  # What its speed adds to `reach` and to `complete`.
-    limit: float = 0.0  # The reach for the link in hand.
+    limit: float = 0.0  # The reach for the link in hand...
+    near: float = 0.0  # ...and its detail. Pairs within that always count.
     work: int = 0  # As `Batch.work`.
     count: int = 0
     shape: Indices
@@ -124,7 +126,7 @@ def add_contact(probe: Probe, shape: int, other: int, margin: float, nearest: Ne
     write(probe.witness, index, 0, along(read(placed, shape, 0), read(placed, shape, 3), nearest[1]))
     write(probe.witness, index, 3, nearest[2])
     probe.work += _CONTACT_WORK
-    probe.limit = min(probe.limit, max(nearest[0], probe.complete + probe.early))
+    probe.limit = min(probe.limit, max(nearest[0], max(probe.complete, probe.near) + probe.early))
     if probe.exact:
         probe.reach = probe.limit = min(probe.reach, nearest[0])
 
@@ -139,7 +141,8 @@ def begin(probe: Probe, solid: Solid) -> Triple:
 
 
 @inline
-def begin_link(probe: Probe) -> None:
+def begin_link(probe: Probe, index: int) -> None:
+    probe.near = min(probe.detail, probe.ranges[index])
     probe.limit, probe.work = probe.reach + probe.early, probe.work + 1
 
 
@@ -214,7 +217,7 @@ def _add_pair(
         return
     rotation, length = read_rotation(pose), norm(span)
     add_contact(probe, pair[0], pair[1], margin, (distance - radii, fraction, rotate(rotation, normal)))
-    if distance - radii >= probe.detail or (kind == CAPSULE and dot(extent, extent) == 0):
+    if distance - radii >= probe.near or (kind == CAPSULE and dot(extent, extent) == 0):
         return
     # A capsule that lies flat on something would seesaw its way in, if only one point held it off.
     for place in _alongside(kind, extent, start, span, normal):
@@ -229,7 +232,7 @@ def find_solid_contacts(solid: Solid, probe: Probe) -> None:
     shapes = probe.shapes
     origin = begin(probe, solid)
     for link in range(len(shapes.link_bound)):
-        begin_link(probe)
+        begin_link(probe, link)
         center = subtract(read(shapes.center, link, 0), origin)
         if _may_be_within(solid, center, probe.limit + solid.radius + shapes.link_bound[link]):
             probe.work += (shapes.first[link + 1] - shapes.first[link]) // 2
@@ -254,7 +257,7 @@ def find_own_contacts(shapes: Shapes, probe: Probe) -> None:
     placed, unturned = shapes.placed, probe.kinematics.poses[0]
     for row in range(len(shapes.link_pairs)):
         one, two = shapes.link_pairs[row, 0], shapes.link_pairs[row, 1]
-        begin_link(probe)
+        begin_link(probe, len(shapes.link_bound) + row)
         limit = probe.limit + shapes.link_bound[one] + shapes.link_bound[two]
         if _spheres_within(read(shapes.center, one, 0), read(shapes.center, two, 0), limit):
             probe.work += (shapes.link_pairs[row, 3] - shapes.link_pairs[row, 2]) // 4

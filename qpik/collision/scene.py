@@ -189,6 +189,7 @@ class SceneWorkspace:
         probe = Probe(
             kinematics=self._kinematics,
             shapes=shapes,
+            ranges=np.full(len(shapes.link_bound) + len(shapes.link_pairs), np.inf),
             velocity=np.zeros(3),
             shape=np.empty(room, np.int64),
             other=np.empty(room, np.int64),

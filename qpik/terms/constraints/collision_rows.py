@@ -15,10 +15,11 @@ import math
 from qpik.collision.contacts import contact_bodies, read, write_gradient
 from qpik.collision.scene import SceneView, find_contacts, place
 from qpik.compiled import Matrix, Struct, Vector, inline, kernel
+from qpik.model.kinematics import body_twist
 from qpik.qp.braking import approach_speed, planned_braking
 from qpik.qp.context import Context, Report
 from qpik.qp.problem import Problem, add_row, copy_vector, limit
-from qpik.spatial.vectors import dot, triple
+from qpik.spatial.vectors import dot, norm, triple
 
 MAX_ROWS = 128
 MAX_SOFT_ROWS = 32
@@ -90,8 +91,7 @@ def damp_approach(dampers: Dampers, context: Context, problem: Problem, report: 
         dampers.speeds[joint] = max(-problem.lower[joint], problem.upper[joint], speed)
         dampers.ceiling[joint] = math.inf
         stride += view.lever[joint] * dampers.speeds[joint] * context.dt
-        reachable = abs(context.velocity[joint]) + context.acceleration_limit[joint] * context.dt
-        step += view.lever[joint] * min(reachable, dampers.speeds[joint]) * context.dt
+        step += view.lever[joint] * _reachable(dampers, context, joint) * context.dt
         pace += view.lever[joint] * abs(context.velocity[joint])
         horizon = max(horizon, speed / (2 * deceleration) + delay - context.dt)
         if deceleration < math.inf:  # Under a jerk limit, a joint may speed up for a while before it brakes.
@@ -99,8 +99,7 @@ def damp_approach(dampers: Dampers, context: Context, problem: Problem, report: 
             runway += view.lever[joint] * soon * (delay + soon / (2 * deceleration))
     dampers.count, view.work, probe.unlisted = 0, 0, math.inf
     probe.reach = max(dampers.influence, dampers.margin + 2 * stride + runway)
-    probe.detail = dampers.margin + min(2 * stride, step + _SPACING / 2) + _DETAIL
-    probe.complete = max(dampers.margin + _COMPLETE, probe.detail)
+    probe.detail, probe.complete = _range(dampers, stride, step), dampers.margin + _COMPLETE
     probe.warning = 1 / dampers.rate + (_EARLY if runway > 0 else 0.0)
 
     # The levers are the longest of any pose, and the joints seldom all move a point the same way.
@@ -111,6 +110,8 @@ def damp_approach(dampers: Dampers, context: Context, problem: Problem, report: 
             probe.kinematics.q[joint] = context.kinematics.q[joint] + ahead * context.velocity[joint]
         probe.time, blocked = context.time + ahead, False
         place(view)
+        if point == 0:
+            _find_ranges(dampers, context)
         for source in range(len(view.sources.addresses)):
             for contact in range(find_contacts(view, source)):
                 _damp(dampers, context, problem, report, contact, ahead)
@@ -124,6 +125,40 @@ def damp_approach(dampers: Dampers, context: Context, problem: Problem, report: 
         ceiling = min(dampers.ceiling[joint], fraction * dampers.speeds[joint] if fraction < 1 else math.inf)
         limit(problem, joint, -ceiling, ceiling)
     _write_rows(dampers, problem)
+
+
+@inline
+def _reachable(dampers: Dampers, context: Context, joint: int) -> float:
+    """Return the greatest speed that a joint can have on this tick, under its limit on acceleration."""
+    speed = abs(context.velocity[joint]) + context.acceleration_limit[joint] * context.dt
+    return float(min(speed, dampers.speeds[joint]))
+
+
+@inline
+def _range(dampers: Dampers, stride: float, step: float) -> float:
+    """Return the distance within which a pair needs all its contacts, given how far a tick can move it."""
+    return dampers.margin + min(2 * stride, step + _SPACING / 2) + _DETAIL
+
+
+@kernel
+def _find_ranges(dampers: Dampers, context: Context) -> None:
+    """Fill `probe.ranges`, from the joints between each pair and the levers that they have in this pose."""
+    probe = dampers.scene.probe
+    shapes, tree, links = probe.shapes, probe.kinematics.tree, len(probe.shapes.link_bound)
+    for index in range(len(probe.ranges)):
+        first = second = index
+        if index >= links:
+            first, second = shapes.link_pairs[index - links, 0], shapes.link_pairs[index - links, 1]
+        one, two = shapes.body[shapes.first[first]], 0 if index < links else shapes.body[shapes.first[second]]
+        stride = step = 0.0
+        while one != two:
+            body, link = (one, first) if one > two else (two, second)
+            linear, angular = body_twist(probe.kinematics, body, read(shapes.center, link, 0))
+            lever = (norm(linear) + norm(angular) * shapes.link_bound[link]) * context.dt
+            stride += lever * dampers.speeds[tree.variable[body]]
+            step += lever * _reachable(dampers, context, tree.variable[body])
+            one, two = (tree.parent[one], two) if body == one else (one, tree.parent[two])
+        probe.ranges[index] = _range(dampers, stride, step)
 
 
 @inline
