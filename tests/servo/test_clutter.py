@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 
 import qpik
+from qpik.collision.motion import Lookout
+from qpik.compiled.hooks import reachable
+from qpik.servo.budget import VERIFYING_WORK
 from tests.servo.arms import broken_limits, mixed_commands
 from tests.servo.test_detour import trap
 from tests.support import chain, drive, random_arm, random_q
@@ -155,6 +158,20 @@ def test_a_wrist_that_starts_with_its_covers_overlapping_gets_out(limits, ur5):
     goal = start + np.array([0.5, 0.3, -0.3, 0.6, -0.6, 0])
     assert avoid.clearance(ur5, start).distance < -0.005
     assert qpik.Servo(ur5, 0.002, constraints=[avoid, *limits]).run(start, ur5.fk(goal), 5).arrived
+
+
+def test_a_proof_that_is_too_long_leads_to_a_shorter_step(ur5):
+    q, servo = (
+        np.array([1.312, -1.615, 1.852, 2.511, 2.066, -1.927]),
+        qpik.Servo(ur5, 0.002, constraints=[qpik.AvoidCollisions()]),
+    )
+    target = ur5.fk(q + np.array([0.5, 0.3, -0.3, 0.6, -0.6, 0]))
+    (lookout,) = (each for each in reachable(servo._binding.stages.verification) if isinstance(each, Lookout))
+    work = [0]
+    while not (step := servo.step(q, target)).arrived and len(work) < 2500:
+        q, work = step.q, [*work, lookout.batch.work]
+    assert step.arrived
+    assert VERIFYING_WORK < np.diff(work).max() < 1.5 * VERIFYING_WORK  # The last batch may overrun.
 
 
 def test_a_plan_that_failed_is_refused(gantry):
