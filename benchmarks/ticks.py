@@ -17,7 +17,7 @@ def resident_megabytes():
     return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize() / 1e6
 
 
-def measure(robot, servo, ticks):
+def measure(robot, servo, ticks, clock):
     middle, travel = (robot.lower + robot.upper) / 2, robot.upper - robot.lower
     goals = middle + travel * np.random.default_rng(0).uniform(
         -0.4, 0.4, (ticks // TICKS_A_TARGET + 1, robot.dof)
@@ -26,9 +26,9 @@ def measure(robot, servo, ticks):
     times, statuses, memory = np.ones(ticks), collections.Counter(), []
     for tick in range(ticks):
         target = targets[tick // TICKS_A_TARGET]
-        start = time.perf_counter()
+        start = clock()
         step = servo.step(q, target)
-        times[tick] = time.perf_counter() - start
+        times[tick] = clock() - start
         q = step.q
         statuses[step.status] += 1
         if tick in (ticks // 10, ticks - 1):
@@ -39,7 +39,11 @@ def measure(robot, servo, ticks):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--ticks", type=int, default=1_000_000)
-    ticks, robot = parser.parse_args().ticks, qpik.load("panda")
+    parser.add_argument(
+        "--cpu-time", action="store_true", help="leave out the time for which other programs had the core"
+    )
+    options, robot = parser.parse_args(), qpik.load("panda")
+    clock = time.thread_time if options.cpu_time else time.perf_counter
     print(
         "| Panda, `recover=True` | Median µs | p99.9 µs | Worst µs | Recovering | MB at 10% | MB at the end |"
     )
@@ -47,7 +51,7 @@ def main():
     smooth = [qpik.AccelerationLimit(10), qpik.JerkLimit(1000)]
     for label, constraints in (("Defaults", []), ("Acceleration and jerk limits", smooth)):
         servo = qpik.Servo(robot, 0.001, recover=True, constraints=constraints)
-        (median, rare, worst), share, (early, late) = measure(robot, servo, ticks)
+        (median, rare, worst), share, (early, late) = measure(robot, servo, options.ticks, clock)
         print(
             f"| {label} | {median:.1f} | {rare:.0f} | {worst:.0f} | {share:.0%} | {early:.1f} | {late:.1f} |"
         )
