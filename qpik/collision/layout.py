@@ -25,6 +25,7 @@ from qpik.model.robot import Robot
 from qpik.model.tree import bodies_above, joined_to
 
 _SAMPLES = 300
+_ALWAYS = _SAMPLES * 19 // 20  # What holds in more samples than this is taken to hold in all.
 # The most margin between close links, in m. More would cost a wrist much of its range.
 _CLOSE_MARGIN = 0.003
 # How much deeper than usual a shape may go, in m, into a table that its loose cover always touches.
@@ -93,10 +94,16 @@ class Layout:
             names = self.parts[one].name, self.parts[two].name
             if not self._may_meet(one, two) or frozenset(names) in ignored:
                 continue
-            distances = np.sort(between_capsules(self._samples[one], self._samples[two]), axis=0)
-            allowance = allowances.get(names, np.zeros(distances.shape[1:]))
-            maximum = distances[_SAMPLES * 19 // 20] + allowance
+            sampled = between_capsules(self._samples[one], self._samples[two])
+            distances, allowance = (
+                np.sort(sampled, axis=0),
+                allowances.get(names, np.zeros(sampled.shape[1:])),
+            )
+            maximum = distances[_ALWAYS] + allowance
             rows, columns = kept = np.nonzero((maximum > 0) & (allowance < math.inf))
+            # Where one link turns within another, their shapes overlap by turns.
+            if (sampled[:, rows, columns] + allowance[kept] <= 0).any(axis=1).sum() > _ALWAYS:
+                continue
             # Some shapes can never get as far apart as the margin.
             margins = np.minimum(
                 maximum[kept] / 2, min(margin, _CLOSE_MARGIN) if names in allowances else margin
@@ -128,7 +135,7 @@ class Layout:
     def _ease_shoulder(self, mount: Obstacle, margins: Array, margin: float) -> None:
         """Lower the margins of the shapes that can never get far from the table or wall that carries them."""
         # A few samples show of most links that they often get far enough.
-        often = _SAMPLES - _SAMPLES * 19 // 20
+        often = _SAMPLES - _ALWAYS
         gaps = np.minimum.reduceat(distances_to(mount, self._placed[: 3 * often]), self._first[:-1], axis=1)
         seldom_far = (gaps >= 2 * margin + _PLAY).sum(axis=0) < often
         near = np.flatnonzero(seldom_far[self.part] & (self._body != 0))
