@@ -1,6 +1,7 @@
 """How near a robot is to what it avoids."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -94,3 +95,19 @@ class ClearanceQuery:
         other = other_name if nearest.other >= 0 else robot_scene.contents.obstacles[nearest.source]
         point = nearest.witness[:3] - nearest.scene.probe.shapes.radius[nearest.shape] * normal
         return Clearance(distance, name, other, point, point - distance * normal, gradient)
+
+
+def compile_queries() -> None:
+    """Compile now, so that a first query does not hold up a control loop."""
+    compile_kernel(_find_nearest)
+    compile_kernel(_run)
+
+
+def name_close_pair(scenes: Iterable[Scene], robot: Robot, q: Array, margins: float) -> str:
+    """Name the nearest pair at `q` and its gap, if that is under so many `margins`. Otherwise return ""."""
+    for scene in scenes:
+        nearest = ClearanceQuery(scene, robot)(q, 0.0)
+        if nearest.distance < margins * max(scene.margin, scene.self_margin or 0.0):
+            gap = "touches" if nearest.distance <= 0 else f"is {1e3 * nearest.distance:.3g} mm from"
+            return f"{nearest.link!r} {gap} {getattr(nearest.other, 'name', nearest.other)!r}"
+    return ""

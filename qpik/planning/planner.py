@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from qpik.backends.native import bind_native
 from qpik.checks import as_array, instance, instances, positive, whole
-from qpik.collision.clearance import ClearanceQuery
+from qpik.collision.clearance import name_close_pair
 from qpik.compiled import Array
 from qpik.errors import InputError
 from qpik.ik.distinct import find_distinct
+from qpik.ik.results import IKResult
 from qpik.ik.workspace import Settings, Workspace
 from qpik.model.access import description_of
 from qpik.model.linkage import with_nearer_signs
@@ -37,6 +38,8 @@ _SEPARATION = 0.2
 _MORE_SEARCHES = 40
 # The portions of work between looks at the clock, which also let Ctrl-C through.
 _PORTIONS_A_LOOK = 10
+# A pair within this many margins may be what keeps IK from its target.
+_HELD_OFF = 1.5
 
 
 class Planner:
@@ -151,17 +154,7 @@ class _Query:
         if joints is None:
             first = self._ik.solve(start)
             if not first.success:
-                status = (
-                    first.status
-                    if first.status in (Status.OUT_OF_REACH, Status.TIMEOUT)
-                    else Status.INVALID_GOAL
-                )
-                return Plan(
-                    start[None],
-                    False,
-                    status,
-                    f"IK found no joints for the target: {first.status.replace('_', ' ')}.",
-                )
+                return self._no_goal(start, first)
             goals = self._goals(start, first.q)
         elif fault := self._fault(start, joints, contact_only=False):
             return Plan(start[None], False, Status.INVALID_GOAL, f"At the goal, {fault}.")
@@ -181,6 +174,14 @@ class _Query:
             return Plan(start[None], False, Status.NOT_FOUND, reason, route.edges)
         return Plan(way, True, Status.SOLVED, "", route.edges)
 
+    def _no_goal(self, start: Array, miss: IKResult) -> Plan:
+        status = miss.status if miss.status in (Status.OUT_OF_REACH, Status.TIMEOUT) else Status.INVALID_GOAL
+        reason = f"IK found no joints for the target: {miss.status.replace('_', ' ')}."
+        if pair := name_close_pair(self._scenes, self._robot, miss.q, _HELD_OFF):
+            errors = f"{1e3 * miss.position_error:.3g} mm and {miss.rotation_error:.2g} rad"
+            reason += f" At its nearest miss, {errors} away, {pair}."
+        return Plan(start[None], False, status, reason)
+
     def _goals(self, start: Array, first: Array) -> list[Array]:
         """Return answers of IK, nearest first."""
         self._ik.search.max_searches = _MORE_SEARCHES
@@ -199,10 +200,6 @@ class _Query:
             return f"joint {robot.joint_names[moved.argmax()]!r} is not where it starts, but it cannot move"
         if (depth := self._router.intrusion(q, contact_only=contact_only)) <= TOLERANCE:
             return ""
-        for scene in self._scenes:
-            nearest = ClearanceQuery(scene, robot)(q, 0.0)
-            if nearest.distance < (0.0 if contact_only else max(scene.margin, scene.self_margin or 0.0)):
-                other = getattr(nearest.other, "name", nearest.other)
-                gap = "touches" if nearest.distance <= 0 else f"is {1e3 * nearest.distance:.3g} mm from"
-                return f"a constraint is broken. The nearest pair: {nearest.link!r} {gap} {other!r}"
+        if pair := name_close_pair(self._scenes, robot, q, 0.0 if contact_only else 1.0):
+            return f"a constraint is broken. The nearest pair: {pair}"
         return f"a constraint is broken by {depth:.3g}"

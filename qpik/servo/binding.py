@@ -6,6 +6,7 @@ import numpy as np
 
 from qpik.backends.native import bind_native
 from qpik.checks import SMALLEST, as_array, positive, require_finite
+from qpik.collision.clearance import compile_queries
 from qpik.compiled import Memories, Saved, bind_kernel, compiling_together, link
 from qpik.errors import InputError
 from qpik.qp.braking import planned_braking
@@ -75,7 +76,8 @@ class Binding:
         length, search = formulation.stack.length, GoalSearch(settings, formulation)
         tolerance = np.where(robot.prismatic, settings.position_tolerance, settings.rotation_tolerance)
         mover = new_mover(robot, self.window, formulation.context, tolerance, tool)
-        scenes = formulation.scenes
+        if scenes := formulation.scenes:
+            compile_queries()  # For `explain`.
         follower = new_way_follower(robot, scenes, mover.own, tolerance)
         navigator = Navigator(search.formulation, follower, loop)
         self.goal = MoveGoal(search, navigator, mover, loop)

@@ -8,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from qpik.backends.native import bind_native
+from qpik.collision.clearance import name_close_pair
 from qpik.compiled import Array, compile_kernel
 from qpik.qp.problem import new_problem
 from qpik.qp.term import Term
 from qpik.qp.traits import Precedence
 from qpik.servo.binding import Binding
-from qpik.servo.loop import NO_TICK
+from qpik.servo.loop import NO_TICK, is_move
 from qpik.status import INFEASIBLE
 
 # In a limit's own units: within this of it, a command just meets it.
@@ -87,6 +88,12 @@ def explain(binding: Binding) -> Explanation:
     for joint in np.flatnonzero(outside > 0).tolist():
         unit = "m" if robot.prismatic[joint] else "rad"
         relaxed.append(f"position limit: {robot.joint_names[joint]} is {outside[joint]:.3g} {unit} past it")
+    if pair := name_close_pair(formulation.scenes, robot, loop.q, 0.0):
+        relaxed.append(f"contact: {pair}")
+    if loop.steering.planning or (is_move(loop.mode) and not (loop.steering.active or loop.steering.refusal)):
+        active.append(
+            f"waiting for {'a way to be planned' if loop.steering.planning else 'IK to find a goal'}"
+        )
     stack, tasks = formulation.stack, formulation.setup.tasks
     for name, slack in zip(
         _names(tasks),
@@ -104,7 +111,7 @@ def explain(binding: Binding) -> Explanation:
 
 
 def _names(terms: Sequence[Term]) -> list[str]:
-    """Number the terms that fraction a name, in the order given."""
+    """Number the terms that share a name, in the order given."""
     names = [term.name for term in terms]
     counts = Counter(names)
     return [

@@ -138,6 +138,7 @@ def test_every_constraint_holds_on_the_way(gantry):
         (START, [0.56, 0, 0], {}, "invalid_goal", "'l3' is 10 mm from 'wall'"),
         (START, [0, 0, 0.1], {}, "invalid_goal", "'j3' .* cannot move"),
         (START, qpik.pose([0.5, 0, 0]), {}, "invalid_goal", "IK found no joints"),
+        (START, qpik.pose([0.5, 0, 0]), {}, "invalid_goal", r"miss, 7\d.* away, 'l3' is 2\d.* from 'wall'"),
         (START, qpik.pose([9, 0, 0]), {}, "out_of_reach", "no joints for the target: out of reach"),
         (START, GOAL, {"max_edges": 50_000}, "not_found", "50,000 lines"),
         (START, GOAL, {"timeout": 1e-6}, "timeout", "longer timeout"),

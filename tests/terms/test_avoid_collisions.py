@@ -322,3 +322,26 @@ def test_misuse_is_refused_and_changes_nothing(misuse, message, panda):
     with pytest.raises(qpik.InputError, match=message):
         misuse(avoid)
     assert (avoid.obstacles, avoid.clearance(panda, panda.home).distance) == ((BALL,), before)
+
+
+@pytest.mark.parametrize(("count", "checked"), [(8, False), (2, True)])
+def test_a_link_that_turns_within_another_is_not_checked_against_it(count, checked, load_text):
+    """No two shapes overlap for long. With a whole ring of them, some two always do."""
+    hinge = {"kind": "continuous", "axis": (0, 0, 1), "xyz": (0, 0, 0)}
+    robot, angles = load_text(chain(hinge, hinge), tip="l2"), np.arange(count) * np.pi / 4
+    ring = [qpik.Sphere([0.1 * np.cos(angle), 0.1 * np.sin(angle), 0], 0.03) for angle in angles]
+    avoid = qpik.AvoidCollisions([], shapes={"l0": ring, "l2": qpik.Sphere([0.1, 0, 0], 0.03)})
+    assert avoid.clearance(robot, [0, 0]).distance == pytest.approx(-0.06 if checked else np.inf)
+
+
+def test_a_move_explains_its_wait_and_names_a_contact(gantry):
+    wall = qpik.Box(qpik.pose([0.5, 0, 0]), [0.2, 9, 9], name="wall")
+    servo = qpik.Servo(
+        gantry, constraints=qpik.AvoidCollisions(wall, shapes={"l3": qpik.Sphere([0, 0, 0], 0.05)})
+    )
+    servo.move([0.38, 0, 0], [1, 0, 0])
+    assert "contact: 'l3' touches 'wall'" in servo.explain().relaxed
+    assert "waiting for a way to be planned" in servo.explain().active
+    servo.reset()
+    servo.step([0, 0, 0], qpik.pose([0, 0.1, 0]))
+    assert not any(word in str(servo.explain()) for word in ("contact", "waiting"))
