@@ -22,6 +22,12 @@ PerJoint = ArrayLike | Mapping[str, float]
 
 Item = TypeVar("Item")
 
+# By the number of dimensions of what was given for a pose.
+_POSE_HINTS = {
+    1: " Make a pose with qpik.pose([x, y, z]), and give rpy=, wxyz= or xyzw= for its orientation.",
+    3: " This takes one pose. IK.solve_batch and IK.solve_path take many.",
+}
+
 
 def as_floats(value: object, name: str) -> Array:
     """Return a new float array with the numbers in `value`, whatever its shape."""
@@ -38,7 +44,8 @@ def as_shape(value: object, shape: tuple[int, ...], name: str) -> Array:
     """Return a new float array of exactly this shape. Its values are not checked."""
     array = as_floats(value, name)
     if array.shape != shape:
-        raise InputError(f"{name} must have shape {shape}; got {array.shape}.")
+        hint = _POSE_HINTS.get(array.ndim, "") if shape == (4, 4) else ""
+        raise InputError(f"{name} must have shape {shape}; got {array.shape}.{hint}")
     return array
 
 

@@ -11,6 +11,7 @@ from qpik.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "It takes a minute or so. The code is kept beside qpik's sources, or in NUMBA_CACHE_DIR."
     parser.add_argument(
         "--cpu", choices=LEVELS, help="compile for every processor of this level or above (default: this one)"
     )

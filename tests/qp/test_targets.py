@@ -64,7 +64,8 @@ def test_a_rotation_object_makes_a_pose():
 @pytest.mark.parametrize(
     ("task", "target", "message"),
     [
-        (qpik.PoseTask(), POSE[:3, 3], r"shape \(4, 4\); got \(3,\)"),
+        (qpik.PoseTask(), POSE[:3, 3], r"shape \(4, 4\); got \(3,\). Make a pose with qpik.pose"),
+        (qpik.PoseTask(), [POSE] * 3, "This takes one pose. IK.solve_batch"),
         (qpik.PoseTask(), pin.SE3, "must be real numbers"),
         (qpik.PositionTask(), [1, 2], r"shape \(3,\); got \(2,\)"),
         (qpik.PositionTask(), [0, np.nan, 0], r"target\[1\] is nan"),
