@@ -259,12 +259,13 @@ def _search(cloud: Cloud, sweep: Sweep, pair: Pair, lane: int, motion: Motion) -
         if batch.work - begun > _LONGEST_SEARCH and travel - motion[4] > _FINE:
             batch.unsure |= bit
             return
-        if to_node(cloud.tree, node, start, span) <= limit + (0.0 if batch.unsure & bit else travel):
+        middle_only = batch.relieving or batch.unsure & bit != 0
+        if to_node(cloud.tree, node, start, span) <= limit + (0.0 if middle_only else travel):
             if node < len(leaves):
                 node, waiting = 2 * node, 2 * waiting + 1
                 continue
             leaf = node - len(leaves)
-            if batch.unsure & bit:
+            if middle_only:
                 items = near_items(cloud.tree, leaf, standing(start, span), limit)
             else:
                 items = near_items(cloud.tree, leaf, motion[:4], limit + motion[4])

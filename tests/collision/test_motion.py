@@ -156,3 +156,10 @@ def test_it_follows_the_scene_and_counts_its_changes(ball_on_sliders):
     counts, fractions = np.transpose(seen)
     assert np.diff(counts).min() > 0
     assert fractions == pytest.approx([0.45, 0.15, 0.1, 0.45, 1], rel=0.021)
+
+
+def test_a_wide_deviation_does_not_make_it_judge_a_whole_cloud(panda, rng):
+    floor = qpik.PointCloud(rng.uniform([0.3, -0.5, 0], [0.9, 0.5, 0], (20_000, 3)))
+    lookout = lookout_of(panda, qpik.AvoidCollisions(floor))
+    assert fraction(lookout, panda.home, panda.home + 0.01, deviation=1.0, budget=1) == 0
+    assert lookout.batch.work < len(floor.points)
