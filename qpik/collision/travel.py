@@ -32,7 +32,19 @@ from qpik.compiled import (
 )
 from qpik.model.kinematics import NO_ATTITUDE
 from qpik.model.tree import Tree
-from qpik.spatial.vectors import Rotation, Triple, add, cross, dot, norm, pose_column, rotate, scale, subtract
+from qpik.spatial.vectors import (
+    Rotation,
+    Triple,
+    add,
+    cross,
+    dot,
+    norm,
+    pose_column,
+    rotate,
+    scale,
+    subtract,
+    turn_axes,
+)
 
 # The columns of `Sweep.bodies`, after the three axes.
 ORIGIN, SPIN, DRIFT, BODY_COLUMNS = 9, 12, 15, 18
@@ -98,8 +110,7 @@ def move_bodies(sweep: Sweep) -> None:
         sweep.rate[body] = abs(multiplier * batch.direction[joint])
         sweep.stray[body] = abs(multiplier * batch.deviation[joint])
         outer, placement = body_axes(bodies, parent), tree.placement
-        x, y = rotate(outer, pose_column(placement, body, 0)), rotate(outer, pose_column(placement, body, 1))
-        z = cross(x, y)
+        x, y, z = turn_axes(outer, placement, body)
         origin = add(load_triple(bodies, parent, ORIGIN), rotate(outer, pose_column(placement, body, 3)))
         spin, drift = load_triple(bodies, parent, SPIN), load_triple(bodies, parent, DRIFT)
         motion = scale(multiplier * batch.direction[joint] * half, z)
@@ -128,6 +139,13 @@ def _store_body(
     _store_triple(bodies, body, DRIFT, twist[1])
 
 
+@inline
+def _turn(axis: Triple, w: float, vector: Triple, square: float) -> Triple:
+    """Turn an axis by the quaternion (w, vector), whose squared length is `square`."""
+    swing = cross(vector, axis)
+    return add(axis, scale(2.0 / square, add(scale(w, swing), cross(vector, swing))))
+
+
 @kernel
 def _turn_by_quaternion(sweep: Sweep, first: int) -> None:
     """Place the last of a quaternion's five bodies, which alone carries anything.
@@ -148,25 +166,22 @@ def _turn_by_quaternion(sweep: Sweep, first: int) -> None:
         batch.q,
         batch.direction,
     )
-    x, y = (
-        rotate(outer, pose_column(tree.placement, first, 0)),
-        rotate(outer, pose_column(tree.placement, first, 1)),
-    )
+    axes = turn_axes(outer, tree.placement, first)
     origin = add(load_triple(bodies, parent, ORIGIN), rotate(outer, pose_column(tree.placement, first, 3)))
-    axes, w, half = (x, y, cross(x, y)), load_lanes(q, 0, joints[0]), load_lanes(batch.stretches, 0, HALF)
+    w, half = load_lanes(q, 0, joints[0]), load_lanes(batch.stretches, 0, HALF)
     local = load_lanes(q, 0, joints[1]), load_lanes(q, 0, joints[2]), load_lanes(q, 0, joints[3])
     vector = scale(sign, rotate(axes, local))
     change = scale(sign, rotate(axes, (direction[joints[1]], direction[joints[2]], direction[joints[3]])))
     square = max(w * w + dot(vector, vector), NO_ATTITUDE)
     spin = add(subtract(scale(w, change), scale(direction[joints[0]], vector)), cross(vector, change))
-    spin, one, two = scale(2.0 * half / square, spin), cross(vector, x), cross(vector, y)
-    x = add(x, scale(2.0 / square, add(scale(w, one), cross(vector, one))))
-    y = add(y, scale(2.0 / square, add(scale(w, two), cross(vector, two))))
+    spin = scale(2.0 * half / square, spin)
+    x, y, z = axes
+    turned = _turn(x, w, vector, square), _turn(y, w, vector, square), _turn(z, w, vector, square)
     twist = (
         add(load_triple(bodies, parent, SPIN), spin),
         add(load_triple(bodies, parent, DRIFT), cross(origin, spin)),
     )
-    _store_body(bodies, first + 4, (x, y, cross(x, y)), origin, twist)
+    _store_body(bodies, first + 4, turned, origin, twist)
 
     speed, stray, shortest = 0.0, 0.0, math.inf
     for joint in joints:

@@ -15,7 +15,7 @@ from qpik.compiled import (
 )
 from qpik.compiled.four_lanes import load_lanes, load_triple, new_lanes, spread
 from qpik.model.tree import Tree, bodies_above
-from qpik.spatial.vectors import Rotation, Triple, add, cross, pose_column, rotate, scale, subtract
+from qpik.spatial.vectors import Rotation, Triple, add, cross, pose_column, rotate, scale, subtract, turn_axes
 
 # The columns of `Chain.joints`.
 _AXIS, _ORIGIN, _SINE, _COSINE = 0, 3, 6, 7
@@ -73,11 +73,7 @@ def place_chain(chain: Chain) -> tuple[Rotation, Triple]:
         store_triple(joints, joint, _ORIGIN, origin)
         axes = x, y, z
         origin = add(origin, rotate(axes, pose_column(placement, joint + 1, 3)))
-        x, y = (
-            rotate(axes, pose_column(placement, joint + 1, 0)),
-            rotate(axes, pose_column(placement, joint + 1, 1)),
-        )
-        z = cross(x, y)
+        x, y, z = turn_axes(axes, placement, joint + 1)
     return (x, y, z), origin
 
 

@@ -17,6 +17,7 @@ from qpik.spatial.vectors import (
     rotate,
     scale,
     subtract,
+    turn_axes,
     write_column,
 )
 
@@ -45,10 +46,8 @@ def new_kinematics(tree: Tree, dof: int) -> Kinematics:
 def compose(poses: Matrices, first: int, placements: Matrices, second: int) -> tuple[Rotation, Triple]:
     """Return poses[first] @ placements[second]."""
     outer = pose_column(poses, first, 0), pose_column(poses, first, 1), pose_column(poses, first, 2)
-    x = rotate(outer, pose_column(placements, second, 0))
-    y = rotate(outer, pose_column(placements, second, 1))
-    z = rotate(outer, pose_column(placements, second, 2))
-    return (x, y, z), add(pose_column(poses, first, 3), rotate(outer, pose_column(placements, second, 3)))
+    origin = add(pose_column(poses, first, 3), rotate(outer, pose_column(placements, second, 3)))
+    return turn_axes(outer, placements, second), origin
 
 
 @inline

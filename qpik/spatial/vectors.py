@@ -74,3 +74,13 @@ def add_to_column(matrix: Matrix, first_row: int, column: int, a: Triple) -> Non
 def pose_column(poses: Matrices, index: int, column: int) -> Triple:
     """Read an axis (column 0 to 2) or the origin (column 3) from a stack of poses."""
     return poses[index, 0, column], poses[index, 1, column], poses[index, 2, column]
+
+
+@inline
+def turn_axes(outer: Rotation, poses: Matrices, index: int) -> Rotation:
+    """Return `outer` times the rotation of poses[index].
+
+    Taking z as x × y would be quicker, but rounding errors then grow by half with each joint of a chain.
+    """
+    x, y, z = pose_column(poses, index, 0), pose_column(poses, index, 1), pose_column(poses, index, 2)
+    return rotate(outer, x), rotate(outer, y), rotate(outer, z)

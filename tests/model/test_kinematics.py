@@ -106,3 +106,13 @@ def test_a_batch_equals_single_calls(panda, rng):
     assert np.array_equal(panda.fk(batch), [panda.fk(q) for q in batch])
     assert np.array_equal(panda.fk(np.asfortranarray(batch)), panda.fk(batch.tolist()))
     assert panda.fk(batch[:0]).shape == (0, 4, 4)
+
+
+def test_rounding_does_not_build_up_along_a_long_chain(load_text, rng):
+    text = random_arm(rng, 150, sliders=0)
+    robot = load_text(text, tip="tip")
+    goals, reference = random_q(robot, rng, 5), Pinocchio(text, robot.joint_names)
+    poses = np.array([reference.fk(q, "tip") for q in goals])
+    assert_allclose(robot.fk(goals), poses, atol=1e-12)
+    answers = qpik.IK(robot, max_searches=20).solve_batch(poses)
+    assert_allclose([reference.fk(q, "tip") for q in answers.q], poses, atol=2e-6)

@@ -13,7 +13,7 @@ from qpik.ik.workspace import Settings, Workspace
 from qpik.planning.router import Router
 from qpik.terms.defaults import complete_terms
 from tests.collision.support import coal_distance, coal_solid, open_bin, random_obstacle
-from tests.support import chain, random_q, within_limits
+from tests.support import chain, random_arm, random_q, within_limits
 
 START, GOAL = np.zeros(3), np.array([1.0, 0, 0])
 BALL = {"l3": qpik.Sphere([0, 0, 0], 0.05)}
@@ -181,3 +181,11 @@ def test_a_search_goes_on_alike_in_portions_and_through_pickles(gantry):
     assert np.array_equal(way, whole)
     # Both ends are inside the margin, and the way is no deeper than they are.
     assert min(avoid.clearance(gantry, q).distance for q in densely(way)) > 0.005 - 1e-6
+
+
+def test_contact_is_judged_as_finely_at_the_end_of_a_long_chain(load_text, rng):
+    robot = load_text(random_arm(rng, 150, sliders=0), tip="tip")
+    q, tip = random_q(robot, rng), {"tip": qpik.Sphere([0, 0, 0], 0.01)}
+    ball = qpik.Sphere(robot.fk(q)[:3, 3] + [0.03, 0, 0], 0.01)
+    router = router_of(robot, qpik.AvoidCollisions(ball, shapes=tip, margin=0.02))
+    assert router.intrusion(q) == pytest.approx(0.01, abs=1e-6)  # It errs by 1e-7 on the safe side.
