@@ -6,7 +6,7 @@ import time
 from qpik.cli.common import DONE
 from qpik.compiled.ahead import compile_ahead, find_entries
 from qpik.compiled.processors import LEVELS
-from qpik.compiled.workers import usable_cores
+from qpik.compiled.workers import most_processes
 from qpik.errors import InputError
 
 
@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    jobs = usable_cores() if arguments.jobs is None else arguments.jobs
+    jobs = most_processes() if arguments.jobs is None else arguments.jobs
     if jobs < 1:
         raise InputError(f"--jobs must be at least 1, but it is {jobs}.")
     start, kernels = time.monotonic(), find_entries()

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 from qpik.compiled.kernels import cache_of, compile_fully, is_ready, logger
 from qpik.compiled.progress import compiling
-from qpik.compiled.workers import Kernel, Workers, usable_cores
+from qpik.compiled.workers import Kernel, Workers, most_processes
 
 _KERNELS_FOR_EACH_WORKER = 4  # A worker takes about as long to start as a few kernels take to compile.
 
@@ -22,7 +22,7 @@ class Postponed:
         workers = self._workers = self._workers or Workers()
         workers.submit(function)
         self._afterwards.append(afterwards)
-        if workers.count < min(usable_cores() - 1, len(workers.results) // _KERNELS_FOR_EACH_WORKER):
+        if workers.count < min(most_processes() - 1, len(workers.results) // _KERNELS_FOR_EACH_WORKER):
             with contextlib.suppress(OSError):  # Where no process can start, this one does the work.
                 workers.start_one()
 
@@ -70,4 +70,4 @@ def postponed_for(function: Kernel) -> Postponed | None:
     postponed = _current.get()
     if postponed is None or is_ready(function) or not function.__module__.startswith("qpik."):
         return None
-    return postponed if usable_cores() > 1 and cache_of(function).is_writable else None
+    return postponed if most_processes() > 1 and cache_of(function).is_writable else None

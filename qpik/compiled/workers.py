@@ -25,7 +25,7 @@ from qpik.compiled.progress import name_of
 Kernel = Callable[..., Any]
 
 
-def usable_cores() -> int:
+def most_processes() -> int:
     """Return how many processes may compile at once. `NUMBA_NUM_THREADS` sets it."""
     # In a frozen or embedding program, the executable would start that program again.
     is_python = Path(sys.executable or "").name.lower().startswith("python") and not hasattr(sys, "frozen")
