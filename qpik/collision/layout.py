@@ -95,10 +95,8 @@ class Layout:
             if not self._may_meet(one, two) or frozenset(names) in ignored:
                 continue
             sampled = between_capsules(self._samples[one], self._samples[two])
-            distances, allowance = (
-                np.sort(sampled, axis=0),
-                allowances.get(names, np.zeros(sampled.shape[1:])),
-            )
+            distances = np.sort(sampled, axis=0)
+            allowance = allowances.get(names, np.zeros(distances.shape[1:]))
             maximum = distances[_ALWAYS] + allowance
             rows, columns = kept = np.nonzero((maximum > 0) & (allowance < math.inf))
             # Where one link turns within another, their shapes overlap by turns.

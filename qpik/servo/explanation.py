@@ -90,10 +90,10 @@ def explain(binding: Binding) -> Explanation:
         relaxed.append(f"position limit: {robot.joint_names[joint]} is {outside[joint]:.3g} {unit} past it")
     if pair := name_close_pair(formulation.scenes, robot, loop.q, 0.0):
         relaxed.append(f"contact: {pair}")
-    if loop.steering.planning or (is_move(loop.mode) and not (loop.steering.active or loop.steering.refusal)):
-        active.append(
-            f"waiting for {'a way to be planned' if loop.steering.planning else 'IK to find a goal'}"
-        )
+    if loop.steering.planning:
+        active.append("waiting for a way to be planned")
+    elif is_move(loop.mode) and not (loop.steering.active or loop.steering.refusal):
+        active.append("waiting for IK to find a goal")
     stack, tasks = formulation.stack, formulation.setup.tasks
     for name, slack in zip(
         _names(tasks),
