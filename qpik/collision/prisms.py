@@ -8,7 +8,7 @@ edge. The sides are at right angles to the faces, so
 
 import numpy as np
 
-from qpik.compiled import Array, Flags, Lanes, Matrices, inline, load_lanes, new_lanes
+from qpik.compiled import Array, Flags, Lanes, Matrices, inline, load_lanes, load_triple, new_lanes
 from qpik.spatial.vectors import Triple, dot
 
 # A prism is five planes, each a normal and an offset. The second is the first, facing the other way.
@@ -37,24 +37,15 @@ def build_prisms(triangles: Array, skipped: Flags) -> Array:
 
 
 @inline
-def _load(prisms: Matrices, leaf: int, first: int) -> Triple:
-    return (
-        load_lanes(prisms, leaf, first),
-        load_lanes(prisms, leaf, first + 1),
-        load_lanes(prisms, leaf, first + 2),
-    )
-
-
-@inline
 def corners(prisms: Matrices, leaf: int, corner: int) -> Triple:
     """Return one corner of each triangle of a leaf."""
-    return _load(prisms, leaf, _CORNERS + 3 * corner)
+    return load_triple(prisms, leaf, _CORNERS + 3 * corner)
 
 
 @inline
 def _height(prisms: Matrices, leaf: int, plane: int, swept: Swept) -> Lanes:
     first = 4 * plane
-    normal = _load(prisms, leaf, first)
+    normal = load_triple(prisms, leaf, first)
     middle, half, velocity, turn = swept
     tilt, approach, swing = dot(normal, half), dot(normal, velocity), dot(normal, turn)
     lowest = min(tilt - abs(approach + swing), 0.0 - tilt - abs(approach - swing))

@@ -21,7 +21,6 @@ from qpik.collision.travel import (
     bend_of,
     body_axes,
     bound_motion,
-    load_triple,
     move_bodies,
     move_links,
     place_link,
@@ -47,7 +46,7 @@ from qpik.collision.verdicts import (
     read_pair,
     widest_limit,
 )
-from qpik.compiled import LANES, Lanes, call, in_lane, inline, kernel, load_lanes
+from qpik.compiled import LANES, Lanes, call, in_lane, inline, kernel, load_lanes, load_triple
 from qpik.spatial.vectors import Triple, add, cross, norm, read_column, scale, subtract, triple, unrotate
 
 # A search of a cloud or a mesh that has done this much work asks for a shorter stretch, down to this many m.

@@ -27,10 +27,12 @@ from qpik.compiled import (
     inline,
     kernel,
     load_lanes,
+    load_triple,
     sine_and_cosine,
     store_lanes,
+    store_triple,
 )
-from qpik.model.kinematics import NO_ATTITUDE
+from qpik.model.kinematics import NO_ATTITUDE, turn_axis
 from qpik.model.tree import Tree
 from qpik.spatial.vectors import (
     Rotation,
@@ -79,18 +81,6 @@ class Sweep(Struct):
 
 
 @inline
-def load_triple(array: Matrices, row: int, first: int) -> Triple:
-    return load_lanes(array, row, first), load_lanes(array, row, first + 1), load_lanes(array, row, first + 2)
-
-
-@inline
-def _store_triple(array: Matrices, row: int, first: int, value: Triple) -> None:
-    store_lanes(array, row, first, value[0])
-    store_lanes(array, row, first + 1, value[1])
-    store_lanes(array, row, first + 2, value[2])
-
-
-@inline
 def body_axes(bodies: Matrices, body: int) -> Rotation:
     return load_triple(bodies, body, 0), load_triple(bodies, body, 3), load_triple(bodies, body, 6)
 
@@ -131,19 +121,12 @@ def move_bodies(sweep: Sweep) -> None:
 def _store_body(
     bodies: Matrices, body: int, axes: Rotation, origin: Triple, twist: tuple[Triple, Triple]
 ) -> None:
-    _store_triple(bodies, body, 0, axes[0])
-    _store_triple(bodies, body, 3, axes[1])
-    _store_triple(bodies, body, 6, axes[2])
-    _store_triple(bodies, body, ORIGIN, origin)
-    _store_triple(bodies, body, SPIN, twist[0])
-    _store_triple(bodies, body, DRIFT, twist[1])
-
-
-@inline
-def _turn(axis: Triple, w: float, vector: Triple, square: float) -> Triple:
-    """Turn an axis by the quaternion (w, vector), whose squared length is `square`."""
-    swing = cross(vector, axis)
-    return add(axis, scale(2.0 / square, add(scale(w, swing), cross(vector, swing))))
+    store_triple(bodies, body, 0, axes[0])
+    store_triple(bodies, body, 3, axes[1])
+    store_triple(bodies, body, 6, axes[2])
+    store_triple(bodies, body, ORIGIN, origin)
+    store_triple(bodies, body, SPIN, twist[0])
+    store_triple(bodies, body, DRIFT, twist[1])
 
 
 @kernel
@@ -176,7 +159,7 @@ def _turn_by_quaternion(sweep: Sweep, first: int) -> None:
     spin = add(subtract(scale(w, change), scale(direction[joints[0]], vector)), cross(vector, change))
     spin = scale(2.0 * half / square, spin)
     x, y, z = axes
-    turned = _turn(x, w, vector, square), _turn(y, w, vector, square), _turn(z, w, vector, square)
+    turned = turn_axis(x, w, vector, square), turn_axis(y, w, vector, square), turn_axis(z, w, vector, square)
     twist = (
         add(load_triple(bodies, parent, SPIN), spin),
         add(load_triple(bodies, parent, DRIFT), cross(origin, spin)),
@@ -202,8 +185,8 @@ def move_links(sweep: Sweep) -> None:
         center = add(load_triple(bodies, body, ORIGIN), center)
         velocity = add(load_triple(bodies, body, DRIFT), cross(load_triple(bodies, body, SPIN), center))
         bend = bend_of(sweep, bound_motion(sweep, link, 0))
-        _store_triple(links, link, 0, center)
-        _store_triple(links, link, VELOCITY, velocity)
+        store_triple(links, link, 0, center)
+        store_triple(links, link, VELOCITY, velocity)
         store_lanes(links, link, BEND, bend)
         store_lanes(links, link, TRAVEL, norm(velocity) + bend)
         sweep.is_placed[link] = False
@@ -218,11 +201,11 @@ def place_link(sweep: Sweep, link: int) -> None:
     axes, origin = body_axes(sweep.bodies, body), load_triple(sweep.bodies, body, ORIGIN)
     for shape in range(shapes.first[link], shapes.first[link + 1]):
         half = scale(0.5, read(shapes.local, shape, 3))
-        _store_triple(
+        store_triple(
             sweep.placed, shape, 0, add(origin, rotate(axes, add(read(shapes.local, shape, 0), half)))
         )
         if shapes.bound[shape] > shapes.radius[shape]:
-            _store_triple(sweep.placed, shape, 3, rotate(axes, half))
+            store_triple(sweep.placed, shape, 3, rotate(axes, half))
     sweep.is_placed[link] = True
     sweep.batch.work += shapes.first[link + 1] - shapes.first[link]
 

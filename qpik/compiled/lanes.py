@@ -206,6 +206,11 @@ def new_lanes(rows: int, columns: int, *, zeroed: bool = True, count: int = LANE
 
 
 @inline
+def load_triple(array: Matrices, row: int, first: int) -> tuple[Lanes, Lanes, Lanes]:
+    return load_lanes(array, row, first), load_lanes(array, row, first + 1), load_lanes(array, row, first + 2)
+
+
+@inline
 def store_triple(array: Matrices, row: int, first: int, value: tuple[Lanes, Lanes, Lanes]) -> None:
     store_lanes(array, row, first, value[0])
     store_lanes(array, row, first + 1, value[1])

@@ -110,12 +110,17 @@ def _place_quaternion(kinematics: Kinematics, first: int) -> None:
     vector = rotate(axes, local)
     write_pose(poses[first], (axes[0], axes[1], scale(-2 / square, vector)), origin)
     for index in range(3):
-        swing = cross(vector, axes[index])
-        spin = scale(2 / square, add(scale(w, axes[index]), swing))
+        spin = scale(2 / square, add(scale(w, axes[index]), cross(vector, axes[index])))
         write_pose(poses[first + 1 + index], (axes[0], axes[1], spin), origin)
-        turned = add(axes[index], scale(2 / square, add(scale(w, swing), cross(vector, swing))))
-        write_column(poses[first + 4], 0, index, turned)
+        write_column(poses[first + 4], 0, index, turn_axis(axes[index], w, vector, square))
     write_column(poses[first + 4], 0, 3, origin)
+
+
+@inline
+def turn_axis(axis: Triple, w: float, vector: Triple, square: float) -> Triple:
+    """Turn an axis by the quaternion (w, vector), whose squared length is `square`."""
+    swing = cross(vector, axis)
+    return add(axis, scale(2.0 / square, add(scale(w, swing), cross(vector, swing))))
 
 
 @inline
