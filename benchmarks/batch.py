@@ -8,7 +8,7 @@ import time
 import numpy as np
 
 import qpik
-from qpik.ik.batch import usable_cores
+from qpik.ik.batch.parallel import usable_cores
 from qpik.ik.results import FIELDS
 
 MEGABYTE = 1e6

@@ -10,10 +10,10 @@ import numpy as np
 from real_meshes import ROBOTS, RealMeshes, real_file
 
 import qpik
-from qpik.collision.close_links import find_allowances
-from qpik.collision.covering import Cover, cover
-from qpik.collision.link_shapes import primitive_triangles
-from qpik.collision.sampling import sample_configurations
+from qpik.collision.covers.close_links import find_allowances
+from qpik.collision.covers.covering import Cover, cover
+from qpik.collision.covers.link_shapes import primitive_triangles
+from qpik.collision.covers.sampling import sample_configurations
 from qpik.formats.bundled_shapes import HAND, TOLERANCES, shapes_file
 from qpik.formats.meshes import read_mesh
 from qpik.model.access import description_of

@@ -5,9 +5,9 @@ The names here are the public API. The modules behind them may change.
 
 from qpik import classic
 from qpik.backends.choice import Backend
-from qpik.collision.clearance import Clearance
-from qpik.collision.link_shapes import LinkShapes
-from qpik.collision.obstacles import Box, Capsule, Cylinder, HalfSpace, Obstacle, PointCloud, Sphere
+from qpik.collision.covers.link_shapes import LinkShapes
+from qpik.collision.geometry.obstacles import Box, Capsule, Cylinder, HalfSpace, Obstacle, PointCloud, Sphere
+from qpik.collision.proximity.clearance import Clearance
 from qpik.errors import InputError, MissingExtraError, QpikError, QpikWarning
 from qpik.formats.chains.builders import from_dh, from_ets
 from qpik.formats.load import load

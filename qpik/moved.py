@@ -10,15 +10,25 @@ from types import ModuleType
 
 # For each former module: the names that pickles use, and where they are now.
 MOVED = {
-    "model.clearance": {"Clearance": "collision.clearance.Clearance"},
-    "model.covering": {"Cover": "collision.covering.Cover", "Hull": "collision.covering.Hull"},
-    "model.layout": {"Part": "collision.layout.Part"},
-    "model.link_shapes": {"LinkShapes": "collision.link_shapes.LinkShapes"},
+    "model.clearance": {"Clearance": "collision.proximity.clearance.Clearance"},
+    "model.covering": {"Cover": "collision.covers.covering.Cover", "Hull": "collision.covers.covering.Hull"},
+    "model.layout": {"Part": "collision.scene.layout.Part"},
+    "model.link_shapes": {"LinkShapes": "collision.covers.link_shapes.LinkShapes"},
     "model.obstacles": {
-        name: f"collision.obstacles.{name}"
+        name: f"collision.geometry.obstacles.{name}"
         for name in ("Box", "Capsule", "HalfSpace", "Obstacle", "PointCloud", "Sphere")
     },
-    "model.scene": {"Contents": "collision.scene.Contents", "Scene": "collision.scene.Scene"},
+    "model.scene": {"Contents": "collision.scene.scene.Contents", "Scene": "collision.scene.scene.Scene"},
+    "collision.clearance": {"Clearance": "collision.proximity.clearance.Clearance"},
+    "collision.covering": {name: f"collision.covers.covering.{name}" for name in ("Cover", "Hull")},
+    "collision.layout": {"Part": "collision.scene.layout.Part"},
+    "collision.link_shapes": {"LinkShapes": "collision.covers.link_shapes.LinkShapes"},
+    "collision.obstacles": {
+        name: f"collision.geometry.obstacles.{name}"
+        for name in ("Box", "Capsule", "Cylinder", "HalfSpace", "Obstacle", "PointCloud", "Sphere")
+    },
+    "collision.scene": {name: f"collision.scene.scene.{name}" for name in ("Contents", "Scene")},
+    "collision.surface": {"Surface": "collision.geometry.surface.Surface"},
     "formats.chains": {name: f"formats.chains.builders.{name}" for name in ("from_dh", "from_ets")},
     "formats.srdf": {"Srdf": "formats.urdf.srdf.Srdf"},
     "qp.demand": {"Gains": "qp.task_stack.Gains"},
@@ -62,7 +72,9 @@ MOVED = {
 def answer_to_former_names() -> None:
     """Let `pickle` find every moved class under the name that it had."""
     for former, names in MOVED.items():
-        module = sys.modules.setdefault(f"qpik.{former}", ModuleType(f"qpik.{former}"))
         for name, place in names.items():
             home, _, present = f"qpik.{place}".rpartition(".")
-            setattr(module, name, getattr(importlib.import_module(home), present))
+            # Import first, since the former module may now be the folder that holds the class.
+            moved = getattr(importlib.import_module(home), present)
+            module = sys.modules.setdefault(f"qpik.{former}", ModuleType(f"qpik.{former}"))
+            setattr(module, name, moved)

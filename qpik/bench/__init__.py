@@ -1,1 +1,1 @@
-"""Scenarios and experiments, run from configs."""
+"""Experiments, run from configs."""

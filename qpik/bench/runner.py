@@ -15,12 +15,12 @@ from pathlib import Path
 from typing import Any
 
 from qpik.bench import experiments
-from qpik.bench.catalog import find_config
 from qpik.bench.experiment import Report, Setup
 from qpik.checks import instance, whole
 from qpik.errors import InputError
 from qpik.formats.config import read_config
 from qpik.formats.load import BUNDLED
+from qpik.scenario.catalog import find_config
 
 _LIBRARIES = ("numpy", "numba", "llvmlite", "scipy", "qpsolvers", "quadprog", "osqp", "daqp")
 

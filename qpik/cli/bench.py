@@ -7,11 +7,11 @@ import warnings
 from pathlib import Path
 
 from qpik.bench import output
-from qpik.bench.catalog import find_config, standard_configs
 from qpik.bench.runner import run_experiment
 from qpik.cli.common import DONE
 from qpik.errors import InputError, MissingExtraError, QpikWarning
 from qpik.formats.files import read_text
+from qpik.scenario.catalog import find_config, standard_configs
 from qpik.text import printable
 
 

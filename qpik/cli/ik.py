@@ -36,7 +36,7 @@ from qpik.compiled import Array
 from qpik.errors import InputError, QpikWarning, import_extra
 from qpik.formats.tables.poses import POSITION, PoseColumns, read_targets
 from qpik.formats.tables.reader import BLOCK_ROWS
-from qpik.ik.fitting import SMOOTHING
+from qpik.ik.batch.fits import SMOOTHING
 from qpik.ik.results import FIELDS, FitPath, IKResults
 from qpik.ik.solver import IK
 from qpik.model.robot import Robot

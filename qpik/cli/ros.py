@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from qpik.bench.catalog import find_config
 from qpik.cli.common import DONE, add_robot_arguments
 from qpik.errors import MissingExtraError
 from qpik.formats.load import BUNDLED
 from qpik.ros.commands import COMMAND_KINDS
 from qpik.ros.configuration import Options
 from qpik.ros.supervisor import STATE_TIMEOUT, TARGET_TIMEOUT, Supervisor
+from qpik.scenario.catalog import find_config
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

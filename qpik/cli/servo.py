@@ -5,14 +5,14 @@ import contextlib
 import sys
 from pathlib import Path
 
-from qpik.bench.catalog import find_config
 from qpik.bench.output import render
-from qpik.bench.scenario import read_scenario
 from qpik.bench.trace import Trace, trace_of
 from qpik.cli.common import DONE, UNSOLVED, add_json_argument, joint_table, json_document, motion_summary
 from qpik.cli.streams import STANDARD, open_output, output_path, refuse_overwrite
 from qpik.errors import InputError, import_extra
 from qpik.formats.tables.writer import write_csv
+from qpik.scenario.catalog import find_config
+from qpik.scenario.reader import read_scenario
 from qpik.text import printable
 
 _IMAGES = ("png", "svg", "pdf")

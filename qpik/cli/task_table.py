@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from qpik.bench.scenario import TERM_KEYS, read_terms
 from qpik.checks import instance
 from qpik.errors import InputError, unknown_name
 from qpik.formats.config import read_config
@@ -13,6 +12,7 @@ from qpik.formats.tables.named_poses import NamedPoseColumns, read_named_targets
 from qpik.formats.tables.reader import Block, TableReader
 from qpik.model.robot import Robot
 from qpik.qp.term import Task
+from qpik.scenario.terms import TERM_KEYS, read_terms
 from qpik.terms.tasks.joint_task import JointTask
 from qpik.terms.tasks.look_at_task import LookAtTask
 from qpik.terms.tasks.pose_task import PoseTask

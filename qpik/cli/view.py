@@ -6,12 +6,12 @@ import threading
 import webbrowser
 from pathlib import Path
 
-from qpik.bench.catalog import find_config, standard_configs
-from qpik.bench.scenario import read_scenario
 from qpik.cli.common import DONE, add_robot_arguments, load_robot
 from qpik.errors import InputError, import_extra
 from qpik.formats.config import read_config
 from qpik.formats.load import BUNDLED
+from qpik.scenario.catalog import find_config, standard_configs
+from qpik.scenario.reader import read_scenario
 from qpik.view.server import LOOPBACK, usable_address
 from qpik.view.session import Playground, Replay, Session
 from qpik.view.viewer import Viewer

@@ -1,1 +1,1 @@
-"""Shapes, link covers, distances, clouds and scenes."""
+"""Shapes, link covers, scenes, distances, and proofs that a motion is free."""

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from qpik.collision.close_links import Allowances
-from qpik.collision.covering import Cover
-from qpik.collision.link_shapes import merge
+from qpik.collision.covers.close_links import Allowances
+from qpik.collision.covers.covering import Cover
+from qpik.collision.covers.link_shapes import merge
 from qpik.errors import InputError
 from qpik.model.description import Description
 from qpik.spatial.poses import pose

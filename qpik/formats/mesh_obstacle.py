@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qpik.checks import as_floats, positive
-from qpik.collision.surface import Surface
+from qpik.collision.geometry.surface import Surface
 from qpik.errors import InputError
 from qpik.formats.meshes import read_mesh
 from qpik.model.description import Geometry

@@ -3,8 +3,8 @@
 import numpy as np
 
 from qpik.checks import instance
-from qpik.collision.obstacles import Box, Capsule, Cylinder, HalfSpace, Obstacle, Sphere
-from qpik.collision.solid_samples import directions
+from qpik.collision.covers.solid_samples import directions
+from qpik.collision.geometry.obstacles import Box, Capsule, Cylinder, HalfSpace, Obstacle, Sphere
 from qpik.compiled import Array
 from qpik.errors import InputError
 from qpik.formats.mesh_obstacle import Mesh

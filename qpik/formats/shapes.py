@@ -8,17 +8,17 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from qpik.checks import flag, instance, instances, positive
-from qpik.collision.close_links import find_allowances
-from qpik.collision.cover_cache import cached_cover
-from qpik.collision.covering import Cover
-from qpik.collision.link_shapes import (
+from qpik.collision.covers.close_links import find_allowances
+from qpik.collision.covers.cover_cache import cached_cover
+from qpik.collision.covers.covering import Cover
+from qpik.collision.covers.link_shapes import (
     DEFAULT_TOLERANCE,
     LinkShapes,
     cover_primitive,
     cover_solid,
     merge,
 )
-from qpik.collision.obstacles import Obstacle
+from qpik.collision.geometry.obstacles import Obstacle
 from qpik.errors import InputError, QpikWarning, listing, unknown_name
 from qpik.formats.bundled_shapes import WIDEST_OPENING, bundled_covers, hand_cover
 from qpik.formats.meshes import read_mesh

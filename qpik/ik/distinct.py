@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from qpik.compiled import Matrix, call, compile_kernel
 from qpik.ik.results import IKResult
-from qpik.ik.search import Search, run_search
+from qpik.ik.search.loop import Search, run_search
 from qpik.ik.workspace import Workspace
 from qpik.qp.problem import copy_vector
 from qpik.status import SOLVED

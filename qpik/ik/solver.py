@@ -14,11 +14,19 @@ from qpik.classic.ik_method import IKMethod, bind_method, method_terms
 from qpik.classic.ik_names import choose_method
 from qpik.compiled import Array
 from qpik.errors import InputError
-from qpik.ik.batch import Answer, Progress, Work, run_on_executor, run_on_threads, split_batch, usable_cores
-from qpik.ik.chunks import Queries, compile_chunks, read_queries, solve_chunk
+from qpik.ik.batch.chunks import Queries, compile_chunks, read_queries, solve_chunk
+from qpik.ik.batch.fits import SMOOTHING, compile_fits, fit_clip, fit_once, read_clips
+from qpik.ik.batch.parallel import (
+    Answer,
+    Progress,
+    Work,
+    run_on_executor,
+    run_on_threads,
+    split_batch,
+    usable_cores,
+)
 from qpik.ik.distinct import find_distinct
-from qpik.ik.fitting import SMOOTHING, compile_fits, fit_clip, fit_once, read_clips
-from qpik.ik.path import follow_path
+from qpik.ik.path.following import follow_path
 from qpik.ik.results import FitPath, FitResult, IKPath, IKResults, blank_results, store
 from qpik.ik.results import IKResult as IKResult
 from qpik.ik.workspace import Settings, Workspace

@@ -22,19 +22,19 @@ from qpik.compiled import (
     link_resets,
     python_hook,
 )
-from qpik.ik.fit import run_fit
-from qpik.ik.fit_passes import new_fit
-from qpik.ik.fit_step import Fit
-from qpik.ik.judge import bind_judge
-from qpik.ik.lanes.searches import bind_lanes
-from qpik.ik.limbs import gate_tasks, take_turns
-from qpik.ik.listed_starts import bind_listed_starts
-from qpik.ik.priorities import rank_answers
-from qpik.ik.refinement import bind_refinement
+from qpik.ik.fit.descent import run_fit
+from qpik.ik.fit.passes import new_fit
+from qpik.ik.fit.step import Fit
 from qpik.ik.results import IKResult
-from qpik.ik.search import Policy, Search, answer, build, run_query, take_steps
-from qpik.ik.starts import new_starts
-from qpik.ik.stored_starts import SUGGESTIONS, bind_stored_starts
+from qpik.ik.search.lanes.searches import bind_lanes
+from qpik.ik.search.limbs import gate_tasks, take_turns
+from qpik.ik.search.listed_starts import bind_listed_starts
+from qpik.ik.search.loop import Policy, Search, answer, build, run_query, take_steps
+from qpik.ik.search.position_limits import bind_judge
+from qpik.ik.search.priorities import rank_answers
+from qpik.ik.search.refinement import bind_refinement
+from qpik.ik.search.starts import new_starts
+from qpik.ik.search.stored_starts import SUGGESTIONS, bind_stored_starts
 from qpik.model.robot import Robot
 from qpik.qp.formulation import BindMethod, Formulation, Terms
 from qpik.qp.inputs import IN_PLACE

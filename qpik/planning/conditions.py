@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from qpik.collision.batch import HALF, Batch, block
+from qpik.collision.continuous.batch import HALF, Batch, block
 from qpik.compiled import LANES, Array, Flags, Hook, Indices, Struct, call, compile_kernel, inline, kernel
 from qpik.model.kinematics import place_bodies
 from qpik.qp.formulation import Formulation, Pipeline
@@ -27,7 +27,7 @@ class Conditions(Struct):
     pipeline: Pipeline
     chosen: Indices  # Among its constraints.
     cost: int
-    relief: float = 0.0  # How far they are broken at the start or at a goal.
+    allowed_depth: float = 0.0  # How far they are broken at the start or at a goal.
 
 
 def new_conditions(formulation: Formulation) -> Conditions:
@@ -68,9 +68,9 @@ def _evaluate(conditions: Conditions) -> float:
 
 def _check(conditions: Conditions, batch: Batch) -> None:
     q, longest = conditions.pipeline.context.kinematics.q, 0.0
-    if batch.afresh:
-        conditions.relief = 0.0
-    allowed = TOLERANCE + (conditions.relief if batch.relieved else 0.0)
+    if batch.reset_depths:
+        conditions.allowed_depth = 0.0
+    allowed = TOLERANCE + (conditions.allowed_depth if batch.allow_depths else 0.0)
     for joint in range(len(q)):
         longest = max(longest, abs(batch.direction[joint]))
     for lane in range(LANES):
@@ -80,8 +80,8 @@ def _check(conditions: Conditions, batch: Batch) -> None:
             q[joint] = batch.q[0, joint, lane]
         violation, half = _evaluate(conditions), batch.stretches[0, HALF, lane]
         batch.work += conditions.cost
-        if batch.relieving:
-            conditions.relief = max(conditions.relief, violation)
+        if batch.measuring:
+            conditions.allowed_depth = max(conditions.allowed_depth, violation)
             batch.depth = max(batch.depth, violation)
         elif not violation <= allowed:
             block(batch, 1 << lane)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from qpik.backends.native import bind_native
 from qpik.checks import as_array, instance, instances, positive, whole
-from qpik.collision.clearance import name_close_pair
+from qpik.collision.proximity.clearance import name_close_pair
 from qpik.compiled import Array
 from qpik.errors import InputError
 from qpik.ik.distinct import find_distinct

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from qpik.collision.batch import Walk, new_walk
+from qpik.collision.continuous.batch import EdgeCheck, new_edge_check
 from qpik.compiled import LANES, Array, Indices, Matrices, Matrix, Random, Struct, Vector, inline, new_lanes
 
 # What the walk under way is for, and then how the search ended.
@@ -26,7 +26,7 @@ class Route(Struct):
     random: Random
 
     phase: int = NEW
-    walk: Walk
+    edge: EdgeCheck
     edges: int = 0  # The lines that it has set out on.
     rounds: int = 0  # Within the stage: straight lines, samples, or shortcuts.
     padding: float = 0.0  # The clearance that it now asks for beyond the margins, in m.
@@ -48,10 +48,10 @@ class Route(Struct):
     last_leg: int = 0
 
     def __reduce__(self) -> tuple[Any, ...]:
-        used, walk = 2 * int(self.sizes.max()), self.walk
+        used, edge = 2 * int(self.sizes.max()), self.edge
         state = {name: getattr(self, name) for name in self._type.fields} | {
             "random": self.random.state,
-            "walk": (walk.origin, walk.end, walk.pending[: walk.count], walk.reach),
+            "edge": (edge.origin, edge.end, edge.pending[: edge.count], edge.reach),
             "nodes": self.nodes[: 2 * (used // (2 * LANES) + 1)],
             "parent": self.parent[:used],
             "path": self.path[: self.length],
@@ -68,7 +68,7 @@ def new_route(roots: Array, lower: Array, upper: Array, weight: Array, seed: int
         weight=weight,
         max_edges=max_edges,
         random=Random(state=seed),
-        walk=new_walk(dof),
+        edge=new_edge_check(dof),
         nodes=new_lanes(
             2 * MAX_NODES // LANES, dof, zeroed=False
         ),  # Clearing it would cost as much as a search.
@@ -87,11 +87,11 @@ def restore_route(state: dict[str, Any]) -> Route:
     for name, value in state.items():
         if isinstance(value, np.ndarray):
             getattr(route, name)[: len(value)] = value
-        elif name not in ("random", "walk"):
+        elif name not in ("random", "edge", "walk"):
             setattr(route, name, value)
-    walk = route.walk
-    walk.origin[:], walk.end[:], pending, walk.reach = state["walk"]
-    walk.pending[: len(pending)], walk.count = pending, len(pending)
+    edge = route.edge
+    edge.origin[:], edge.end[:], pending, edge.reach = state.get("edge") or state["walk"]
+    edge.pending[: len(pending)], edge.count = pending, len(pending)
     return route
 
 

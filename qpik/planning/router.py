@@ -19,20 +19,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qpik.collision.batch import (
+from qpik.collision.continuous.batch import (
     FREE,
     PADDING,
-    WALKING,
+    UNDECIDED,
     Batch,
     fill,
+    measure_depths,
     new_batch,
-    relieve,
+    record_verdicts,
     run_checks,
-    set_out,
-    take_in,
+    start_edge,
 )
-from qpik.collision.motion import bind_scene
-from qpik.collision.scene import Scene
+from qpik.collision.continuous.motion import bind_scene
+from qpik.collision.scene.scene import Scene
 from qpik.compiled import (
     ALL_LANES,
     LANES,
@@ -78,7 +78,7 @@ class Router:
     def __init__(self, formulation: Formulation, scenes: Sequence[Scene]) -> None:
         robot, self._conditions = formulation.setup.robot, new_conditions(formulation)
         self.batch = batch = new_batch(robot.dof)
-        batch.hasty = batch.moving_too = True
+        batch.stop_at_first = batch.include_moving = True
         self._checks = link(
             [*(bind_scene(each, robot, batch) for each in scenes), *condition_hooks(self._conditions)]
         )
@@ -143,27 +143,27 @@ def _intrusion(batch: Batch, checks: Hooks, roots: Matrix) -> float:
         for joint in range(roots.shape[1]):
             for lane in range(LANES):
                 batch.q[0, joint, lane] = roots[first + min(lane, count - 1), joint]
-        depth = max(depth, relieve(batch, checks, (1 << count) - 1, first == 0))
+        depth = max(depth, measure_depths(batch, checks, (1 << count) - 1, first == 0))
     return depth
 
 
 def _advance(route: Route, batch: Batch, checks: Hooks, budget: int) -> None:
-    walk, last = route.walk, batch.work + budget
+    edge, last = route.edge, batch.work + budget
     tight = _intrusion(batch, checks, route.roots) > 0
     while route.phase < FOUND:
-        verdict = WALKING
+        verdict = UNDECIDED
         if route.phase != NEW:
-            fill(batch, walk)
+            fill(batch, edge)
             _pad(route, batch)
-            batch.relieved = tight and _starts_or_ends_near_a_root(route)
+            batch.allow_depths = tight and _starts_or_ends_near_a_root(route)
             run_checks(batch, checks, ALL_LANES)
-            verdict = take_in(batch, walk)
-        if route.phase == NEW or verdict != WALKING:
+            verdict = record_verdicts(batch, edge)
+        if route.phase == NEW or verdict != UNDECIDED:
             if route.phase < SHORTEN:
                 grow(route, batch, verdict == FREE)
             if route.phase == SHORTEN:
                 shorten(route, verdict == FREE)
-            set_out(walk)
+            start_edge(edge)
             route.edges += route.phase < FOUND
         batch.work += _OVERHEAD
         if batch.work >= last:
@@ -187,6 +187,6 @@ def _pad(route: Route, batch: Batch) -> None:
 def _starts_or_ends_near_a_root(route: Route) -> bool:
     nearest = math.inf
     for root in range(len(route.roots)):
-        nearest = min(nearest, separation(route, route.roots[root], route.walk.origin))
-        nearest = min(nearest, separation(route, route.roots[root], route.walk.end))
+        nearest = min(nearest, separation(route, route.roots[root], route.edge.origin))
+        nearest = min(nearest, separation(route, route.roots[root], route.edge.end))
     return nearest < _APPROACH / 2

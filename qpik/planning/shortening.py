@@ -30,8 +30,8 @@ def shorten(route: Route, free: bool) -> None:
             if route.rounds > _TRIALS + 1 or route.length == 2:
                 route.phase = FOUND
                 return
-    copy_vector(route.trial[route.leg], route.walk.origin)
-    copy_vector(route.trial[route.leg + 1], route.walk.end)
+    copy_vector(route.trial[route.leg], route.edge.origin)
+    copy_vector(route.trial[route.leg + 1], route.edge.end)
 
 
 @inline

@@ -7,7 +7,7 @@ of a shelf.
 
 import math
 
-from qpik.collision.batch import Batch
+from qpik.collision.continuous.batch import Batch
 from qpik.compiled import LANES, Vector, at_most, in_lane, inline, kernel, load_lanes, uniform
 from qpik.planning.route import (
     CONNECT,
@@ -42,7 +42,7 @@ _NOWHERE = 1e30
 @kernel
 def grow(route: Route, batch: Batch, free: bool) -> None:
     """Take in how a walk ended, and choose the next. The phase becomes SHORTEN once there is a way."""
-    walk, phase, goals = route.walk, route.phase, len(route.roots) - 1
+    edge, phase, goals = route.edge, route.phase, len(route.roots) - 1
     if phase == NEW:
         route.padding = PADDING
         _plant(route)
@@ -52,8 +52,8 @@ def grow(route: Route, batch: Batch, free: bool) -> None:
         _trace(route, route.node, route.newest)
     elif phase <= STRAIGHT and route.rounds < goals:
         route.phase, route.rounds = STRAIGHT, route.rounds + 1
-        copy_vector(route.roots[0], walk.origin)
-        copy_vector(route.roots[route.rounds], walk.end)
+        copy_vector(route.roots[0], edge.origin)
+        copy_vector(route.roots[route.rounds], edge.end)
         return
     if route.phase == SHORTEN:
         return
@@ -64,18 +64,18 @@ def grow(route: Route, batch: Batch, free: bool) -> None:
         _plant(route)  # A tree is full, or the way that they gave had too many waypoints.
         free = False
     if free:
-        node = _add(route, route.node % 2, walk.end, route.node)
+        node = _add(route, route.node % 2, edge.end, route.node)
         if phase == EXTEND:
             route.newest = node
-            node = _nearest(route, batch, 1 - node % 2, walk.end)
-        _read(route, route.newest, walk.end)
+            node = _nearest(route, batch, 1 - node % 2, edge.end)
+        _read(route, route.newest, edge.end)
         _stride(route, CONNECT, node, 1.0)
         return
     route.rounds += 1
     route.padding = PADDING / (1 + route.rounds / _PATIENCE)
     tree = int(route.sizes[1] - goals < route.sizes[0])
-    _sample(route, tree, walk.end)
-    _stride(route, EXTEND, _nearest(route, batch, tree, walk.end), _SHORTEST ** uniform(route.random))
+    _sample(route, tree, edge.end)
+    _stride(route, EXTEND, _nearest(route, batch, tree, edge.end), _SHORTEST ** uniform(route.random))
 
 
 @inline
@@ -134,14 +134,14 @@ def _sample(route: Route, tree: int, q: Vector) -> None:
 @kernel
 def _stride(route: Route, phase: int, node: int, fraction: float) -> None:
     """Aim the walk from a node to where it now ends, or for a fraction of a stride toward there."""
-    walk = route.walk
-    _read(route, node, walk.origin)
-    distance = separation(route, walk.origin, walk.end)
+    edge = route.edge
+    _read(route, node, edge.origin)
+    distance = separation(route, edge.origin, edge.end)
     # A long drive must not use up the waypoints.
     stride = fraction * max(_STRIDE, 8 * separation(route, route.roots[0], route.roots[1]) / len(route.path))
     route.phase, route.node, route.arrives = phase, node, distance <= stride
     if not route.arrives:
-        blend(walk.origin, walk.end, stride / distance, walk.end)
+        blend(edge.origin, edge.end, stride / distance, edge.end)
 
 
 @kernel

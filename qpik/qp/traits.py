@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import IntEnum
 
-from qpik.collision.scene import Scene
+from qpik.collision.scene.scene import Scene
 from qpik.compiled import Array
 
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from qpik.bench.scenario import SCENARIO_KEYS, read_servo
 from qpik.checks import as_array, positive
 from qpik.compiled import Array
 from qpik.errors import InputError, listing
@@ -17,6 +16,8 @@ from qpik.formats.robot_table import read_robot
 from qpik.model.access import end_frames
 from qpik.model.robot import Robot
 from qpik.ros.stand_in import LAG
+from qpik.scenario.reader import SCENARIO_KEYS
+from qpik.scenario.terms import read_servo
 from qpik.servo.controller import Servo
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from qpik.backends.native import bind_native
 from qpik.checks import SMALLEST, as_array, positive, require_finite
-from qpik.collision.clearance import compile_queries
+from qpik.collision.proximity.clearance import compile_queries
 from qpik.compiled import Memories, Saved, bind_kernel, compiling_together, link
 from qpik.errors import InputError
 from qpik.qp.braking import planned_braking

@@ -3,7 +3,7 @@
 search = tick − what the dampers took − what verifying may take, if the robot moves
 """
 
-from qpik.collision.scene import views_in
+from qpik.collision.proximity.view import views_in
 from qpik.planning.router import PORTION
 from qpik.qp.formulation import Pipeline
 

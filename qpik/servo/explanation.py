@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qpik.backends.native import bind_native
-from qpik.collision.clearance import name_close_pair
+from qpik.collision.proximity.clearance import name_close_pair
 from qpik.compiled import Array, compile_kernel
 from qpik.qp.problem import new_problem
 from qpik.qp.term import Term

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from qpik.backends.native import bind_native
-from qpik.collision.scene import views_in
+from qpik.collision.proximity.view import views_in
 from qpik.compiled import Array, Indices, compile_kernel
-from qpik.ik.search import run_search
+from qpik.ik.search.loop import run_search
 from qpik.ik.workspace import Settings as SearchSettings
 from qpik.ik.workspace import Workspace
 from qpik.model.access import description_of

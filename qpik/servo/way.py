@@ -14,8 +14,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qpik.collision.motion import Lookout, changes, clear_fraction, new_lookout
-from qpik.collision.scene import Scene
+from qpik.collision.continuous.motion import MotionValidator, changes, clear_fraction, new_validator
+from qpik.collision.scene.scene import Scene
 from qpik.compiled import Array, Hook, Hooks, Matrix, Memory, Struct, Vector, call, inline, kernel, link
 from qpik.model.robot import Robot
 from qpik.planning.route import MAX_WAYPOINTS, blend
@@ -69,9 +69,9 @@ class WayFollower(Struct):
 
 
 def new_way_follower(robot: Robot, scenes: Sequence[Scene], limits: Array, tolerance: Array) -> WayFollower:
-    lookouts = [new_lookout(robot, scenes)] if scenes else []
-    for lookout in lookouts:
-        lookout.batch.contact_only = False
+    lookouts = [new_validator(robot, scenes)] if scenes else []
+    for validator in lookouts:
+        validator.batch.contact_only = False
     return WayFollower(
         way=Way(
             points=np.zeros((MAX_WAYPOINTS, robot.dof)),
@@ -227,11 +227,11 @@ def _check_ahead(follower: WayFollower, loop: Loop) -> None:
             way.checking = way.checking + 1 if way.checking < way.count - 1 else -1
 
 
-def _look(lookout: Lookout, follower: WayFollower) -> None:
-    copy_vector(follower.origin, lookout.walk.origin)
-    copy_vector(follower.end, lookout.walk.end)
-    follower.free = clear_fraction(lookout, _BUDGET)
+def _look(validator: MotionValidator, follower: WayFollower) -> None:
+    copy_vector(follower.origin, validator.edge.origin)
+    copy_vector(follower.end, validator.edge.end)
+    follower.free = clear_fraction(validator, _BUDGET)
 
 
-def _count_changes(lookout: Lookout, follower: WayFollower, loop: Loop) -> None:
-    lookout.batch.time, follower.changes = loop.pipeline.context.time, changes(lookout)
+def _count_changes(validator: MotionValidator, follower: WayFollower, loop: Loop) -> None:
+    validator.batch.time, follower.changes = loop.pipeline.context.time, changes(validator)

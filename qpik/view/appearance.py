@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qpik.collision.link_shapes import LinkShapes
-from qpik.collision.obstacles import Box, Capsule, Cylinder, HalfSpace, Obstacle, Sphere
-from qpik.collision.surface import Surface
+from qpik.collision.covers.link_shapes import LinkShapes
+from qpik.collision.geometry.obstacles import Box, Capsule, Cylinder, HalfSpace, Obstacle, Sphere
+from qpik.collision.geometry.surface import Surface
 from qpik.compiled import Array
 from qpik.errors import InputError, QpikWarning, import_extra, listing
 from qpik.formats.meshes import Mesh, read_mesh

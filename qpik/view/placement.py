@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from qpik.collision.obstacles import Box, Capsule, Cylinder, HalfSpace, Obstacle, PointCloud, Sphere
-from qpik.collision.surface import Surface
+from qpik.collision.geometry.obstacles import Box, Capsule, Cylinder, HalfSpace, Obstacle, PointCloud, Sphere
+from qpik.collision.geometry.surface import Surface
 from qpik.compiled import Array
 from qpik.spatial.poses import pose
 from qpik.spatial.rotations import with_z_along

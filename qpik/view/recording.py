@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qpik.checks import as_array, as_floats, instance, positive, require_finite, whole
-from qpik.collision.obstacles import Obstacle
+from qpik.collision.geometry.obstacles import Obstacle
 from qpik.compiled import Array
 from qpik.errors import InputError
 from qpik.model.robot import Robot

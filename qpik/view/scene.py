@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from qpik.collision.obstacles import Obstacle, PointCloud, Sphere
+from qpik.collision.geometry.obstacles import Obstacle, PointCloud, Sphere
 from qpik.compiled import Array
 from qpik.errors import InputError
 from qpik.formats.meshes import Mesh

@@ -11,8 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qpik.bench.scenario import Scenario
-from qpik.collision.obstacles import Box, Obstacle, Sphere
+from qpik.collision.geometry.obstacles import Box, Obstacle, Sphere
 from qpik.compiled import Array
 from qpik.errors import InputError, QpikWarning
 from qpik.formats.shapes import link_shapes
@@ -20,6 +19,7 @@ from qpik.model.access import description_of, frame_index, tree_of
 from qpik.model.robot import Robot
 from qpik.model.tree import bodies_above
 from qpik.qp.term import Task
+from qpik.scenario.reader import Scenario
 from qpik.servo.controller import Servo, terms_of
 from qpik.simulation.results import Step
 from qpik.spatial.poses import pose

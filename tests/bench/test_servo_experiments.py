@@ -1,9 +1,9 @@
 import pytest
 
 import qpik
-from qpik.bench.catalog import find_config
 from qpik.bench.output import write_data, write_plots
 from qpik.bench.runner import run_experiment
+from qpik.scenario.catalog import find_config
 
 
 def rows_of(source, **options):

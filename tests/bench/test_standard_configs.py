@@ -5,8 +5,8 @@ import tomllib
 
 import pytest
 
-from qpik.bench.catalog import find_config, standard_configs
 from qpik.cli.main import main
+from qpik.scenario.catalog import find_config, standard_configs
 
 
 def test_the_list_has_every_experiment_with_a_title(capsys):

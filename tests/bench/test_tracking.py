@@ -3,11 +3,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import qpik
-from qpik.bench.catalog import find_config
 from qpik.bench.experiments._paths import read_path
 from qpik.bench.output import write_data, write_plots
 from qpik.bench.runner import run_experiment
 from qpik.formats.config import Table
+from qpik.scenario.catalog import find_config
 from tests.support import pose_error
 
 

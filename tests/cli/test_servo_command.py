@@ -5,8 +5,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import qpik
-from qpik.bench.scenario import read_scenario
 from qpik.bench.trace import trace_of
+from qpik.scenario.reader import read_scenario
 from qpik.terms.tasks.position_task import PositionTask
 from tests.formats.damage import survivors
 from tests.support import chain

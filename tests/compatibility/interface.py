@@ -113,7 +113,7 @@ def config_keys(names):
         note(table, key, allowed)
         return choice(table, key, allowed, *default)
 
-    from qpik.bench.scenario import read_scenario
+    from qpik.scenario.reader import read_scenario
 
     with (
         tempfile.TemporaryDirectory() as folder,

@@ -6,7 +6,7 @@ import trimesh
 from scipy.spatial import KDTree
 
 import qpik
-from qpik.collision import cover_cache
+from qpik.collision.covers import cover_cache
 from qpik.formats.meshes import find_mesh
 from tests.support import chain, random_q
 

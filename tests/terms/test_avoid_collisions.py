@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import qpik
-from qpik.bench.scenario import read_scenario
+from qpik.scenario.reader import read_scenario
 from tests.support import chain, random_q
 
 MARGIN = 0.02

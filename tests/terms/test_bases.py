@@ -6,7 +6,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import qpik
-from qpik.bench.scenario import read_scenario
+from qpik.scenario.reader import read_scenario
 from tests.support import pose_distance, random_arm, random_q
 from tests.terms.support import X, Y, drive, nudged
 

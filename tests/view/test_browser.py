@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from qpik.bench.catalog import find_config
-from qpik.bench.scenario import read_scenario
+from qpik.scenario.catalog import find_config
+from qpik.scenario.reader import read_scenario
 from qpik.view.placement import read_node
 from qpik.view.session import Playground, Replay
 from qpik.view.viewer import Viewer

@@ -9,10 +9,10 @@ import pytest
 import trimesh
 
 import qpik
-from qpik.bench.catalog import find_config, standard_configs
-from qpik.bench.scenario import read_scenario
 from qpik.cli.main import main
-from qpik.collision.obstacles import Box, Capsule, HalfSpace, PointCloud, Sphere
+from qpik.collision.geometry.obstacles import Box, Capsule, HalfSpace, PointCloud, Sphere
+from qpik.scenario.catalog import find_config, standard_configs
+from qpik.scenario.reader import read_scenario
 from qpik.view.appearance import obstacle_mesh, robot_parts
 from qpik.view.placement import place, placement_of
 from qpik.view.server import start_server

@@ -7,7 +7,6 @@ import numpy as np
 
 from qpik import classic
 from qpik.bench.experiment import Setup
-from qpik.bench.scenario import read_servo
 from qpik.checks import instance, positive
 from qpik.classic.task_space import chosen_rows
 from qpik.compiled import Array, compile_kernel
@@ -17,6 +16,7 @@ from qpik.model.access import frame_index, tree_of
 from qpik.model.manipulability import measure_manipulability, new_measure
 from qpik.model.queries import Queries
 from qpik.model.robot import Robot
+from qpik.scenario.terms import read_servo
 from qpik.servo.controller import Servo
 from qpik.simulation.results import Motion
 

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from qpik.collision.motion import Lookout, clear_fraction, new_lookout
+from qpik.collision.continuous.motion import MotionValidator, clear_fraction, new_validator
 from qpik.compiled import Hook, Hooks, Matrix, Memory, Struct, Vector, call_all, inline, kernel, link
 from qpik.planning.route import blend
 from qpik.qp.formulation import Formulation
@@ -66,9 +66,9 @@ def bind_verification(formulation: Formulation, window: Window, tool: ToolSpeed,
     scenes = formulation.scenes
     checks = [Hook(_check_tool_speed, tool)] if smooths and len(tool.limits.addresses) else []
     if scenes:
-        lookout = new_lookout(robot, scenes)
-        lookout.batch.hasty = True  # Where a stop is blocked does not matter.
-        checks.append(Hook(_check_clearance, lookout))
+        validator = new_validator(robot, scenes)
+        validator.batch.stop_at_first = True  # Where a stop is blocked does not matter.
+        checks.append(Hook(_check_clearance, validator))
     if not checks:
         return link([])
     own = np.column_stack([context.acceleration_limit, context.jerk_limit])
@@ -136,29 +136,29 @@ def _check_tool_speed(tool: ToolSpeed, trial: Trial, loop: Loop) -> None:
             trial.safe = _HEADROOM * speed_scale_at(tool, tool.midway, trial.velocities[sample]) >= 1
 
 
-def _check_clearance(lookout: Lookout, trial: Trial, loop: Loop) -> None:
+def _check_clearance(validator: MotionValidator, trial: Trial, loop: Loop) -> None:
     """Check this tick's motion and the stop, in as few straight stretches as their bend allows."""
-    lookout.batch.time, first = loop.pipeline.context.time, -1
+    validator.batch.time, first = loop.pipeline.context.time, -1
     while trial.safe and first < len(trial.positions) - 1:
         last = len(trial.positions) - 1
-        while _enclose(lookout, trial, loop, first, last) > _STRAIGHT and last > first + 1:
+        while _enclose(validator, trial, loop, first, last) > _STRAIGHT and last > first + 1:
             last = (first + last + 1) // 2
-        before = lookout.batch.work
-        trial.safe = trial.budget > 0 and clear_fraction(lookout, trial.budget) == 1
-        trial.budget, first = trial.budget - (lookout.batch.work - before), last
+        before = validator.batch.work
+        trial.safe = trial.budget > 0 and clear_fraction(validator, trial.budget) == 1
+        trial.budget, first = trial.budget - (validator.batch.work - before), last
 
 
 @kernel
-def _enclose(lookout: Lookout, trial: Trial, loop: Loop, first: int, last: int) -> float:
+def _enclose(validator: MotionValidator, trial: Trial, loop: Loop, first: int, last: int) -> float:
     """Write the segment and the deviation that hold the motion between two samples. Sample −1 is `loop.q`.
 
     Returns the largest deviation of a sample.
     """
     context, origin, end, deviation = (
         loop.pipeline.context,
-        lookout.walk.origin,
-        lookout.walk.end,
-        lookout.batch.deviation,
+        validator.edge.origin,
+        validator.edge.end,
+        validator.batch.deviation,
     )
     square, largest = 1e-300, 0.0
     for joint in range(len(origin)):

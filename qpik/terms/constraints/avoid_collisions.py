@@ -10,12 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qpik.checks import flag, instance, instances, positive
-from qpik.collision.clearance import Clearance, ClearanceQuery
-from qpik.collision.layout import Part
-from qpik.collision.link_shapes import DEFAULT_TOLERANCE, HELD_TOLERANCE, LinkShapes, cover_solid
-from qpik.collision.obstacles import Obstacle
-from qpik.collision.scene import Contents, Ignored, Scene, SceneView, SceneWorkspace, when_current
-from qpik.compiled import Hook
+from qpik.collision.continuous.sweep import sweep_hook
+from qpik.collision.covers.link_shapes import DEFAULT_TOLERANCE, HELD_TOLERANCE, LinkShapes, cover_solid
+from qpik.collision.geometry.obstacles import Obstacle, PointCloud
+from qpik.collision.geometry.surface import Surface
+from qpik.collision.proximity.clearance import Clearance, ClearanceQuery
+from qpik.collision.proximity.view import SceneView, SceneWorkspace, contact_hook, when_current
+from qpik.collision.scene.layout import Part
+from qpik.collision.scene.scene import Contents, Ignored, Scene
+from qpik.compiled import Hook, link
 from qpik.errors import InputError
 from qpik.formats.shapes import ByHand, check_links, cover_by_hand, shared_shapes
 from qpik.formats.urdf.srdf import read_srdf
@@ -86,7 +89,7 @@ class AvoidCollisions(Constraint):
         )
         self._srdf = None if srdf is None else read_srdf(srdf)
         listed = tuple(dict.fromkeys(instances(obstacles, Obstacle, "obstacles")))
-        self._scene.change(Contents(listed, {}, _read_pairs(ignore, listed)))
+        self._change(Contents(listed, {}, _read_pairs(ignore, listed)))
         self._queries: tuple[Robot, Pool[ClearanceQuery]] | None = None
 
     @property
@@ -105,7 +108,7 @@ class AvoidCollisions(Constraint):
             obstacles, held, ignored = self._scene.contents
             self._require_new(obstacle, "obstacle")
             pairs = {frozenset((link, obstacle)) for link in instances(ignore, str, "ignore")}
-            self._scene.change(Contents((*obstacles, obstacle), held, ignored | pairs))
+            self._change(Contents((*obstacles, obstacle), held, ignored | pairs))
 
     def remove(self, obstacle: Obstacle) -> None:
         """Stop avoiding an obstacle, from the next step on."""
@@ -114,7 +117,7 @@ class AvoidCollisions(Constraint):
             if instance(obstacle, Obstacle, "obstacle") not in obstacles:
                 raise InputError(f"{obstacle!r} is not among the obstacles. Pass the object that was added.")
             rest = tuple(each for each in obstacles if each is not obstacle)
-            self._scene.change(Contents(rest, held, _without(ignored, obstacle)))
+            self._change(Contents(rest, held, _without(ignored, obstacle)))
 
     def attach(
         self,
@@ -144,7 +147,7 @@ class AvoidCollisions(Constraint):
             pairs = _read_pairs([(name, other) for other in others], obstacles)
             carrier = None if frame is None else instance(frame, str, "frame")
             part = Part(name, carrier, cover_solid(shape, positive(tolerance, "tolerance")), held=True)
-            self._scene.change(Contents(obstacles, {**held, shape: part}, ignored | pairs))
+            self._change(Contents(obstacles, {**held, shape: part}, ignored | pairs))
 
     def detach(self, shape: Obstacle) -> None:
         """Let go of an object that was attached."""
@@ -153,7 +156,7 @@ class AvoidCollisions(Constraint):
             if instance(shape, Obstacle, "shape") not in held:
                 raise InputError(f"{shape!r} is not attached. Pass the object that was given to attach.")
             rest = {each: part for each, part in held.items() if each is not shape}
-            self._scene.change(Contents(obstacles, rest, _without(ignored, held[shape].name)))
+            self._change(Contents(obstacles, rest, _without(ignored, held[shape].name)))
 
     def clearance(self, robot: Robot, q: ArrayLike, *, after: float = 0.0) -> Clearance:
         """Return the nearest of the pairs that are checked, with `robot` at `q`, (dof,).
@@ -194,6 +197,12 @@ class AvoidCollisions(Constraint):
         """Return a new workspace's view of the scene."""
         self._admit(robot)
         return SceneWorkspace(self._scene, robot).view
+
+    def _change(self, contents: Contents) -> None:
+        # Clouds and meshes have kernels of their own, which must not be compiled in a tick.
+        clouds = [each for each in contents.obstacles if isinstance(each, PointCloud | Surface)]
+        link([*map(contact_hook, clouds), *map(sweep_hook, clouds)])
+        self._scene.change(contents)
 
     def _traits(self, robot: Robot) -> Traits:
         return Traits(

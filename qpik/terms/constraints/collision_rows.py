@@ -12,8 +12,9 @@ Three things are added to it:
 
 import math
 
-from qpik.collision.contacts import contact_bodies, read, write_gradient
-from qpik.collision.scene import SceneView, find_contacts, place
+from qpik.collision.geometry.rows import read
+from qpik.collision.proximity.contacts import contact_bodies, write_gradient
+from qpik.collision.proximity.view import SceneView, find_contacts, place
 from qpik.compiled import Matrix, Struct, Vector, inline, kernel
 from qpik.model.kinematics import body_twist
 from qpik.qp.braking import approach_speed, planned_braking

@@ -3,8 +3,8 @@
 import math
 import reprlib
 
-from qpik.collision.access import solid_of
-from qpik.collision.obstacles import BOX, Box, HalfSpace, Solid
+from qpik.collision.geometry.access import solid_of
+from qpik.collision.geometry.obstacles import BOX, Box, HalfSpace, Solid
 from qpik.compiled import Hook, Struct
 from qpik.errors import InputError
 from qpik.model.access import frame_index, reach_of

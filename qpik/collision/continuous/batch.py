@@ -1,0 +1,160 @@
+"""Checking a straight joint path along its whole length, eight stretches at a time.
+
+A `Batch` is eight stretches of one line. Each check that is run on it sorts them into three kinds: proved
+free, *blocked* at the middle, and *unsure*. An `EdgeCheck` cuts the unsure ones finer until none is left. Its
+first batch is spread over the whole line, so that a blocked line fails early.
+"""
+
+import numpy as np
+
+from qpik.compiled import (
+    LANES,
+    Hooks,
+    Matrices,
+    Matrix,
+    Struct,
+    Vector,
+    call,
+    inline,
+    kernel,
+    load_lanes,
+    new_lanes,
+    store_lanes,
+)
+
+# The rows of `Batch.stretches`.
+MIDDLE, HALF, PADDING = range(3)
+# The state of an edge check.
+UNDECIDED, FREE, BLOCKED = range(3)
+
+# A line is given up as blocked if it takes stretches this short, as a fraction of it: it all but touches.
+_SHORTEST = 2.0**-24
+# Enough to subdivide down to the shortest stretch.
+_MAX_PENDING = 128
+
+
+class Batch(Struct):
+    """In each lane, the configurations q + t · direction + e, for |t| ≤ half and |e| ≤ deviation."""
+
+    q: Matrices  # (1, joint, lane)
+    stretches: Matrices  # (1, row, lane). Padding is the clearance wanted beyond the margins, in m.
+    direction: Vector
+    deviation: Vector
+    time: float = 0.0  # Obstacles are taken to have kept their velocities for this long, in s.
+    contact_only: bool = False  # Margins and moving obstacles do not count.
+    include_moving: bool = False  # Even so, moving obstacles count, as they are now.
+    stop_at_first: bool = (
+        False  # One blocked lane ends the batch. Otherwise the lanes before it are still judged.
+    )
+    measuring: bool = False  # Judge nothing, but note how far each pair is inside its margin, in any lane.
+    reset_depths: bool = False  # First forget what was noted.
+    allow_depths: bool = False  # Pairs may be as far inside as was noted.
+
+    live: int = 0  # The lanes that are still being judged.
+    unsure: int = 0
+    blocked: int = 0
+    depth: float = 0.0  # The most that was noted.
+    changes: int = 0  # The sum of the scenes' counts of changes.
+    work: int = 0  # It only grows, by one for about 15 ns of a desktop core.
+
+
+class EdgeCheck(Struct):
+    """What is left to check of one line."""
+
+    origin: Vector
+    end: Vector
+    pending: Matrix  # The two ends of each stretch, as fractions of the line. The last is nearest the origin.
+    count: int = 0
+    reach: float = 1.0  # Nothing from this fraction on will be called free.
+
+
+def new_batch(dof: int) -> Batch:
+    return Batch(
+        q=new_lanes(1, dof), stretches=new_lanes(1, 3), direction=np.zeros(dof), deviation=np.zeros(dof)
+    )
+
+
+def new_edge_check(dof: int) -> EdgeCheck:
+    return EdgeCheck(origin=np.zeros(dof), end=np.zeros(dof), pending=np.zeros((_MAX_PENDING, 2)))
+
+
+@inline
+def block(batch: Batch, lanes: int) -> None:
+    """Mark a set of lanes, which may be empty, as blocked."""
+    if lanes:
+        batch.blocked |= lanes
+        batch.live &= 0 if batch.stop_at_first else (lanes & -lanes) - 1
+
+
+@kernel
+def run_checks(batch: Batch, checks: Hooks, lanes: int) -> None:
+    batch.live, batch.unsure, batch.blocked, batch.changes = lanes, 0, 0, 0
+    for index in range(len(checks.addresses)):
+        call(checks, index, batch)
+
+
+@kernel
+def measure_depths(batch: Batch, checks: Hooks, lanes: int, reset_depths: bool) -> float:
+    """Have the checks note how far inside its margin each pair is at `batch.q`, and return the most."""
+    half, allow_depths = load_lanes(batch.stretches, 0, HALF), batch.allow_depths
+    for lane in range(LANES):
+        batch.stretches[0, HALF, lane] = batch.stretches[0, PADDING, lane] = 0.0
+    batch.measuring, batch.reset_depths, batch.allow_depths, batch.depth = True, reset_depths, False, 0.0
+    run_checks(batch, checks, lanes)
+    batch.measuring, batch.reset_depths, batch.allow_depths = False, False, allow_depths
+    store_lanes(batch.stretches, 0, HALF, half)
+    return batch.depth
+
+
+@inline
+def start_edge(edge: EdgeCheck) -> None:
+    """Start on the line from `edge.origin` to `edge.end`."""
+    edge.pending[0, 0], edge.pending[0, 1], edge.count, edge.reach = 0.0, 1.0, 1, 1.0
+
+
+@inline
+def proved_fraction(edge: EdgeCheck) -> float:
+    """Return the fraction of the line, from its origin, that is known to be free."""
+    return float(edge.pending[edge.count - 1, 0]) if edge.count else edge.reach
+
+
+@kernel
+def fill(batch: Batch, edge: EdgeCheck) -> None:
+    """Cut the first few pending stretches into the lanes, in order."""
+    taken = 4 if edge.count >= 4 else min(edge.count, 2)
+    parts, stretches = LANES // taken, batch.stretches[0]
+    edge.count -= taken
+    for index in range(taken):
+        low, high = (
+            edge.pending[edge.count + taken - 1 - index, 0],
+            edge.pending[edge.count + taken - 1 - index, 1],
+        )
+        half = (high - low) / (2 * parts)
+        for part in range(parts):
+            lane = index * parts + part
+            stretches[MIDDLE, lane], stretches[HALF, lane] = low + (2 * part + 1) * half, half
+    for joint in range(len(edge.origin)):
+        origin = edge.origin[joint]
+        batch.direction[joint] = change = edge.end[joint] - origin
+        for lane in range(LANES):
+            batch.q[0, joint, lane] = origin + stretches[MIDDLE, lane] * change
+
+
+@kernel
+def record_verdicts(batch: Batch, edge: EdgeCheck) -> int:
+    """Keep the stretches that the checks left open, and return the state of the edge check."""
+    stretches = batch.stretches[0]
+    for lane in range(LANES - 1, -1, -1):
+        middle, half = stretches[MIDDLE, lane], stretches[HALF, lane]
+        low, high, blocked = middle - half, middle + half, batch.blocked >> lane & 1
+        if blocked:
+            edge.count, edge.reach, high = 0, middle, middle
+        if blocked or (batch.unsure | ~batch.live) >> lane & 1:
+            if half < _SHORTEST or edge.count == len(edge.pending):
+                edge.count, edge.reach = 0, low
+            else:
+                edge.pending[edge.count, 0], edge.pending[edge.count, 1] = low, high
+                edge.count += 1
+    if edge.reach < 1 and (batch.stop_at_first or edge.count == 0):
+        return BLOCKED
+    return UNDECIDED if edge.count else FREE

@@ -1,0 +1,251 @@
+"""Where a robot's shapes are in each lane of a batch, and how far they can get from there.
+
+Over a stretch, a point p of a shape stays within `bend` of the line p ± v, where v is its velocity at the
+middle times half the stretch. By Taylor's theorem, with δ the direction and e the deviation,
+
+    bend = ½ half² Σ_i Σ_j |δ_i| |δ_j| ρ_j  +  Σ_j e_j ρ_j
+
+where j is the one of two joints that is nearer to the point, and ρ_j bounds the point's distance from its
+axis in every configuration: the sum of the lengths between them. For a slider ρ is 1, and it bends
+nothing that lies beyond it.
+"""
+
+import math
+
+from qpik.collision.continuous.batch import HALF, Batch
+from qpik.collision.geometry.rows import read
+from qpik.collision.scene.shapes import Shapes
+from qpik.compiled import (
+    LANES,
+    Flags,
+    Hooks,
+    Indices,
+    Lanes,
+    Matrices,
+    Struct,
+    Vector,
+    in_lane,
+    inline,
+    kernel,
+    load_lanes,
+    load_triple,
+    sine_and_cosine,
+    store_lanes,
+    store_triple,
+)
+from qpik.model.kinematics import NO_ATTITUDE, turn_axis
+from qpik.model.tree import Tree
+from qpik.spatial.vectors import (
+    Rotation,
+    Triple,
+    add,
+    cross,
+    dot,
+    norm,
+    pose_column,
+    rotate,
+    scale,
+    subtract,
+    turn_axes,
+)
+
+# The columns of `Sweep.bodies`, after the three axes.
+ORIGIN, SPIN, DRIFT, BODY_COLUMNS = 9, 12, 15, 18
+# Those of `Sweep.links`, after the centre.
+VELOCITY, BEND, TRAVEL, LINK_COLUMNS = 3, 6, 7, 8
+
+
+class Sweep(Struct):
+    """One scene's workspace for batches."""
+
+    batch: Batch
+    tree: Tree
+    shapes: Shapes
+    obstacles: Hooks  # One for each.
+    margin: float  # From obstacles, in m.
+    widest: float  # The greatest margin of any pair, in m.
+    core: Vector  # For each link, how far the ends of its segments are from its centre.
+    next_shape: Indices  # For each pair within the robot, the next that starts with another shape or link.
+    pair_room: Vector  # The most padding that a pair within the robot can be asked for, in m.
+    allowed_depth: (
+        Vector  # How far inside its margin each pair may be: the robot's own, then obstacle by obstacle.
+    )
+    has_allowed_depth: bool = False
+
+    obstacle: int = 0
+    bodies: Matrices  # Each one's pose, and its twist at the base's origin over half a stretch.
+    links: Matrices
+    placed: Matrices  # Each shape's middle, and the half of its span.
+    is_placed: Flags  # For each link. Most never come near enough for their shapes to matter.
+    rate: Vector  # For each body: how far its joint moves along the whole line...
+    stray: Vector  # ...how far it deviates...
+    extension: Vector  # ...and how far out a slider gets.
+    length: Vector  # From its parent's origin.
+
+
+@inline
+def body_axes(bodies: Matrices, body: int) -> Rotation:
+    return load_triple(bodies, body, 0), load_triple(bodies, body, 3), load_triple(bodies, body, 6)
+
+
+@kernel
+def move_bodies(sweep: Sweep) -> None:
+    """Compute every body's pose and twist."""
+    tree, batch, bodies = sweep.tree, sweep.batch, sweep.bodies
+    half = load_lanes(batch.stretches, 0, HALF)
+    for body in range(1, len(bodies)):
+        parent, joint, multiplier = tree.parent[body], tree.variable[body], tree.multiplier[body]
+        if tree.quaternion[body]:
+            if tree.quaternion[body] == body:
+                _turn_by_quaternion(sweep, body)
+            continue
+        position = multiplier * load_lanes(batch.q, 0, joint) + tree.offset[body]
+        sweep.rate[body] = abs(multiplier * batch.direction[joint])
+        sweep.stray[body] = abs(multiplier * batch.deviation[joint])
+        outer, placement = body_axes(bodies, parent), tree.placement
+        x, y, z = turn_axes(outer, placement, body)
+        origin = add(load_triple(bodies, parent, ORIGIN), rotate(outer, pose_column(placement, body, 3)))
+        spin, drift = load_triple(bodies, parent, SPIN), load_triple(bodies, parent, DRIFT)
+        motion = scale(multiplier * batch.direction[joint] * half, z)
+        if tree.slides[body]:
+            origin, drift, farthest = add(origin, scale(position, z)), add(drift, motion), 0.0
+            for lane in range(LANES):
+                out = abs(multiplier * batch.q[0, joint, lane] + tree.offset[body])
+                farthest = max(farthest, out + sweep.rate[body] * batch.stretches[0, HALF, lane])
+            sweep.extension[body] = farthest + sweep.stray[body]
+        else:
+            sine, cosine = sine_and_cosine(position)
+            x, y = add(scale(cosine, x), scale(sine, y)), subtract(scale(cosine, y), scale(sine, x))
+            spin, drift = add(spin, motion), add(drift, cross(origin, motion))
+        _store_body(bodies, body, (x, y, z), origin, (spin, drift))
+
+
+@inline
+def _store_body(
+    bodies: Matrices, body: int, axes: Rotation, origin: Triple, twist: tuple[Triple, Triple]
+) -> None:
+    store_triple(bodies, body, 0, axes[0])
+    store_triple(bodies, body, 3, axes[1])
+    store_triple(bodies, body, 6, axes[2])
+    store_triple(bodies, body, ORIGIN, origin)
+    store_triple(bodies, body, SPIN, twist[0])
+    store_triple(bodies, body, DRIFT, twist[1])
+
+
+@kernel
+def _turn_by_quaternion(sweep: Sweep, first: int) -> None:
+    """Place the last of a quaternion's five bodies, which alone carries anything.
+
+    Along a line, a quaternion u turns about one axis, at no more than r = 2 |δ| / |u|, and that rate changes
+    by no more than r² / 2. So it bends a path no more than a hinge does at the rate √1.5 r.
+    """
+    tree, batch, bodies, parent = sweep.tree, sweep.batch, sweep.bodies, sweep.tree.parent[first]
+    joints = (
+        tree.variable[first],
+        tree.variable[first + 1],
+        tree.variable[first + 2],
+        tree.variable[first + 3],
+    )
+    outer, sign, q, direction = (
+        body_axes(bodies, parent),
+        tree.multiplier[first + 1],
+        batch.q,
+        batch.direction,
+    )
+    axes = turn_axes(outer, tree.placement, first)
+    origin = add(load_triple(bodies, parent, ORIGIN), rotate(outer, pose_column(tree.placement, first, 3)))
+    w, half = load_lanes(q, 0, joints[0]), load_lanes(batch.stretches, 0, HALF)
+    local = load_lanes(q, 0, joints[1]), load_lanes(q, 0, joints[2]), load_lanes(q, 0, joints[3])
+    vector = scale(sign, rotate(axes, local))
+    change = scale(sign, rotate(axes, (direction[joints[1]], direction[joints[2]], direction[joints[3]])))
+    square = max(w * w + dot(vector, vector), NO_ATTITUDE)
+    spin = add(subtract(scale(w, change), scale(direction[joints[0]], vector)), cross(vector, change))
+    spin = scale(2.0 * half / square, spin)
+    x, y, z = axes
+    turned = turn_axis(x, w, vector, square), turn_axis(y, w, vector, square), turn_axis(z, w, vector, square)
+    twist = (
+        add(load_triple(bodies, parent, SPIN), spin),
+        add(load_triple(bodies, parent, DRIFT), cross(origin, spin)),
+    )
+    _store_body(bodies, first + 4, turned, origin, twist)
+
+    speed, stray, shortest = 0.0, 0.0, math.inf
+    for joint in joints:
+        speed, stray = math.hypot(speed, direction[joint]), math.hypot(stray, batch.deviation[joint])
+    for lane in range(LANES):
+        shortest = min(shortest, math.sqrt(in_lane(square, lane)) - speed * in_lane(half, lane) - stray)
+    factor = 2 / max(shortest, math.sqrt(NO_ATTITUDE))
+    sweep.rate[first + 4], sweep.stray[first + 4] = math.sqrt(1.5) * factor * speed, factor * stray
+
+
+@kernel
+def move_links(sweep: Sweep) -> None:
+    """Compute where the centre of each link's bounding sphere is, and how it moves."""
+    shapes, bodies, links = sweep.shapes, sweep.bodies, sweep.links
+    for link in range(len(links)):
+        body = shapes.body[shapes.first[link]]
+        center = rotate(body_axes(bodies, body), read(shapes.local_center, link, 0))
+        center = add(load_triple(bodies, body, ORIGIN), center)
+        velocity = add(load_triple(bodies, body, DRIFT), cross(load_triple(bodies, body, SPIN), center))
+        bend = bend_of(sweep, bound_motion(sweep, link, 0))
+        store_triple(links, link, 0, center)
+        store_triple(links, link, VELOCITY, velocity)
+        store_lanes(links, link, BEND, bend)
+        store_lanes(links, link, TRAVEL, norm(velocity) + bend)
+        sweep.is_placed[link] = False
+
+
+@kernel
+def place_link(sweep: Sweep, link: int) -> None:
+    """Fill in `placed` for a link's shapes, unless that is done."""
+    if sweep.is_placed[link]:
+        return
+    shapes, body = sweep.shapes, sweep.shapes.body[sweep.shapes.first[link]]
+    axes, origin = body_axes(sweep.bodies, body), load_triple(sweep.bodies, body, ORIGIN)
+    for shape in range(shapes.first[link], shapes.first[link + 1]):
+        half = scale(0.5, read(shapes.local, shape, 3))
+        store_triple(
+            sweep.placed, shape, 0, add(origin, rotate(axes, add(read(shapes.local, shape, 0), half)))
+        )
+        if shapes.bound[shape] > shapes.radius[shape]:
+            store_triple(sweep.placed, shape, 3, rotate(axes, half))
+    sweep.is_placed[link] = True
+    sweep.batch.work += shapes.first[link + 1] - shapes.first[link]
+
+
+@inline
+def bend_of(sweep: Sweep, bounds: tuple[float, float]) -> Lanes:
+    """Return the bend of each stretch, given the result of `bound_motion`."""
+    half = load_lanes(sweep.batch.stretches, 0, HALF)
+    return 0.5 * bounds[0] * half * half + bounds[1]
+
+
+@kernel
+def bound_motion(sweep: Sweep, link: int, viewer: int) -> tuple[float, float]:
+    """Return the two sums in `bend`, for a link as the body `viewer` sees it."""
+    tree, body = sweep.tree, sweep.shapes.body[sweep.shapes.first[link]]
+    # Up from the link to where the two chains meet. It stays within `lever` of `anchor`.
+    anchor, lever = read(sweep.shapes.local_center, link, 0), sweep.core[link]
+    offset, other, top, below = norm(anchor), viewer, 0, 0.0
+    speed = curvature = deviation = 0.0
+    while body != other:
+        if other > body:
+            top, below = other, below + sweep.length[other] + sweep.extension[other]
+            other = tree.parent[other]
+            continue
+        lever += offset + sweep.extension[body]
+        arm, rate = 1.0 if tree.slides[body] else lever, sweep.rate[body]
+        if not tree.slides[body]:
+            curvature += rate * (2 * speed + rate * arm)
+        speed, deviation = speed + rate * arm, deviation + sweep.stray[body] * arm
+        anchor, offset, body = pose_column(tree.placement, body, 3), sweep.length[body], tree.parent[body]
+    # Then from the viewer up to the same place: these joints carry all the others round.
+    lever += norm(subtract(anchor, pose_column(tree.placement, top, 3))) + below - sweep.length[top]
+    spin = 0.0
+    while viewer != body:
+        rate = sweep.rate[viewer]
+        arm, turn = (1.0, 0.0) if tree.slides[viewer] else (lever, rate)
+        curvature += rate * arm * (2 * spin + turn)
+        spin, deviation = spin + turn, deviation + sweep.stray[viewer] * arm
+        lever, viewer = lever - sweep.length[viewer] - sweep.extension[viewer], tree.parent[viewer]
+    return curvature + 2 * spin * speed, deviation

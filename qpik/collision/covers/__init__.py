@@ -1,0 +1,1 @@
+"""Fitting a robot's links with spheres and capsules."""

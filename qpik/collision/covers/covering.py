@@ -1,0 +1,158 @@
+"""Covering a solid with few capsules, which stick out of it by no more than a tolerance.
+
+The capsules are found from samples. Each triangle, or each small part of one, is then shown to have all
+its corners in one capsule. A capsule is convex, so the cover holds the whole surface, and not only samples.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qpik.collision.covers.capsule_search import CapsuleSearch, gaps
+from qpik.collision.covers.one_capsule import fit_capsule
+from qpik.collision.covers.solid_samples import SolidSamples, directions, thin
+from qpik.compiled import Array
+from qpik.spatial.poses import invert
+
+# Each capsule costs time in every tick. A solid gets one for each time that the tolerance goes into this
+# many m, but within the two counts. If that is too few, the tolerance is loosened by the factor.
+_ALLOWANCE = 0.24
+_FEWEST, _MOST = 8, 96
+_LOOSENING = 1.4
+# No solid is covered more finely than this fraction of its size.
+_FINEST = 0.005
+# The search keeps within this fraction of the tolerance, and leaves the rest for what its samples missed.
+_AIM = 0.92
+# How often the cover is tested against many more samples, and mended with those that it fails.
+_TESTS = 30
+# How many of those rounds also try to do with fewer capsules.
+_PRUNINGS = 3
+# A sample that is held by less than this fraction of the tolerance is a near miss.
+_NEAR = 0.08
+_INTERIOR_SAMPLES = 60_000
+# The most points, and the planes, that describe the piece that a capsule holds.
+_PIECE_POINTS = 400
+_PIECE_PLANES = 100
+
+
+class Hull(NamedTuple):
+    """The convex hull of the piece that a capsule holds."""
+
+    points: Array  # (N, 3): samples of the piece.
+    planes: Array  # (M, 4), negative inside.
+
+
+class Cover(NamedTuple):
+    capsules: Array  # (N, 7): start, end and radius.
+    looseness: float  # How far they stick out of the solid, in m.
+    hulls: tuple[Hull | None, ...] = ()  # For each capsule that was fitted. It is empty if none was.
+
+    def moved(self, pose: Array) -> "Cover":
+        """Return this cover, which is in the frame `pose`, in the frame that `pose` is given in."""
+        rotation, origin, inverse = pose[:3, :3], pose[:3, 3], invert(pose)
+        ends = self.capsules[:, :6].reshape(-1, 3) @ rotation.T + origin
+        hulls = [
+            each and Hull(each.points @ rotation.T + origin, each.planes @ inverse) for each in self.hulls
+        ]
+        return Cover(
+            np.column_stack([ends.reshape(-1, 6), self.capsules[:, 6]]), self.looseness, tuple(hulls)
+        )
+
+
+def cover(triangles: Array, tolerance: float, *, effort: int = 12, most: int | None = None) -> Cover:
+    """Cover the solid within (N, 3, 3) triangles to `tolerance` m.
+
+    More `effort` finds fewer capsules, and `most` takes the place of the usual limit on their number.
+    """
+    solid = SolidSamples(triangles, np.random.default_rng(0))
+    most = most or min(max(int(_ALLOWANCE / tolerance), _FEWEST), _MOST)
+    capsules = fit_capsule(solid.corners)[None]
+    single, tolerance = _skin(solid, capsules)[1].max(initial=0.0), max(tolerance, _FINEST * solid.size)
+    points = np.concatenate([solid.surface, solid.interior(_INTERIOR_SAMPLES)])
+    while single > tolerance:
+        if (found := _search(solid, triangles, points, tolerance, most, effort)) is not None:
+            capsules = found
+            break
+        tolerance *= _LOOSENING
+    holder = gaps(capsules, points).argmin(axis=0)
+    hulls = tuple(_piece(points[holder == index], each) for index, each in enumerate(capsules))
+    return Cover(capsules, float(_skin(solid, capsules)[1].max(initial=0.0)), hulls)
+
+
+def _search(
+    solid: SolidSamples, triangles: Array, points: Array, tolerance: float, most: int, effort: int
+) -> Array | None:
+    aim, spacing = _AIM * tolerance, min(tolerance, solid.size / 20)
+    targets = [
+        thin(solid.corners, spacing),
+        thin(solid.surface, 1.5 * spacing),
+        thin(points, solid.size / 12),
+    ]
+    search = CapsuleSearch(np.concatenate(targets), solid.shell(aim, 0.8 * spacing), aim, solid.size)
+    if not search.complete(2 * most, 1):
+        return None
+    for test in range(_TESTS):
+        if test < _PRUNINGS:
+            search.prune(effort)
+        outside = gaps(search.capsules, points).min(axis=0)
+        skin, excess = _skin(solid, search.capsules)
+        leaks = np.zeros((0, 3))
+        if max(outside.max(), 0.0) + excess.max(initial=0.0) < tolerance and test >= _PRUNINGS:
+            capsules, leaks = _hold(search.capsules, triangles, points, tolerance)
+            if _skin(solid, capsules)[1].max(initial=0.0) <= tolerance:
+                return capsules if len(capsules) <= most else None
+        # Near misses are taken on too, or else each mending would open new gaps beside the old.
+        missed = points[np.argsort(-outside)[: np.count_nonzero(outside > -_NEAR * tolerance)]]
+        shell = solid.project(skin[np.argsort(-excess)[: np.count_nonzero(excess > _AIM * aim)]], aim)
+        search.add(
+            np.concatenate([thin(missed, spacing / 3), thin(leaks, spacing / 8)]), thin(shell, spacing / 3)
+        )
+        if not search.complete(2 * most, effort) or (test >= _PRUNINGS and len(search.capsules) > most):
+            return None
+    return _hold(search.capsules, triangles, points, tolerance)[0] if len(search.capsules) <= most else None
+
+
+def _hold(capsules: Array, triangles: Array, points: Array, tolerance: float) -> tuple[Array, Array]:
+    """Thicken the capsules to hold the points and all of every triangle. Return too where that was needed."""
+    capsules, leaks = capsules.copy(), []
+    outside = gaps(capsules, points)
+    np.maximum.at(
+        capsules[:, 6], outside.argmin(axis=0), capsules[outside.argmin(axis=0), 6] + outside.min(axis=0)
+    )
+    while len(triangles):
+        outside = gaps(capsules, triangles.reshape(-1, 3)).reshape(len(capsules), -1, 3).max(axis=2)
+        holder, excess = outside.argmin(axis=0), outside.min(axis=0)
+        sides = np.linalg.norm(triangles - np.roll(triangles, -1, axis=1), axis=2)
+        small = sides.max(axis=1) < (1 - _AIM) / 2 * tolerance
+        np.maximum.at(capsules[:, 6], holder[small], capsules[holder[small], 6] + excess[small])
+        leaks.append(triangles[small & (excess > 0), 0])
+        # The others are cut in two, across their longest side.
+        (rows,) = np.nonzero(~small & (excess > 0))
+        a, b, c = (triangles[rows, (sides[rows].argmax(axis=1) + turn) % 3] for turn in range(3))
+        triangles = np.concatenate([np.stack([end, (a + b) / 2, c], axis=1) for end in (a, b)])
+    return capsules, np.concatenate(leaks)
+
+
+def _skin(solid: SolidSamples, capsules: Array) -> tuple[Array, Array]:
+    """Return samples of the outside of a cover, and how far each is from the solid."""
+    outward, skin = directions(400), []
+    for capsule in capsules:
+        start, span = capsule[:3], capsule[3:6] - capsule[:3]
+        skin.append(start + (outward @ span > 0)[:, None] * span + capsule[6] * outward)
+        level = outward - np.outer(outward @ span, span) / max(span @ span, 1e-24)
+        level /= np.maximum(np.linalg.norm(level, axis=1, keepdims=True), 1e-12)
+        skin.append(start + (np.arange(len(outward)) * math.sqrt(2) % 1)[:, None] * span + capsule[6] * level)
+    points = np.concatenate(skin)
+    points = points[gaps(capsules, points).min(axis=0) > -1e-9]
+    points = points[~solid.hides(points)]
+    return points, solid.distances(points)
+
+
+def _piece(points: Array, capsule: Array) -> Hull:
+    points = points if len(points) else capsule[None, :3]
+    normals = directions(_PIECE_PLANES)
+    heights = normals @ points.T
+    outline = points[np.unique(heights.argmax(axis=1))]
+    some = points[:: len(points) // _PIECE_POINTS + 1]
+    return Hull(np.concatenate([outline, some]), np.column_stack([normals, -heights.max(axis=1)]))

@@ -1,0 +1,1 @@
+"""Solids, clouds and meshes, and the distances to them."""

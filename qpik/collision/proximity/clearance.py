@@ -1,0 +1,114 @@
+"""How near a robot is to what it avoids."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qpik.checks import as_array
+from qpik.collision.geometry.obstacles import Obstacle
+from qpik.collision.proximity.contacts import write_gradient
+from qpik.collision.proximity.view import SceneView, SceneWorkspace, find_contacts, place, when_current
+from qpik.collision.scene.scene import Scene
+from qpik.compiled import Array, Hook, Hooks, Struct, Vector, call, compile_kernel, link
+from qpik.model.robot import Robot
+
+
+@dataclass(slots=True, eq=False)
+class Clearance:
+    """The nearest pair. With no pair to check, the distance is infinite and the pair is None.
+
+    Attributes:
+        distance: Between the two surfaces, in m. In an overlap it is minus the depth.
+        link: The link's name, or that of an object that is held.
+        other: The obstacle, or the name of the other link.
+        point: (3,): the nearest point on `link`, in the base frame.
+        other_point: Likewise, on `other`.
+        gradient: (dof,): ∂distance/∂q.
+    """
+
+    distance: float
+    link: str | None
+    other: Obstacle | str | None
+    point: Array | None
+    other_point: Array | None
+    gradient: Array
+
+
+class _Nearest(Struct):
+    scene: SceneView
+    q: Vector
+    after: float = 0.0
+    distance: float = 0.0
+    source: int = 0
+    shape: int = 0
+    other: int = 0
+    witness: Vector
+    gradient: Vector
+
+
+def _find_nearest(nearest: _Nearest) -> None:
+    view, probe = nearest.scene, nearest.scene.probe
+    for joint in range(len(nearest.q)):
+        probe.kinematics.q[joint], nearest.gradient[joint] = nearest.q[joint], 0.0
+    place(view)
+    probe.exact, probe.detail, probe.time = True, -math.inf, nearest.after
+    probe.reach = nearest.distance = math.inf
+    for source in range(len(view.sources.addresses)):
+        for contact in range(find_contacts(view, source)):
+            if probe.distance[contact] < nearest.distance:
+                nearest.distance, nearest.source = probe.distance[contact], source
+                nearest.shape, nearest.other = probe.shape[contact], probe.other[contact]
+                write_gradient(probe, contact, nearest.gradient, nearest.q)
+                for index in range(6):
+                    nearest.witness[index] = probe.witness[contact, index]
+
+
+def _run(hooks: Hooks) -> None:
+    call(hooks, 0, hooks, hooks, hooks)
+
+
+class ClearanceQuery:
+    """The workspace for one caller at a time."""
+
+    def __init__(self, scene: Scene, robot: Robot) -> None:
+        self._workspace, self._run, dof = SceneWorkspace(scene, robot), compile_kernel(_run), robot.dof
+        view = self._workspace.view
+        self._nearest = _Nearest(scene=view, q=np.zeros(dof), witness=np.zeros(6), gradient=np.zeros(dof))
+        self._hooks = link([when_current(view, Hook(_find_nearest, self._nearest))])
+
+    def __call__(self, q: ArrayLike, after: float) -> Clearance:
+        nearest = self._nearest
+        nearest.after = after
+        nearest.q[:] = as_array(q, nearest.q.shape, "q")
+        self._run(self._hooks)
+        distance, gradient, robot_scene = (
+            nearest.distance,
+            nearest.gradient.copy(),
+            self._workspace.robot_scene,
+        )
+        if distance == math.inf:
+            return Clearance(distance, None, None, None, None, gradient)
+        layout, normal = robot_scene.layout, nearest.witness[3:]
+        name, other_name = (layout.parts[layout.part[shape]].name for shape in (nearest.shape, nearest.other))
+        other = other_name if nearest.other >= 0 else robot_scene.contents.obstacles[nearest.source]
+        point = nearest.witness[:3] - nearest.scene.probe.shapes.radius[nearest.shape] * normal
+        return Clearance(distance, name, other, point, point - distance * normal, gradient)
+
+
+def compile_queries() -> None:
+    """Compile now, so that a first query does not hold up a control loop."""
+    compile_kernel(_find_nearest)
+    compile_kernel(_run)
+
+
+def name_close_pair(scenes: Iterable[Scene], robot: Robot, q: Array, margins: float) -> str:
+    """Name the nearest pair at `q` and its gap, if that is under so many `margins`. Otherwise return ""."""
+    for scene in scenes:
+        nearest = ClearanceQuery(scene, robot)(q, 0.0)
+        if nearest.distance < margins * max(scene.margin, scene.self_margin or 0.0):
+            gap = "touches" if nearest.distance <= 0 else f"is {1e3 * nearest.distance:.3g} mm from"
+            return f"{nearest.link!r} {gap} {getattr(nearest.other, 'name', nearest.other)!r}"
+    return ""

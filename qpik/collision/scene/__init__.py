@@ -1,0 +1,1 @@
+"""What is where: a robot's shapes, the obstacles, and which pairs are kept apart."""

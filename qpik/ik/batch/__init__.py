@@ -1,0 +1,1 @@
+"""Many queries in one compiled call, and on several threads."""

@@ -1,0 +1,1 @@
+"""The weighted least-squares fit of targets that cannot all be met."""

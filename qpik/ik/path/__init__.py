@@ -1,0 +1,1 @@
+"""Sequences of targets, followed on one branch of solutions."""

@@ -1,0 +1,1 @@
+"""The search for one answer: steps, restarts and the choice between answers."""
