@@ -50,6 +50,7 @@ from qpik.terms.tasks.joint_task import JointTask
 from qpik.terms.tasks.look_at_task import LookAtTask
 from qpik.terms.tasks.pose_task import PoseTask
 from qpik.terms.tasks.position_task import PositionTask
+from qpik.trajectory.joint_trajectory import JointTrajectory
 
 answer_to_former_names()
 
@@ -82,6 +83,7 @@ __all__ = [
     "JointCentering",
     "JointDamper",
     "JointTask",
+    "JointTrajectory",
     "KeepInside",
     "LinearConstraint",
     "LinkShapes",

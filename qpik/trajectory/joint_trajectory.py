@@ -1,0 +1,165 @@
+"""`JointTrajectory`: where the joints are to be, and when."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qpik.checks import as_array, as_floats, instance, require_finite
+from qpik.compiled import Array, Matrices, Matrix, Vector, compile_kernel
+from qpik.errors import InputError
+from qpik.model.access import tree_of
+from qpik.model.robot import Robot
+from qpik.model.tree import quaternion_columns
+from qpik.status import Status
+from qpik.trajectory.curve import Curve, contents_of, restore_curve, sample
+from qpik.trajectory.interpolation import interpolate
+
+# Of pickles.
+_VERSION = 1
+
+
+class JointTrajectory:
+    """An immutable motion of the joints, which is exact at any time. A failed one is false in an `if`.
+
+        trajectory = planner.retime(waypoints)
+        q, qd, qdd = trajectory.at(0.5)
+
+    `Planner.retime` makes one from a path. The constructor makes one through timed samples of your own.
+    Between two samples it is the cubic that meets their velocities, or the quintic that meets their
+    accelerations too. With no velocities it is the cubic spline that starts and ends at rest.
+
+    Args:
+        robot: Whose joints these are.
+        times: (N,) rising times in s. The trajectory's own time counts from the first of them.
+        q: (N, dof) positions, in rad or m.
+        qd: (N, dof) velocities.
+        qdd: (N, dof) accelerations. They need velocities too.
+
+    Attributes:
+        duration: In s.
+        joint_names: The joints, in the order of every `q`.
+        success: Whether there is a motion. Without one, the trajectory rests at the start of its path.
+        status: `solved`, or else why there is no motion.
+        reason: Without success, a sentence that names the joint or the pair at fault, and the place.
+    """
+
+    duration: float
+    joint_names: tuple[str, ...]
+    success: bool
+    status: Status
+    reason: str
+    _curve: Curve
+
+    def __init__(
+        self,
+        robot: Robot,
+        times: ArrayLike,
+        q: ArrayLike,
+        *,
+        qd: ArrayLike | None = None,
+        qdd: ArrayLike | None = None,
+    ) -> None:
+        instance(robot, Robot, "robot")
+        stamps = _as_times(times)
+        if qd is None and qdd is not None:
+            raise InputError("qdd needs qd too. Give the velocities, or leave the accelerations out.")
+        shape = (len(stamps), robot.dof)
+        contents = interpolate(
+            stamps,
+            as_array(q, shape, "q"),
+            None if qd is None else as_array(qd, shape, "qd"),
+            None if qdd is None else as_array(qdd, shape, "qdd"),
+            quaternion_columns(tree_of(robot)),
+        )
+        self._fill(contents, robot.joint_names, Status.SOLVED, "")
+
+    def at(self, t: ArrayLike) -> tuple[Array, Array, Array]:
+        """Return the position, velocity and acceleration at t, in s. Outside its times, it rests at an end.
+
+        Each is (dof,) for one time, and (N, dof) for N times.
+        """
+        times = as_floats(t, "t")
+        if np.isnan(times).any():
+            raise InputError("t is NaN; give a time in s.")
+        dof = len(self.joint_names)
+        states = np.empty((3, times.size, dof))
+        compile_kernel(_sample_all)(self._curve, times.reshape(-1), np.empty((4, dof)), states)
+        q, qd, qdd = states.reshape(3, *times.shape, dof)
+        return q, qd, qdd
+
+    def __bool__(self) -> bool:
+        return self.success
+
+    def __repr__(self) -> str:
+        outcome = f"{self.duration:.4g} s" if self.success else f"{self.status}: {self.reason}"
+        return f"<JointTrajectory of {len(self.joint_names)} joints, {outcome}>"
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"A JointTrajectory cannot be changed, so {name} cannot be set. Make another.")
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError(f"A JointTrajectory cannot be changed, so {name} cannot be deleted.")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            "version": _VERSION,
+            "curve": contents_of(self._curve),
+            "joint_names": self.joint_names,
+            "status": self.status.value,
+            "reason": self.reason,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["version"] > _VERSION:
+            raise InputError("This JointTrajectory was pickled by a later qpik. Upgrade qpik to open it.")
+        self._fill(state["curve"], state["joint_names"], Status(state["status"]), state["reason"])
+
+    def _fill(
+        self, contents: dict[str, Any], joint_names: tuple[str, ...], status: Status, reason: str
+    ) -> Self:
+        vars(self).update(
+            _curve=restore_curve(contents),
+            duration=contents["duration"],
+            joint_names=tuple(joint_names),
+            success=status == Status.SOLVED,
+            status=status,
+            reason=reason,
+        )
+        return self
+
+
+def curve_of(trajectory: JointTrajectory) -> Curve:
+    """Return the trajectory's own curve, for kernels to read. They must not write to it."""
+    return trajectory._curve
+
+
+def trajectory_of(curve: Curve, robot: Robot) -> JointTrajectory:
+    """Return a copy of a curve."""
+    return object.__new__(JointTrajectory)._fill(contents_of(curve), robot.joint_names, Status.SOLVED, "")
+
+
+def failed_trajectory(robot: Robot, start: Array, status: Status, reason: str) -> JointTrajectory:
+    """Return the result that says why there is no motion. It rests at `start`."""
+    contents = interpolate(np.zeros(1), start[None], None, None, quaternion_columns(tree_of(robot)))
+    return object.__new__(JointTrajectory)._fill(contents, robot.joint_names, status, reason)
+
+
+def _as_times(times: ArrayLike) -> Array:
+    stamps = as_floats(times, "times")
+    if stamps.ndim != 1 or not len(stamps):
+        raise InputError(f"times must have shape (N,), with at least one time; got {stamps.shape}.")
+    # A clock's own readings are too large for `require_finite`, but the time since the first is not.
+    stamps = require_finite(stamps - stamps[0] if np.isfinite(stamps[0]) else stamps, "times")
+    if len(stalls := np.flatnonzero(np.diff(stamps) < 1e-12)):
+        index = stalls[0] + 1
+        raise InputError(f"times must rise, but times[{index}] is not after times[{index - 1}].")
+    return stamps
+
+
+def _sample_all(curve: Curve, times: Vector, scratch: Matrix, states: Matrices) -> None:
+    for index in range(len(times)):
+        sample(curve, times[index], scratch)
+        for order in range(3):
+            for joint in range(scratch.shape[1]):
+                states[order, index, joint] = scratch[order, joint]
