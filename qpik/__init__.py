@@ -40,6 +40,7 @@ from qpik.terms.constraints.linear_constraint import LinearConstraint
 from qpik.terms.constraints.lock_joints import LockJoints
 from qpik.terms.constraints.position_limits import PositionLimits
 from qpik.terms.constraints.tool_speed_limit import ToolSpeedLimit
+from qpik.terms.constraints.torque_limit import TorqueLimit
 from qpik.terms.costs.joint_centering import JointCentering
 from qpik.terms.costs.manipulability import Manipulability
 from qpik.terms.costs.posture import Posture
@@ -115,6 +116,7 @@ __all__ = [
     "TargetStream",
     "Task",
     "ToolSpeedLimit",
+    "TorqueLimit",
     "Trajectory",
     "VelocityNorm",
     "classic",

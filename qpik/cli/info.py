@@ -17,6 +17,7 @@ _FIELDS = (
     "velocity_limit",
     "acceleration_limit",
     "jerk_limit",
+    "effort_limit",
     "envelope_deceleration",
     "envelope_offset",
     "home",

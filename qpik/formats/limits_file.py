@@ -26,6 +26,11 @@ _DEEPEST = 4
 _STRANGERS = "the limits file names {}, which the robot has no hinge or slider for; ignored"
 _UNKNOWN = "qpik does not know {} in the limits file, and ignores it"
 _LIFTED = "the limits file switches off {}, which the robot's file has. Remove that line to keep it"
+_UNSWITCHED = "the limits file's {} is ignored, as in MoveIt, since it lacks the line has_…_limits: true"
+_RANGE_DISPUTED = (
+    "the limits file's range for {} is applied, as in MoveIt, but ros2_control ignores a range without "
+    "has_position_limits: true. Set that, or remove min_position and max_position"
+)
 
 
 def apply_limits_file(description: Description, source: object, flaws: Flaws) -> Description:
@@ -47,29 +52,43 @@ def apply_limits_file(description: Description, source: object, flaws: Flaws) ->
             continue
         keys = document.mapping(node)
         flaws.of_file[_UNKNOWN] += [key for key in keys if key not in {*_KEYS, *flaws.of_file[_UNKNOWN]}]
-        joint = joints[name] = _with_rates(_with_range(joints[name], keys, document), keys, document, flaws)
+        joint = _with_range(joints[name], keys, document, flaws)
+        joint = _with_rates(joint, keys, document, flaws)
+        joint = joints[name] = _with_effort(joint, keys, document)
         for flaw, limit in ((NO_SPEED, joint.velocity_limit), (NO_RANGE, joint.upper - joint.lower)):
             if limit < math.inf and name in flaws.of_joints[flaw]:
                 flaws.of_joints[flaw].remove(name)
     return replace(description, joints=tuple(joints.values()))
 
 
-def _with_range(joint: Joint, keys: dict[str, Any], document: "_Document") -> Joint:
-    if document.flag(keys.get("has_position_limits")) is False:
-        return joint
+def _with_range(joint: Joint, keys: dict[str, Any], document: "_Document", flaws: Flaws) -> Joint:
+    """MoveIt applies a range whatever has_position_limits says. ros2_control needs that to be true."""
     lower = document.number(keys["min_position"]) if "min_position" in keys else joint.lower
     upper = document.number(keys["max_position"]) if "max_position" in keys else joint.upper
+    switch = document.flag(keys.get("has_position_limits"))
+    if switch is False and lower >= upper:  # Generators write two zeros for a joint that has no range.
+        return joint
     if lower > upper or lower == math.inf or upper == -math.inf:
         node = keys.get("min_position") or keys["max_position"]
         raise document.error(node, f"{joint.name!r} would run from {lower:g} to {upper:g}: no range.")
+    is_changed = (lower, upper) != (joint.lower, joint.upper)
+    is_wider = lower < joint.lower or upper > joint.upper
+    if (switch is False and is_changed) or (switch is None and is_wider):
+        flaws.of_file[_RANGE_DISPUTED].append(joint.name)
     return replace(joint, lower=lower, upper=upper)
 
 
 def _with_rates(joint: Joint, keys: dict[str, Any], document: "_Document", flaws: Flaws) -> Joint:
+    """A rate counts only if its has_…_limits is true, in MoveIt and in ros2_control."""
     limits: dict[str, Any] = {field: getattr(joint, field) for field in _RATES.values()}
     for kind, field in (_RATES | {"deceleration": "acceleration_limit"}).items():
-        switch, node, braking = keys.get(f"has_{kind}_limits"), keys.get(f"max_{kind}"), kind not in _RATES
-        if document.flag(switch) is False:
+        switch = keys.get(f"has_{kind}_limits")
+        node = keys.get(f"max_{kind}")
+        braking = kind not in _RATES
+        if switch is None:
+            if node is not None and 0 < abs(document.number(node)) < limits[field]:
+                flaws.of_file[_UNSWITCHED].append(f"max_{kind} of {joint.name}")
+        elif not document.flag(switch):
             if not braking and limits[field] < math.inf:
                 flaws.of_file[_LIFTED].append(f"the {kind} limit of {joint.name}")
                 limits[field] = math.inf
@@ -80,9 +99,17 @@ def _with_rates(joint: Joint, keys: dict[str, Any], document: "_Document", flaws
                     node, f"max_{kind} of {joint.name!r} must be above 0. Or set has_{kind}_limits: false."
                 )
             limits[field] = min(limit, limits[field]) if braking else limit
-        elif switch is not None and limits[field] == math.inf:
+        elif limits[field] == math.inf:
             raise document.error(switch, f"{joint.name!r} has {kind} limits, but no max_{kind}. Add it.")
     return replace(joint, **limits)
+
+
+def _with_effort(joint: Joint, keys: dict[str, Any], document: "_Document") -> Joint:
+    """MoveIt does not read effort, so files hold placeholders for it. Only a real figure counts."""
+    with contextlib.suppress(InputError, KeyError):
+        if document.flag(keys["has_effort_limits"]) and (effort := document.number(keys["max_effort"])) > 0:
+            return replace(joint, effort_limit=effort)
+    return joint
 
 
 class _Document:

@@ -1,1 +1,1 @@
-"""`Robot`: its tree, kinematics, limits and masses."""
+"""`Robot`: its tree, kinematics, limits and dynamics."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from qpik.compiled import Array, Flags, Indices
 from qpik.model.description import Description
+from qpik.model.dynamics import Dynamics, new_dynamics
 from qpik.model.robot import Robot
 from qpik.model.tree import Reach, Tree, bodies_above, reach, walk
 from qpik.model.variables import Tie, ties
@@ -24,6 +25,11 @@ def description_of(robot: Robot) -> Description:
 def tree_of(robot: Robot) -> Tree:
     """Return the flat arrays that kernels walk."""
     return robot._tree
+
+
+def dynamics_of(robot: Robot) -> Dynamics:
+    """Return a new workspace for `newton_euler`, or raise an error that says why torques are unknown."""
+    return new_dynamics(robot._description, robot._tree, robot.base, robot.joint_names)
 
 
 def frame_index(robot: Robot, frame: str | None) -> int:

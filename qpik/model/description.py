@@ -52,6 +52,8 @@ class Joint:
     envelope_offset: float = 0.0
     cone: float = math.inf  # How far a ball joint may turn from its origin, in rad, about any axis.
     parts: tuple["Joint", ...] = ()  # Its `coordinates`, once it has several and they have limits or homes.
+    effort_limit: float = math.inf
+    armature: float = 0.0  # Its motor's rotor inertia, times the gear ratio squared.
 
     @property
     def coordinates(self) -> tuple["Joint", ...]:
@@ -81,11 +83,12 @@ class Joint:
 
 
 class Mass(NamedTuple):
-    """A link's mass in kg, and its centre in the link's frame."""
+    """A link's mass in kg, and its centre and inertia in the link's frame. A link may have several."""
 
     link: str
     mass: float
     center: tuple[float, ...]
+    inertia: tuple[float, ...] = ()  # About the centre, row by row, in kg·m². Old pickles have none.
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,6 +170,8 @@ class Description:
     scenery: tuple[Geometry, ...] = ()  # Solids that are no part of the robot, posed in the root link.
     contacts: ContactRules | None = None  # Which pairs may touch, if the file says.
     qpos: QposLayout | None = None
+    gravity: tuple[float, ...] = (0.0, 0.0, -9.81)  # In m/s², in the link `world`.
+    world: str | None = None  # The root, unless `with_base` has placed the robot in another frame.
     root: str = field(init=False)
     rules: dict[str, Mimic] = field(init=False)  # Each coordinate, in terms of an independent one.
 

@@ -20,6 +20,7 @@ class Limits:
     velocity: float
     acceleration: float
     jerk: float
+    effort: float  # Its own motor's, which drives its followers too.
     envelope_deceleration: float
     envelope_offset: float
     home: float
@@ -35,6 +36,7 @@ def joint_limits(description: Description, *, warn: bool = True) -> dict[str, Li
             joint.velocity_limit,
             joint.acceleration_limit,
             joint.jerk_limit,
+            joint.effort_limit,
             joint.envelope_deceleration,
             joint.envelope_offset if joint.envelope_deceleration < math.inf else 0.0,
             joint.home,

@@ -42,7 +42,7 @@ def mass_fractions(description: Description) -> list[Mass]:
 
 def new_masses(description: Description, tree: Tree) -> Masses:
     fractions, moment = np.zeros(len(tree.parent)), np.zeros((3, len(tree.parent)))
-    for link, fraction, center in mass_fractions(description):
+    for link, fraction, center, _ in mass_fractions(description):
         frame = description.links.index(link)
         fractions[tree.frame_body[frame]] += fraction
         moment[:, tree.frame_body[frame]] += fraction * tree.frame_placement[frame, :3] @ (*center, 1.0)

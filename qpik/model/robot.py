@@ -21,11 +21,13 @@ from qpik.compiled import Array
 from qpik.errors import InputError, listing, unknown_name
 from qpik.model.derivatives import analytical, analytical_dot, derivative
 from qpik.model.description import Description, Joint, Loop
+from qpik.model.dynamics import new_payload
 from qpik.model.limits import changed_limits, joint_limits
 from qpik.model.masses import mass_fractions
 from qpik.model.mobile import add_mobile_base, own_twist
 from qpik.model.qpos import QposMap, as_rows
 from qpik.model.queries import Queries
+from qpik.model.torques import TorqueQueries
 from qpik.model.tree import bodies_above, fold, quaternion_columns, walk
 from qpik.model.variables import named_variables, variables
 from qpik.pool import Pool
@@ -52,6 +54,7 @@ class Robot:
         velocity_limit: In rad/s or m/s, (dof,). It is infinite where the file gives none.
         acceleration_limit: In rad/s² or m/s², (dof,). It is infinite where none is known.
         jerk_limit: In rad/s³ or m/s³, likewise.
+        effort_limit: In N·m or N, likewise. Only `TorqueLimit` holds a motion to it.
         envelope_deceleration: In rad/s² or m/s², (dof,). A joint that is d from an end of its range may
             approach it at no more than max(0, √(2 · deceleration · d) − offset). Infinite means no envelope.
         envelope_offset: That offset, in rad/s or m/s, (dof,). It is 0 where there is no envelope.
@@ -91,6 +94,7 @@ class Robot:
         self.velocity_limit = _constant([each.velocity for each in own])
         self.acceleration_limit = _constant([each.acceleration for each in own])
         self.jerk_limit = _constant([each.jerk for each in own])
+        self.effort_limit = _constant([each.effort for each in own])
         self.envelope_deceleration = _constant([each.envelope_deceleration for each in own])
         self.envelope_offset = _constant([each.envelope_offset for each in own])
         self.home = _constant([each.home for each in own])
@@ -102,6 +106,9 @@ class Robot:
         inner = {edge.near for edge in edges}
         self._ends = [frame for frame in self.frame_names if frame not in inner]
         self.tip = description.tool or tip or self._obvious_tip()
+        self._torques = Pool(
+            functools.partial(TorqueQueries, description, self._tree, self.base, self.joint_names)
+        )
         self._queries = Pool(functools.partial(Queries, self._tree, self.dof))
 
     def fk(self, q: ArrayLike, frame: str | None = None) -> Array:
@@ -173,8 +180,22 @@ class Robot:
     def center_of_mass(self, q: ArrayLike) -> Array:
         """Return the (3,) centre of mass of all links. A `q` of shape (N, dof) gives (N, 3)."""
         masses = mass_fractions(self._description)
-        moments = [mass * self.fk(q, link)[..., :3, :] @ (*center, 1.0) for link, mass, center in masses]
+        moments = [mass * self.fk(q, link)[..., :3, :] @ (*center, 1.0) for link, mass, center, _ in masses]
         return np.asarray(np.sum(moments, axis=0))
+
+    def inverse_dynamics(
+        self, q: ArrayLike, qd: ArrayLike | None = None, qdd: ArrayLike | None = None
+    ) -> Array:
+        """Return the (dof,) torques τ = M(q) q̈ + C(q, q̇) q̇ + g(q), in N·m or N, for a fixed base.
+
+        Rows of shape (N, dof) give (N, dof). A rate that is left out is 0, so `q` alone gives the torques
+        that hold the robot still. Gravity is 9.81 m/s² down the z axis of the file's root, or of the frame
+        that `with_base` adds. A joint that others mimic carries their torques too.
+        """
+        queries = self._torques.take()
+        torques = queries.torque.copy() if queries.try_one(q, qd, qdd) else queries.solve(q, qd, qdd)
+        self._torques.give_back(queries)
+        return torques
 
     def base_command(self, q: ArrayLike, qd: ArrayLike) -> Array:
         """Return what to send a mobile base for the joint velocities `qd`, along its own axes.
@@ -240,13 +261,34 @@ class Robot:
         links, joints = (*description.links, name), (*description.joints, joint)
         return self._derive(replace(description, links=links, joints=joints, tool=name), self.base)
 
+    def with_payload(
+        self,
+        mass: float,
+        *,
+        center: ArrayLike = (0.0, 0.0, 0.0),
+        inertia: ArrayLike | None = None,
+        frame: str | None = None,
+    ) -> "Robot":
+        """Return this robot with a load fixed to `frame`, or to the tip, besides what it already carries.
+
+        Args:
+            mass: In kg.
+            center: The load's (3,) centre of mass in that frame, in m.
+            inertia: About that centre and along the frame's axes, in kg·m²: (3, 3), or its (3,) diagonal.
+                The default is a point mass.
+            frame: The frame that carries it.
+        """
+        payload = new_payload(self.frame_names[self._frame_index(frame)], mass, center, inertia)
+        description = self._description
+        return self._derive(replace(description, masses=(*description.masses, payload)), self.base)
+
     def with_base(self, placement: ArrayLike, *, name: str = "world_base") -> "Robot":
         """Return this robot standing at the (4, 4) pose `placement` in a new base frame `name`."""
         inverse = invert(as_pose(placement, "placement"))
         joint = Joint(f"{name} mount", "fixed", self.base, self._new_frame(name), inverse)
         description = self._description
         links, joints = (*description.links, name), (*description.joints, joint)
-        return self._derive(replace(description, links=links, joints=joints), name)
+        return self._derive(replace(description, links=links, joints=joints, world=name), name)
 
     def with_mobile_base(
         self,
@@ -287,6 +329,7 @@ class Robot:
         velocity: PerJoint | None = None,
         acceleration: PerJoint | None = None,
         jerk: PerJoint | None = None,
+        effort: PerJoint | None = None,
         envelope_deceleration: PerJoint | None = None,
         envelope_offset: PerJoint | None = None,
     ) -> "Robot":
@@ -297,7 +340,7 @@ class Robot:
         """
         given = {"lower": lower, "upper": upper, "velocity_limit": velocity, "jerk_limit": jerk}
         given |= {"acceleration_limit": acceleration, "envelope_offset": envelope_offset}
-        given |= {"envelope_deceleration": envelope_deceleration}
+        given |= {"envelope_deceleration": envelope_deceleration, "effort_limit": effort}
         present = {field: getattr(self, field) for field in given}
         return self._with_joints(**changed_limits(self.joint_names, present, given))
 
@@ -317,7 +360,11 @@ class Robot:
         return f"<Robot {self.name!r}: {self.dof} joints, base {self.base!r}, tip {self.tip!r}>"
 
     def __str__(self) -> str:
-        rates = {"acceleration": self.acceleration_limit, "jerk": self.jerk_limit}
+        rates = {
+            "acceleration": self.acceleration_limit,
+            "jerk": self.jerk_limit,
+            "effort": self.effort_limit,
+        }
         columns = {"lower": self.lower, "upper": self.upper, "velocity": self.velocity_limit}
         columns |= {name: each for name, each in rates.items() if np.isfinite(each).any()} | {
             "home": self.home

@@ -43,6 +43,7 @@ class Traits:
     margin: Array | None = None  # What a joint damper keeps clear at each end of a range.
     acceleration_limit: Array | None = None
     jerk_limit: Array | None = None
+    torque_limit: Array | None = None  # In N·m or N. It is infinite for a joint that has none.
     tool_speed: tuple[float, float] | None = None  # In m/s and rad/s.
     scene: Scene | None = None  # What it keeps the links clear of.
 

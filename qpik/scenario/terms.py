@@ -20,6 +20,7 @@ from qpik.terms.constraints.linear_constraint import LinearConstraint
 from qpik.terms.constraints.lock_joints import LockJoints
 from qpik.terms.constraints.position_limits import PositionLimits
 from qpik.terms.constraints.tool_speed_limit import ToolSpeedLimit
+from qpik.terms.constraints.torque_limit import TorqueLimit
 from qpik.terms.costs.joint_centering import JointCentering
 from qpik.terms.costs.manipulability import Manipulability
 from qpik.terms.costs.posture import Posture
@@ -40,6 +41,7 @@ _TERMS: dict[str, tuple[type, ...]] = {
         AvoidCollisions,
         JerkLimit,
         ToolSpeedLimit,
+        TorqueLimit,
         JointDamper,
         KeepInside,
         LinearConstraint,

@@ -1,5 +1,6 @@
 """Acceleration, jerk, envelopes and soft limits, from each kind of file."""
 
+import contextlib
 import json
 import math
 import pickle
@@ -144,6 +145,28 @@ def test_what_the_limits_file_does_not_give_as_meant_warns(old, new, message, lo
 def test_a_faulty_limits_file_is_refused_with_the_cause(old, new, message, load_with):
     with pytest.raises(qpik.InputError, match=message):
         load_with(MOVEIT.replace(old, new))
+
+
+@pytest.mark.parametrize(
+    ("entry", "warning", "upper", "velocity"),
+    [
+        ("has_position_limits: false, min_position: -0.5, max_position: 0.5", "ros2_control", 0.5, 2),
+        ("has_position_limits: false, min_position: 0, max_position: 0", None, 2.8, 2),
+        ("has_position_limits: true, max_position: 3", None, 3, 2),
+        ("max_position: 3", "ros2_control", 3, 2),
+        ("max_velocity: 9", None, 2.8, 2),
+        ("max_velocity: 1", "max_velocity of j1.* is ignored", 2.8, 2),
+    ],
+)
+def test_the_flags_mean_what_they_mean_to_moveit(entry, warning, upper, velocity, load_with):
+    with pytest.warns(qpik.QpikWarning, match=warning) if warning else contextlib.nullcontext():
+        robot = load_with(f"joint_limits:\n  j1: {{{entry}}}")
+    assert (robot.upper[0], robot.velocity_limit[0]) == (upper, velocity)
+
+
+def test_the_limits_file_gives_efforts_but_placeholders_do_not_count(load_with):
+    entries = (f"  j{n}: {{has_effort_limits: true, max_effort: {each}}}\n" for n, each in ((1, 30), (2, 0)))
+    assert load_with("joint_limits:\n" + "".join(entries)).effort_limit.tolist() == [30, 1]
 
 
 def test_configs_tables_and_the_command_line_take_limits(tmp_path, capsys):

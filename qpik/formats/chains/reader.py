@@ -21,7 +21,7 @@ from qpik.model.robot import Robot
 from qpik.spatial.poses import invert, pose
 
 _KEYS = ("name", "convention", "length_unit", "angle_unit", "joints", "base", "tool")
-_JOINT_KEYS = ("name", "lower", "upper", "velocity", "acceleration", "jerk", "home")
+_JOINT_KEYS = ("name", "lower", "upper", "velocity", "acceleration", "jerk", "effort", "home")
 _ANGLE_HINT = '{} has a DH angle of more than a full turn. For degrees, set angle_unit = "deg"'
 
 
@@ -79,6 +79,7 @@ def _with_limits(robot: Robot, rows: list[Table], units: Array) -> Robot:
         velocity=units * [row.get("velocity", speed, math.inf) for row in rows],
         acceleration=units * [row.get("acceleration", speed, math.inf) for row in rows],
         jerk=units * [row.get("jerk", speed, math.inf) for row in rows],
+        effort=[row.get("effort", speed, math.inf) for row in rows],  # In N·m or N, whatever the units.
     )
     joints = zip(robot.joint_names, rows, units, strict=True)
     home = {joint: unit * row.get("home", _as_number) for joint, row, unit in joints if "home" in row}

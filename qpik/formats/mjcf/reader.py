@@ -13,6 +13,7 @@ from qpik.checks import LARGEST, require_finite
 from qpik.compiled import Array
 from qpik.errors import InputError, import_extra
 from qpik.formats.flaws import NO_SPEED, Flaws, check_joint_count
+from qpik.formats.mjcf.actuators import effort_limit
 from qpik.formats.mjcf.equalities import Equalities
 from qpik.formats.mjcf.geoms import Geoms
 from qpik.formats.mjcf.model import Compiled, compile_mjcf, compile_spec
@@ -21,7 +22,7 @@ from qpik.formats.xml import Element
 from qpik.model.description import Description, Joint, JointKind, Mass, QposLayout
 from qpik.model.limits import joint_limits
 from qpik.spatial.poses import invert, pose
-from qpik.spatial.rotations import about_axis
+from qpik.spatial.rotations import about_axis, from_quaternion
 
 _KINDS: dict[str, JointKind] = {"free": "floating", "ball": "ball", "slide": "prismatic", "hinge": "revolute"}
 # In rad or m: a keyframe that is no farther than this outside a range was only rounded.
@@ -92,6 +93,7 @@ class _Reader:
             couplings=tuple(equalities.couplings),
             scenery=tuple(geoms.scenery),
             contacts=geoms.contact_rules(),
+            gravity=tuple(model.opt.gravity.tolist()),
             qpos=QposLayout(parts.qpos, int(model.nv), self.places),
         )
         return self._with_home_in_range(description) if parts.keyed else description
@@ -131,7 +133,15 @@ class _Reader:
         # The file shows the body with its joint at `ref`, not at 0.
         back = -model.qpos0[model.jnt_qposadr[index]]
         undone = pose(back * axis) if joint.kind == "prismatic" else pose(rotation=about_axis(axis, back))
-        return replace(joint, origin=joint.origin @ undone, axis=axis, lower=lower, upper=upper)
+        return replace(
+            joint,
+            origin=joint.origin @ undone,
+            axis=axis,
+            lower=lower,
+            upper=upper,
+            effort_limit=effort_limit(self.parts.mujoco, model, index),
+            armature=float(model.dof_armature[model.jnt_dofadr[index]]),
+        )
 
     def _at_home(self, index: int, joint: Joint) -> Joint:
         """Give a joint its keyframe, and note where MuJoCo keeps it."""
@@ -161,4 +171,7 @@ class _Reader:
 
     def _mass(self, body: int) -> Mass:
         mass = math.nan if body in self.compiled.unweighed else float(self.model.body_mass[body])
-        return Mass(self.parts.bodies[body], mass, tuple(self.model.body_ipos[body].tolist()))
+        axes = from_quaternion(self.model.body_iquat[body])
+        inertia = (axes * self.model.body_inertia[body]) @ axes.T
+        center = tuple(self.model.body_ipos[body].tolist())
+        return Mass(self.parts.bodies[body], mass, center, tuple(inertia.ravel().tolist()))

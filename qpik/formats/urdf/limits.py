@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from qpik.checks import LARGEST
+from qpik.errors import InputError
 from qpik.formats.flaws import NO_RANGE, NO_SPEED, Flaws
 from qpik.formats.xml import Element
 from qpik.model.description import Joint
@@ -35,8 +36,13 @@ def with_limits(joint: Joint, element: Element, flaws: Flaws, *, soft: bool) -> 
     )
     if (offset := envelope.number("velocity_offset", 0.0)) < 0:
         raise envelope.error(f"joint {joint.name!r} has velocity_offset = {offset:g}; it must be 0 or more.")
+    try:
+        effort = limit.number("effort", 0.0, infinite=True)
+    except InputError:  # Kinematics do not need it, so it stops no load.
+        effort = 0.0
     return replace(
         joint,
+        effort_limit=effort if 0 < effort < LARGEST else math.inf,
         lower=lower,
         upper=upper,
         velocity_limit=speed,

@@ -36,9 +36,21 @@ def read_masses(robot: Element) -> tuple[Mass, ...]:
                 mass = inertial.first("mass").number("value", 0.0)
                 center = inertial.first("origin").numbers("xyz", (0.0, 0.0, 0.0))
             except InputError:
-                mass, center = math.nan, (0.0, 0.0, 0.0)
-            masses[link.text("name")] = Mass(link.text("name"), mass, center)
+                mass = math.nan
+                center = (0.0, 0.0, 0.0)
+            masses[link.text("name")] = Mass(link.text("name"), mass, center, _read_inertia(inertial))
     return tuple(masses.values())
+
+
+def _read_inertia(inertial: Element) -> tuple[float, ...]:
+    """Return the inertia along the link's axes. The file gives it along those of the <inertial> origin."""
+    element = inertial.first("inertia")
+    try:
+        rotation = read_origin(inertial)[:3, :3]
+        matrix = [[element.number(f"i{min(a, b)}{max(a, b)}", 0.0) for b in "xyz"] for a in "xyz"]
+    except InputError:
+        return (math.nan,) * 9
+    return tuple((rotation @ matrix @ rotation.T).ravel().tolist())
 
 
 def read_geometry(robot: Element, tag: str) -> tuple[Geometry, ...]:
