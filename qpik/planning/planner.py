@@ -1,5 +1,6 @@
 """`Planner`: a free way from one configuration to another, ahead of time."""
 
+import functools
 import math
 import time
 from collections.abc import Iterable
@@ -14,13 +15,14 @@ from qpik.collision.proximity.clearance import name_close_pair
 from qpik.compiled import Array
 from qpik.errors import InputError
 from qpik.ik.distinct import find_distinct
-from qpik.ik.results import IKResult
+from qpik.ik.results import IKPath, IKResult
 from qpik.ik.workspace import Settings, Workspace
 from qpik.model.access import description_of
 from qpik.model.linkage import with_nearer_signs
 from qpik.model.robot import Robot
 from qpik.planning.conditions import TOLERANCE
 from qpik.planning.plan import Plan
+from qpik.planning.retimer import DEFAULT_TOLERANCE, LEAST_TOLERANCE, Retimer, read_path
 from qpik.planning.route import SHORTEN
 from qpik.planning.router import MAX_EDGES, PORTION, Router
 from qpik.pool import Pool
@@ -30,6 +32,7 @@ from qpik.status import Status
 from qpik.terms.constraints.lock_joints import LockJoints
 from qpik.terms.defaults import complete_terms
 from qpik.terms.tasks.pose_task import PoseTask
+from qpik.trajectory.joint_trajectory import JointTrajectory, failed_trajectory
 
 # A target is made for by way of this many answers of IK, since the nearest may be cut off...
 _GOALS = 8
@@ -109,6 +112,29 @@ class Planner:
         self._queries.give_back(query)
         return plan
 
+    def retime(self, path: ArrayLike | Plan | IKPath, *, tolerance: float | None = None) -> JointTrajectory:
+        """Fit a smooth curve to a path, and find the least time along it, from rest to rest.
+
+        The robot's limits and the planner's constraints hold all the way. That they cannot is a result, not
+        an error.
+
+        Args:
+            path: (N, dof) waypoints, joined by straight lines; or a `Plan`, an `IKPath` or a `FitPath`.
+            tolerance: How far the curve may be from those lines, as a distance in joint space, in rad or m.
+                The default is 0.001, but a `Plan` has its corners rounded as widely as can be proved free.
+        """
+        waypoints, fault = read_path(self._robot, path)
+        if tolerance is None:
+            tolerance = math.inf if isinstance(path, Plan) else DEFAULT_TOLERANCE
+        if positive(tolerance, "tolerance", infinite=True) < LEAST_TOLERANCE:
+            raise InputError(f"tolerance must be at least {LEAST_TOLERANCE:g}; got {tolerance:g}.")
+        if fault is not None:
+            return failed_trajectory(self._robot, waypoints[0], *fault)
+        query = self._queries.take()
+        trajectory = query.retimer.retime(waypoints, float(tolerance))
+        self._queries.give_back(query)
+        return trajectory
+
     def _prepare(self) -> None:
         self._queries = Pool(lambda: _Query(self._robot, self._terms, self._settings, self._max_edges))
         self._queries.give_back(self._queries.take())
@@ -140,6 +166,14 @@ class _Query:
         self._scenes = self._ik.formulation.scenes
         self._router = Router(self._ik.formulation, self._scenes)
         self._route = self._router.begin(self._robot.home, [self._robot.home], 0)
+        self._constraints = terms.constraints
+
+    @functools.cached_property
+    def retimer(self) -> Retimer:
+        def fault_at(q: Array, is_start: bool) -> str:
+            return self._fault(q, q, contact_only=is_start)
+
+        return Retimer(self._ik.formulation, self._constraints, self._router, fault_at)
 
     def plan(self, start: Array, joints: Array | None, target: Any) -> Plan:
         router, timeout = self._router, self._settings.timeout

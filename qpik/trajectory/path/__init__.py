@@ -1,0 +1,1 @@
+"""The smooth path near the lines through some waypoints."""

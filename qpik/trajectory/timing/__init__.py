@@ -1,0 +1,1 @@
+"""The least time along a path, from rest to rest."""
