@@ -22,6 +22,7 @@ CREDITS = {
     "panda": "Franka Emika's franka_description",
     "fr3": "the FR3 model",
     "ur5": "ROS-Industrial's ur_description",
+    "ur5e": "MuJoCo Menagerie's UR5e",
     "iiwa14": "the kuka_description folder",
     "gen3": "Kinova's kortex_description",
 }
@@ -87,7 +88,7 @@ def write(name, tolerance):
     apart = [pair for pair, each in allowances.items() if np.isinf(each).all()]
     lines = [
         "# Capsules that cover each link: start, end and radius, in m. benchmarks/fit_bundled_shapes.py",
-        f"# fitted them to the collision meshes of {CREDITS[source]} in the package {ROBOTS[source][0]}.",
+        f"# fitted them to the meshes of {CREDITS[source]} in the package {ROBOTS[source][0]}.",
         "version = 1",
         "",
         "# Close links that never touch.",

@@ -32,6 +32,7 @@ BUNDLED = {
     "iiwa14": (0, 30, 0, -90, 0, 60, 0),
     "panda": (0, -45, 0, -135, 0, 90, 45),
     "ur5": (0, -90, 90, -90, -90, 0),
+    "ur5e": (0, -90, 90, -90, -90, 0),
     "valkyrie": (0, 10, 0, -15, 60, 30, 70, 45, 0, 0, 40, 40, 40),
 }
 
@@ -52,8 +53,8 @@ def load(
     Xacro runs code, so it is expanded only if the file's name has .xacro or `xacro_args` is given.
 
     Args:
-        source: "fr3", "gen3", "iiwa14", "panda", "ur5" or "valkyrie"; a path; URDF or MJCF text; or
-            MuJoCo's `MjModel` or `MjSpec`, which is left as it is.
+        source: "fr3", "gen3", "iiwa14", "panda", "ur5", "ur5e" or "valkyrie"; a path; URDF or MJCF text;
+            or MuJoCo's `MjModel` or `MjSpec`, which is left as it is.
         base: The frame that results are given in. It may be any link; the default is the root.
         tip: The default frame. Only the joints that move it are variables, in order from the base,
             and the others rest at home. Without it, every independent joint is a variable.

@@ -17,16 +17,20 @@ def find_distinct(
     workspace: Workspace, q0: ArrayLike | None, count: int, separation: float
 ) -> list[IKResult]:
     """Go on searching until the target in place has `count` answers, or the searches or the time run out."""
-    search, starts, found = workspace.search, workspace.search.starts, [workspace.solve(q0)]
+    search = workspace.search
+    starts = workspace.search.starts
+    found = [workspace.solve(q0)]
     if not found[0].success:
         return []
-    search.resumes, search.max_searches = True, search.max_searches - found[0].searches
+    search.resumes = True
+    search.max_searches = search.max_searches - found[0].searches
     while len(found) < count:
         known = np.array([each.q for each in found])
         if not compile_kernel(_find_another)(search, known, separation):
             break
         found.append(workspace.last_result())
-    search.resumes, search.max_searches = False, workspace.settings.max_searches
+    search.resumes = False
+    search.max_searches = workspace.settings.max_searches
     return sorted(found, key=lambda each: float(np.linalg.norm(each.q - starts.reference)))
 
 
@@ -41,10 +45,8 @@ def _find_another(search: Search, known: Matrix, separation: float) -> bool:
             break
         copy_vector(search.starts.reference, search.pipeline.context.kinematics.q)
         run_search(search, True)
-        search.max_searches, unwatched = (
-            search.max_searches - search.searches,
-            unwatched + search.iterations + 1,
-        )
+        search.max_searches = search.max_searches - search.searches
+        unwatched = unwatched + search.iterations + 1
         if search.status != SOLVED:
             break
         nearest = math.inf

@@ -46,7 +46,8 @@ class IKResults:
     """The answers to N queries: `IKResult`'s fields as arrays, each with N entries.
 
     `results[n]` is one `IKResult`, a slice or a mask gives fewer, and
-    `results.status == "solved"` compares entry by entry.
+    `results.status == "solved"` compares entry by entry. In an `if`, it is true when there are answers
+    and all have succeeded.
     """
 
     q: Array
@@ -57,6 +58,9 @@ class IKResults:
     iterations: NDArray[np.int64]
     searches: NDArray[np.int64]
     task_errors: Array
+
+    def __bool__(self) -> bool:
+        return len(self) > 0 and bool(self.success.all())
 
     def __len__(self) -> int:
         return len(self.q)
@@ -92,7 +96,8 @@ class Cut(NamedTuple):
     Attributes:
         start: The first target missed.
         stop: The next target met, or the number of targets.
-        status: Why `start` was missed.
+        status: Why its first target was missed. It is "jump" only if every one of them could be met with a
+            larger `max_move`, and otherwise says why the first that could not was missed.
         joints: The joints that were at a limit there, or at `max_move` for a "jump".
     """
 
@@ -149,11 +154,13 @@ FIELDS = tuple(each.name for each in fields(IKResult))
 
 def find_cuts(results: IKResults, blamed: Mapping[int, tuple[str, ...]]) -> tuple[Cut, ...]:
     """Return the runs of failures. `blamed` names the joints at fault, by row."""
-    cuts, start = [], 0
+    cuts = []
+    start = 0
     for followed, run in itertools.groupby(results.success.tolist()):
         stop = start + len(list(run))
         if not followed:
-            cuts.append(Cut(start, stop, results.status[start], blamed.get(start, ())))
+            row = next((row for row in range(start, stop) if results.status[row] != Status.JUMP), start)
+            cuts.append(Cut(start, stop, results.status[row], blamed.get(row, ())))
         start = stop
     return tuple(cuts)
 

@@ -73,12 +73,12 @@ class IK:
         starts: ArrayLike | None = None,
         seed: int = 0,
     ) -> None:
-        self._robot, self._backend, self._method = robot, backend, choose_method(method)
+        self._method = choose_method(method)
+        self._backend = backend
+        self._robot = robot
         if self._method is None:
-            self._terms, defaults = (
-                complete_terms(robot, tasks, costs, constraints, servoing=False),
-                Settings(stores_starts=True),
-            )
+            self._terms = complete_terms(robot, tasks, costs, constraints, servoing=False)
+            defaults = Settings(stores_starts=True)
         else:
             self._terms, searches = method_terms(self._method, robot, tasks, costs, constraints)
             defaults = Settings(max_searches=searches, steps=self._method.steps, limits=self._method.limits)
@@ -135,7 +135,8 @@ class IK:
             count: The most answers to return. An arm with six joints has at most 16.
             separation: Two answers differ by at least this at some joint, in rad or m, whole turns aside.
         """
-        count, separation = whole(count, "count", 1), positive(separation, "separation")
+        count = whole(count, "count", 1)
+        separation = positive(separation, "separation")
         workspace = self._workspaces.take()
         workspace.formulation.write_targets(target)
         results = find_distinct(workspace, q0, count, separation)
@@ -159,7 +160,8 @@ class IK:
                 the one that gets farthest. A row then counts as met only if the straight motion to it is
                 free of contact too.
         """
-        q0, look_ahead = as_array(q0, (self._robot.dof,), "q0"), flag(look_ahead, "look_ahead")
+        q0 = as_array(q0, (self._robot.dof,), "q0")
+        look_ahead = flag(look_ahead, "look_ahead")
         workspace = self._workspaces.take()
         path = follow_path(workspace, read_queries(workspace, targets, None), q0, max_move, look_ahead)
         self._workspaces.give_back(workspace)
@@ -238,7 +240,8 @@ class IK:
                 row is a `fit`.
             continues: `q0` is the last row of a path that these targets go on with, as when they come live.
         """
-        smoothing, continues = positive(smoothing, "smoothing", zero=True), flag(continues, "continues")
+        smoothing = positive(smoothing, "smoothing", zero=True)
+        continues = flag(continues, "continues")
         if continues and q0 is None:
             raise InputError("continues goes on from q0. Give q0 too.")
         workspace = self._take_for_fit()
@@ -270,7 +273,8 @@ class IK:
             executor: Likewise.
             progress: Likewise. It counts targets.
         """
-        smoothing, workspace = positive(smoothing, "smoothing", zero=True), self._take_for_fit()
+        smoothing = positive(smoothing, "smoothing", zero=True)
+        workspace = self._take_for_fit()
         jobs = read_clips(workspace, clips, self._robot.home if q0 is None else q0)
         workers = _count_workers(workspace, workers, executor)
         if executor is None:

@@ -27,10 +27,10 @@ from qpik.ik.fit.passes import new_fit
 from qpik.ik.fit.step import Fit
 from qpik.ik.results import IKResult
 from qpik.ik.search.lanes.searches import bind_lanes
-from qpik.ik.search.limbs import gate_tasks, take_turns
+from qpik.ik.search.limbs import add_task_switches, search_limb_by_limb
 from qpik.ik.search.listed_starts import bind_listed_starts
 from qpik.ik.search.loop import Policy, Search, answer, build, run_query, take_steps
-from qpik.ik.search.position_limits import bind_judge
+from qpik.ik.search.position_limits import bind_limit_check
 from qpik.ik.search.priorities import rank_answers
 from qpik.ik.search.refinement import bind_refinement
 from qpik.ik.search.starts import new_starts
@@ -71,14 +71,16 @@ class Workspace:
         bind_method: BindMethod | None = None,
     ) -> None:
         robot = narrowed(robot, terms.constraints)
-        self.robot, self.settings = robot, settings
-        self.deadline, self._timeout = math.inf, settings.timeout
+        self.robot = robot
+        self.settings = settings
+        self.deadline = math.inf
+        self._timeout = settings.timeout
         self.stop = np.zeros(1, bool)  # Set from another thread, it ends the work in hand.
         self.formulation = formulation = Formulation(robot, terms, bind_backend, bind_method=bind_method)
 
         clamps = settings.limits == "clamp"
-        judges = [] if clamps else [bind_judge(settings.limits == "reject")]
-        policy = Policy(steps=settings.steps, clamps=clamps, judge=link(judges))
+        limit_checks = [] if clamps else [bind_limit_check(settings.limits == "reject")]
+        policy = Policy(steps=settings.steps, clamps=clamps, limit_check=link(limit_checks))
         locked = locked_joints(robot, terms.constraints)
         refines = settings.steps == 0 and not all(traits_of(cost, robot).is_norm for cost in terms.costs)
         self.search = Search(
@@ -104,24 +106,27 @@ class Workspace:
             task_errors=np.zeros((len(terms.tasks), 2)),
         )
         self._run = bind_kernel(run_query, self.search)
-        task, search = traits_of(terms.tasks[0], robot), self.search
+        task = traits_of(terms.tasks[0], robot)
+        search = self.search
         plain = settings.stores_starts and len(terms.tasks) == 1 and not refines and not locked.any()
         if settings.starts is not None:
             search.suggest = link([bind_listed_starts(settings.starts)])
             search.suggestions = search.suggestions_after_q0 = len(settings.starts)
         elif plain and task.is_whole_pose and task.frame is not None:
-            frame, length = task.frame, formulation.stack.length
+            frame = task.frame
+            length = formulation.stack.length
             target = formulation.targets["target"].value
             search.suggest = link([bind_stored_starts(robot, frame, length, settings.seed, target)])
             search.suggestions = SUGGESTIONS
-        limbs, self._bind_backend = formulation.setup.limbs, bind_backend
+        limbs = formulation.setup.limbs
+        self._bind_backend = bind_backend
         search.starts.drawn[:] = limbs.of_joint < limbs.size
-        self._wanted = gate_tasks(search, limbs)
+        self._wanted = add_task_switches(search, limbs)
         is_own = plain and bind_backend is bind_native
         self.lockstep = bind_lanes(search, formulation, terms) if is_own else None
         rank_answers(search, terms.tasks)
         if settings.steps == 0:  # A classic method is kept as it was published.
-            take_turns(search, limbs, self._wanted)
+            search_limb_by_limb(search, limbs, self._wanted)
 
     @functools.cached_property
     def fitter(self) -> tuple[Fit, Hooks]:
@@ -164,7 +169,8 @@ class Workspace:
     def last_result(self) -> IKResult:
         """Return the answer of a search that a kernel ran. `solve` has a quicker way to the same."""
         search = self.search
-        errors, counts = (search.position_error, search.rotation_error), (search.iterations, search.searches)
+        errors = search.position_error, search.rotation_error
+        counts = search.iterations, search.searches
         verdict = search.status == SOLVED, STATUSES[search.status]
         return IKResult(search.best.copy(), *verdict, *errors, *counts, search.task_errors.copy())
 

@@ -16,6 +16,9 @@ from qpik.model.robot import Robot
 from qpik.model.tree import Reach, Tree, bodies_above, reach, walk
 from qpik.model.variables import Tie, ties
 
+# In rad or m: this far before an envelope's speed is 0, a joint still arrives promptly.
+_ENVELOPE_ROOM = 1e-3
+
 
 def description_of(robot: Robot) -> Description:
     """Return the links and joints as the robot's file gives them."""
@@ -64,6 +67,16 @@ def periodic_joints(robot: Robot) -> Flags:
 def turns_fully(robot: Robot) -> Flags:
     """Tell which joints can take every angle within their limits."""
     return np.asarray(robot._periodic & (robot.upper - robot.lower >= math.tau))
+
+
+def reachable_range(robot: Robot) -> tuple[Array, Array]:
+    """Return the position limits, less the ends at which the robot's envelope allows no speed outward.
+
+    The envelope's speed is 0 within offset² / (2 · deceleration) of a limit, and only creeps toward there.
+    """
+    stop = robot.envelope_offset**2 / (2 * robot.envelope_deceleration)
+    inset = np.minimum(np.where(stop > 0, stop + _ENVELOPE_ROOM, 0.0), (robot.upper - robot.lower) / 2)
+    return robot.lower + inset, robot.upper - inset
 
 
 def base_columns(robot: Robot) -> Indices:

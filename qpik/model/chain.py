@@ -1,4 +1,8 @@
-"""The joints from the base to one frame, placed at several configurations at once."""
+"""The joints from the base to one frame, placed at several configurations at once.
+
+This repeats `place_bodies` for one chain, with the poses kept in registers. It is kept because it makes a
+batch of poses 1.7 times as fast, as benchmarks/lanes.py measures.
+"""
 
 import numpy as np
 

@@ -28,6 +28,9 @@ class Plan:
     reason: str = ""
     edges: int = 0
 
+    def __bool__(self) -> bool:
+        return self.success
+
     @property
     def length(self) -> float:
         """The sum of the lines' lengths in joint space, in rad or m."""

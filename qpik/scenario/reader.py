@@ -68,7 +68,8 @@ def read_scenario(path: Path) -> Scenario:
     start = config.get("start", lambda value, name: as_array(value, (robot.dof,), name), robot.home)
     timeout = config.get("timeout", positive, 15.0)
     velocity = config.get("start_velocity", lambda value, name: as_array(value, (robot.dof,), name), None)
-    servo, tables = read_servo(config, robot), config.tables("target")
+    servo = read_servo(config, robot)
+    tables = config.tables("target")
     tasks = terms_of(servo).tasks
     joints = None
     if len(tables) == 1 and "joints" in tables[0]:

@@ -201,3 +201,15 @@ def test_bundled_masses_agree_with_pinocchio(name, kilograms, rng):
     center = pin.centerOfMass(model, model.createData(), np.r_[0, 0, 0, 0, 0, 0, 1, q])
     assert_allclose(robot.center_of_mass(q), center, atol=1e-12)
     assert pin.computeTotalMass(model) == pytest.approx(kilograms, abs=0.01)
+
+
+def test_the_ur5e_is_the_makers_dh_table_with_the_makers_ranges(rng):
+    robot, right = qpik.load("ur5e"), np.pi / 2
+    table = qpik.from_dh(
+        a=[0, -0.425, -0.3922, 0, 0, 0],
+        alpha=[right, 0, 0, right, -right, 0],
+        d=[0.1625, 0, 0, 0.1333, 0.0997, 0.0996],
+    ).with_base(qpik.pose(rpy=[0, 0, np.pi]))
+    q = random_q(robot, rng, 5)
+    assert_allclose(robot.fk(q), table.fk(q), atol=1e-12)
+    assert_allclose(robot.upper / np.pi, [2, 2, 1, 2, 2, 2])

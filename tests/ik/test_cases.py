@@ -115,3 +115,29 @@ def test_a_rail_whose_limits_stand_for_none_is_searched_near_home(load_text, rng
     results = qpik.IK(robot).solve_batch(robot.fk(rng.uniform(-2.5, 2.5, (200, 6))))
     assert results.success.all()
     assert np.median(results.iterations) < 15
+
+
+@pytest.mark.parametrize("spread", [1 / 20, 1])
+def test_a_chain_of_hundreds_of_joints_needs_no_start(spread):
+    count = 400
+    robot = qpik.from_dh(a=[2 / count] * count, alpha=[np.pi / 2, -np.pi / 2] * (count // 2), d=[0] * count)
+    robot = robot.with_limits(lower=-1, upper=1)
+    targets = robot.fk(spread * np.random.default_rng(0).uniform(-1, 1, (10, count)))
+    results = qpik.IK(robot).solve_batch(targets, workers=1)
+    assert results.success.all()
+    assert_allclose(robot.fk(results.q), targets, atol=2e-6)
+
+
+@pytest.mark.parametrize("costs", [None, [qpik.JointCentering()]], ids=["in lanes", "in the general loop"])
+def test_answers_for_the_fr3_are_where_its_envelope_lets_it_go(costs):
+    robot = qpik.load("fr3")
+    goals = np.random.default_rng(0).uniform(robot.lower + 0.1, robot.upper - 0.1, (200, 7))
+    results = qpik.IK(robot, costs=costs).solve_batch(robot.fk(goals), robot.home, workers=1)
+    assert results.success.all()
+    gaps = np.minimum(results.q - robot.lower, robot.upper - results.q)
+    assert (np.sqrt(2 * robot.envelope_deceleration * gaps) - robot.envelope_offset).min() > 0.01
+    # The ranges of franka_description 1.0.1.
+    assert (results.q >= [-2.7437, -1.7837, -2.9007, -3.0421, -2.8065, 0.5445, -3.0159]).all()
+    assert (results.q <= [2.7437, 1.7837, 2.9007, -0.1518, 2.8065, 4.5169, 3.0159]).all()
+    nearest = results.q[gaps.min(axis=1).argmin()]
+    assert qpik.Servo(robot, 0.004).run(robot.home, nearest, move=True).arrived

@@ -44,16 +44,16 @@ class Batch(Struct):
     contact_only: bool = False  # Margins and moving obstacles do not count.
     include_moving: bool = False  # Even so, moving obstacles count, as they are now.
     stop_at_first: bool = (
-        False  # One blocked lane ends the batch. Otherwise the lanes before it are still judged.
+        False  # One blocked lane ends the batch. Otherwise the lanes before it are still checked.
     )
-    measuring: bool = False  # Judge nothing, but note how far each pair is inside its margin, in any lane.
-    reset_depths: bool = False  # First forget what was noted.
-    allow_depths: bool = False  # Pairs may be as far inside as was noted.
+    measuring: bool = False  # Only record how far each pair is inside its margin, in any lane.
+    reset_depths: bool = False  # First forget the depths recorded before.
+    allow_depths: bool = False  # Pairs may be as far inside their margins as was recorded.
 
-    live: int = 0  # The lanes that are still being judged.
+    live: int = 0  # The lanes that are still being checked.
     unsure: int = 0
     blocked: int = 0
-    depth: float = 0.0  # The most that was noted.
+    depth: float = 0.0  # The greatest depth that was recorded.
     changes: int = 0  # The sum of the scenes' counts of changes.
     work: int = 0  # It only grows, by one for about 15 ns of a desktop core.
 
@@ -88,20 +88,29 @@ def block(batch: Batch, lanes: int) -> None:
 
 @kernel
 def run_checks(batch: Batch, checks: Hooks, lanes: int) -> None:
-    batch.live, batch.unsure, batch.blocked, batch.changes = lanes, 0, 0, 0
+    batch.live = lanes
+    batch.unsure = 0
+    batch.blocked = 0
+    batch.changes = 0
     for index in range(len(checks.addresses)):
         call(checks, index, batch)
 
 
 @kernel
 def measure_depths(batch: Batch, checks: Hooks, lanes: int, reset_depths: bool) -> float:
-    """Have the checks note how far inside its margin each pair is at `batch.q`, and return the most."""
-    half, allow_depths = load_lanes(batch.stretches, 0, HALF), batch.allow_depths
+    """Have the checks record how far inside its margin each pair is at `batch.q`, and return the most."""
+    half = load_lanes(batch.stretches, 0, HALF)
+    allow_depths = batch.allow_depths
     for lane in range(LANES):
         batch.stretches[0, HALF, lane] = batch.stretches[0, PADDING, lane] = 0.0
-    batch.measuring, batch.reset_depths, batch.allow_depths, batch.depth = True, reset_depths, False, 0.0
+    batch.measuring = True
+    batch.reset_depths = reset_depths
+    batch.allow_depths = False
+    batch.depth = 0.0
     run_checks(batch, checks, lanes)
-    batch.measuring, batch.reset_depths, batch.allow_depths = False, False, allow_depths
+    batch.measuring = False
+    batch.reset_depths = False
+    batch.allow_depths = allow_depths
     store_lanes(batch.stretches, 0, HALF, half)
     return batch.depth
 
@@ -109,7 +118,10 @@ def measure_depths(batch: Batch, checks: Hooks, lanes: int, reset_depths: bool) 
 @inline
 def start_edge(edge: EdgeCheck) -> None:
     """Start on the line from `edge.origin` to `edge.end`."""
-    edge.pending[0, 0], edge.pending[0, 1], edge.count, edge.reach = 0.0, 1.0, 1, 1.0
+    edge.pending[0, 0] = 0.0
+    edge.pending[0, 1] = 1.0
+    edge.count = 1
+    edge.reach = 1.0
 
 
 @inline
@@ -122,17 +134,17 @@ def proved_fraction(edge: EdgeCheck) -> float:
 def fill(batch: Batch, edge: EdgeCheck) -> None:
     """Cut the first few pending stretches into the lanes, in order."""
     taken = 4 if edge.count >= 4 else min(edge.count, 2)
-    parts, stretches = LANES // taken, batch.stretches[0]
+    parts = LANES // taken
+    stretches = batch.stretches[0]
     edge.count -= taken
     for index in range(taken):
-        low, high = (
-            edge.pending[edge.count + taken - 1 - index, 0],
-            edge.pending[edge.count + taken - 1 - index, 1],
-        )
+        low = edge.pending[edge.count + taken - 1 - index, 0]
+        high = edge.pending[edge.count + taken - 1 - index, 1]
         half = (high - low) / (2 * parts)
         for part in range(parts):
             lane = index * parts + part
-            stretches[MIDDLE, lane], stretches[HALF, lane] = low + (2 * part + 1) * half, half
+            stretches[MIDDLE, lane] = low + (2 * part + 1) * half
+            stretches[HALF, lane] = half
     for joint in range(len(edge.origin)):
         origin = edge.origin[joint]
         batch.direction[joint] = change = edge.end[joint] - origin
@@ -145,15 +157,22 @@ def record_verdicts(batch: Batch, edge: EdgeCheck) -> int:
     """Keep the stretches that the checks left open, and return the state of the edge check."""
     stretches = batch.stretches[0]
     for lane in range(LANES - 1, -1, -1):
-        middle, half = stretches[MIDDLE, lane], stretches[HALF, lane]
-        low, high, blocked = middle - half, middle + half, batch.blocked >> lane & 1
+        middle = stretches[MIDDLE, lane]
+        half = stretches[HALF, lane]
+        low = middle - half
+        high = middle + half
+        blocked = batch.blocked >> lane & 1
         if blocked:
-            edge.count, edge.reach, high = 0, middle, middle
+            edge.count = 0
+            edge.reach = middle
+            high = middle
         if blocked or (batch.unsure | ~batch.live) >> lane & 1:
             if half < _SHORTEST or edge.count == len(edge.pending):
-                edge.count, edge.reach = 0, low
+                edge.count = 0
+                edge.reach = low
             else:
-                edge.pending[edge.count, 0], edge.pending[edge.count, 1] = low, high
+                edge.pending[edge.count, 0] = low
+                edge.pending[edge.count, 1] = high
                 edge.count += 1
     if edge.reach < 1 and (batch.stop_at_first or edge.count == 0):
         return BLOCKED

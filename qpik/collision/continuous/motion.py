@@ -70,7 +70,8 @@ def bind_scene(scene: Scene, robot: Robot, batch: Batch) -> Hook:
 
     def copy() -> tuple[int, Hooks]:
         with scene.lock:
-            seen, robot_scene = scene.revision.number, scene.robot_scenes[robot]
+            seen = scene.revision.number
+            robot_scene = scene.robot_scenes[robot]
         return seen, link([Hook(check_scene, _new_sweep(scene, robot_scene, robot, batch))])
 
     def refresh() -> None:
@@ -92,8 +93,11 @@ def _check_current(current: _Current, batch: Batch) -> None:
 
 
 def _new_sweep(scene: Scene, robot_scene: RobotScene, robot: Robot, batch: Batch) -> Sweep:
-    layout, margins, tree = robot_scene.layout, robot_scene.margins, tree_of(robot)
-    shapes, count = layout.new_shapes(list(margins.values())), len(tree.parent)
+    layout = robot_scene.layout
+    margins = robot_scene.margins
+    tree = tree_of(robot)
+    shapes = layout.new_shapes(list(margins.values()))
+    count = len(tree.parent)
     bodies = new_lanes(count, BODY_COLUMNS)
     bodies[0, :9] = np.eye(3).reshape(9, 1)
     return Sweep(
@@ -112,7 +116,7 @@ def _new_sweep(scene: Scene, robot_scene: RobotScene, robot: Robot, batch: Batch
         placed=new_lanes(len(shapes.radius), 6),
         is_placed=np.zeros(len(layout.core), bool),
         rate=np.zeros(count),
-        stray=np.zeros(count),
+        deviation=np.zeros(count),
         extension=np.zeros(count),
         length=np.linalg.norm(tree.placement[:, :3, 3], axis=1),
     )
@@ -146,8 +150,11 @@ def changes(validator: MotionValidator) -> int:
 @kernel
 def clear_fraction(validator: MotionValidator, budget: int) -> float:
     """Return the fraction of the segment that is proved free. It is exactly 1 if all of it is."""
-    edge, batch = validator.edge, validator.batch
-    last, batch.allow_depths, batch.measuring = batch.work + budget, False, False
+    edge = validator.edge
+    batch = validator.batch
+    last = batch.work + budget
+    batch.allow_depths = False
+    batch.measuring = False
     start_edge(edge)
     while True:
         fill(batch, edge)
@@ -156,12 +163,16 @@ def clear_fraction(validator: MotionValidator, budget: int) -> float:
             for joint in range(len(edge.origin)):
                 for lane in range(LANES):
                     batch.q[0, joint, lane] = edge.origin[joint]
-            blocked, unsure, live = batch.blocked, batch.unsure, batch.live
+            blocked = batch.blocked
+            unsure = batch.unsure
+            live = batch.live
             batch.allow_depths = True
             if measure_depths(batch, validator.checks, 1, True) > 0:
                 start_edge(edge)
                 continue
-            batch.blocked, batch.unsure, batch.live = blocked, unsure, live
+            batch.blocked = blocked
+            batch.unsure = unsure
+            batch.live = live
         if record_verdicts(batch, edge) != UNDECIDED or batch.work >= last:
             return proved_fraction(edge)
         if edge.reach < 1 and proved_fraction(edge) >= (1 - _PRECISION) * edge.reach:

@@ -1,13 +1,13 @@
 """Where a robot's shapes are in each lane of a batch, and how far they can get from there.
 
-Over a stretch, a point p of a shape stays within `bend` of the line p ± v, where v is its velocity at the
-middle times half the stretch. By Taylor's theorem, with δ the direction and e the deviation,
+Over a stretch, a point p of a shape stays within `chord_error` of the line p ± v, where v is its velocity
+at the middle times half the stretch. By Taylor's theorem, with δ the direction and e the deviation,
 
-    bend = ½ half² Σ_i Σ_j |δ_i| |δ_j| ρ_j  +  Σ_j e_j ρ_j
+    chord_error = ½ half² Σ_i Σ_j |δ_i| |δ_j| ρ_j  +  Σ_j e_j ρ_j
 
 where j is the one of two joints that is nearer to the point, and ρ_j bounds the point's distance from its
-axis in every configuration: the sum of the lengths between them. For a slider ρ is 1, and it bends
-nothing that lies beyond it.
+axis in every configuration: the sum of the lengths between them. For a slider ρ is 1, and it adds
+no curvature to what lies beyond it.
 """
 
 import math
@@ -50,9 +50,15 @@ from qpik.spatial.vectors import (
 )
 
 # The columns of `Sweep.bodies`, after the three axes.
-ORIGIN, SPIN, DRIFT, BODY_COLUMNS = 9, 12, 15, 18
+ORIGIN = 9
+ANGULAR = 12
+LINEAR = 15
+BODY_COLUMNS = 18
 # Those of `Sweep.links`, after the centre.
-VELOCITY, BEND, TRAVEL, LINK_COLUMNS = 3, 6, 7, 8
+VELOCITY = 3
+CHORD_ERROR = 6
+TRAVEL = 7
+LINK_COLUMNS = 8
 
 
 class Sweep(Struct):
@@ -77,9 +83,9 @@ class Sweep(Struct):
     links: Matrices
     placed: Matrices  # Each shape's middle, and the half of its span.
     is_placed: Flags  # For each link. Most never come near enough for their shapes to matter.
-    rate: Vector  # For each body: how far its joint moves along the whole line...
-    stray: Vector  # ...how far it deviates...
-    extension: Vector  # ...and how far out a slider gets.
+    rate: Vector  # For each body: how far its joint moves along the whole line.
+    deviation: Vector  # How far that joint may be off the line.
+    extension: Vector  # How far out a slider gets.
     length: Vector  # From its parent's origin.
 
 
@@ -90,34 +96,47 @@ def body_axes(bodies: Matrices, body: int) -> Rotation:
 
 @kernel
 def move_bodies(sweep: Sweep) -> None:
-    """Compute every body's pose and twist."""
-    tree, batch, bodies = sweep.tree, sweep.batch, sweep.bodies
+    """Compute every body's pose and twist.
+
+    This repeats `place_bodies` in lanes. It takes less time for both than that does for the poses alone,
+    as benchmarks/lanes.py measures.
+    """
+    tree = sweep.tree
+    batch = sweep.batch
+    bodies = sweep.bodies
     half = load_lanes(batch.stretches, 0, HALF)
     for body in range(1, len(bodies)):
-        parent, joint, multiplier = tree.parent[body], tree.variable[body], tree.multiplier[body]
+        parent = tree.parent[body]
+        joint = tree.variable[body]
+        multiplier = tree.multiplier[body]
         if tree.quaternion[body]:
             if tree.quaternion[body] == body:
                 _turn_by_quaternion(sweep, body)
             continue
         position = multiplier * load_lanes(batch.q, 0, joint) + tree.offset[body]
         sweep.rate[body] = abs(multiplier * batch.direction[joint])
-        sweep.stray[body] = abs(multiplier * batch.deviation[joint])
-        outer, placement = body_axes(bodies, parent), tree.placement
+        sweep.deviation[body] = abs(multiplier * batch.deviation[joint])
+        outer = body_axes(bodies, parent)
+        placement = tree.placement
         x, y, z = turn_axes(outer, placement, body)
         origin = add(load_triple(bodies, parent, ORIGIN), rotate(outer, pose_column(placement, body, 3)))
-        spin, drift = load_triple(bodies, parent, SPIN), load_triple(bodies, parent, DRIFT)
+        angular = load_triple(bodies, parent, ANGULAR)
+        linear = load_triple(bodies, parent, LINEAR)
         motion = scale(multiplier * batch.direction[joint] * half, z)
         if tree.slides[body]:
-            origin, drift, farthest = add(origin, scale(position, z)), add(drift, motion), 0.0
+            origin = add(origin, scale(position, z))
+            linear = add(linear, motion)
+            farthest = 0.0
             for lane in range(LANES):
                 out = abs(multiplier * batch.q[0, joint, lane] + tree.offset[body])
                 farthest = max(farthest, out + sweep.rate[body] * batch.stretches[0, HALF, lane])
-            sweep.extension[body] = farthest + sweep.stray[body]
+            sweep.extension[body] = farthest + sweep.deviation[body]
         else:
             sine, cosine = sine_and_cosine(position)
             x, y = add(scale(cosine, x), scale(sine, y)), subtract(scale(cosine, y), scale(sine, x))
-            spin, drift = add(spin, motion), add(drift, cross(origin, motion))
-        _store_body(bodies, body, (x, y, z), origin, (spin, drift))
+            angular = add(angular, motion)
+            linear = add(linear, cross(origin, motion))
+        _store_body(bodies, body, (x, y, z), origin, (angular, linear))
 
 
 @inline
@@ -128,8 +147,8 @@ def _store_body(
     store_triple(bodies, body, 3, axes[1])
     store_triple(bodies, body, 6, axes[2])
     store_triple(bodies, body, ORIGIN, origin)
-    store_triple(bodies, body, SPIN, twist[0])
-    store_triple(bodies, body, DRIFT, twist[1])
+    store_triple(bodies, body, ANGULAR, twist[0])
+    store_triple(bodies, body, LINEAR, twist[1])
 
 
 @kernel
@@ -137,61 +156,69 @@ def _turn_by_quaternion(sweep: Sweep, first: int) -> None:
     """Place the last of a quaternion's five bodies, which alone carries anything.
 
     Along a line, a quaternion u turns about one axis, at no more than r = 2 |δ| / |u|, and that rate changes
-    by no more than r² / 2. So it bends a path no more than a hinge does at the rate √1.5 r.
+    by no more than r² / 2. So it curves a path no more than a hinge does at the rate √1.5 r.
     """
-    tree, batch, bodies, parent = sweep.tree, sweep.batch, sweep.bodies, sweep.tree.parent[first]
+    tree = sweep.tree
+    batch = sweep.batch
+    bodies = sweep.bodies
+    parent = sweep.tree.parent[first]
     joints = (
         tree.variable[first],
         tree.variable[first + 1],
         tree.variable[first + 2],
         tree.variable[first + 3],
     )
-    outer, sign, q, direction = (
-        body_axes(bodies, parent),
-        tree.multiplier[first + 1],
-        batch.q,
-        batch.direction,
-    )
+    outer = body_axes(bodies, parent)
+    sign = tree.multiplier[first + 1]
+    q = batch.q
+    direction = batch.direction
     axes = turn_axes(outer, tree.placement, first)
     origin = add(load_triple(bodies, parent, ORIGIN), rotate(outer, pose_column(tree.placement, first, 3)))
-    w, half = load_lanes(q, 0, joints[0]), load_lanes(batch.stretches, 0, HALF)
+    w = load_lanes(q, 0, joints[0])
+    half = load_lanes(batch.stretches, 0, HALF)
     local = load_lanes(q, 0, joints[1]), load_lanes(q, 0, joints[2]), load_lanes(q, 0, joints[3])
     vector = scale(sign, rotate(axes, local))
     change = scale(sign, rotate(axes, (direction[joints[1]], direction[joints[2]], direction[joints[3]])))
     square = max(w * w + dot(vector, vector), NO_ATTITUDE)
-    spin = add(subtract(scale(w, change), scale(direction[joints[0]], vector)), cross(vector, change))
-    spin = scale(2.0 * half / square, spin)
+    angular = add(subtract(scale(w, change), scale(direction[joints[0]], vector)), cross(vector, change))
+    angular = scale(2.0 * half / square, angular)
     x, y, z = axes
     turned = turn_axis(x, w, vector, square), turn_axis(y, w, vector, square), turn_axis(z, w, vector, square)
     twist = (
-        add(load_triple(bodies, parent, SPIN), spin),
-        add(load_triple(bodies, parent, DRIFT), cross(origin, spin)),
+        add(load_triple(bodies, parent, ANGULAR), angular),
+        add(load_triple(bodies, parent, LINEAR), cross(origin, angular)),
     )
     _store_body(bodies, first + 4, turned, origin, twist)
 
-    speed, stray, shortest = 0.0, 0.0, math.inf
+    speed = 0.0
+    deviation = 0.0
+    shortest = math.inf
     for joint in joints:
-        speed, stray = math.hypot(speed, direction[joint]), math.hypot(stray, batch.deviation[joint])
+        speed = math.hypot(speed, direction[joint])
+        deviation = math.hypot(deviation, batch.deviation[joint])
     for lane in range(LANES):
-        shortest = min(shortest, math.sqrt(in_lane(square, lane)) - speed * in_lane(half, lane) - stray)
+        shortest = min(shortest, math.sqrt(in_lane(square, lane)) - speed * in_lane(half, lane) - deviation)
     factor = 2 / max(shortest, math.sqrt(NO_ATTITUDE))
-    sweep.rate[first + 4], sweep.stray[first + 4] = math.sqrt(1.5) * factor * speed, factor * stray
+    sweep.rate[first + 4] = math.sqrt(1.5) * factor * speed
+    sweep.deviation[first + 4] = factor * deviation
 
 
 @kernel
 def move_links(sweep: Sweep) -> None:
     """Compute where the centre of each link's bounding sphere is, and how it moves."""
-    shapes, bodies, links = sweep.shapes, sweep.bodies, sweep.links
+    shapes = sweep.shapes
+    bodies = sweep.bodies
+    links = sweep.links
     for link in range(len(links)):
         body = shapes.body[shapes.first[link]]
         center = rotate(body_axes(bodies, body), read(shapes.local_center, link, 0))
         center = add(load_triple(bodies, body, ORIGIN), center)
-        velocity = add(load_triple(bodies, body, DRIFT), cross(load_triple(bodies, body, SPIN), center))
-        bend = bend_of(sweep, bound_motion(sweep, link, 0))
+        velocity = add(load_triple(bodies, body, LINEAR), cross(load_triple(bodies, body, ANGULAR), center))
+        chord_error = chord_error_of(sweep, bound_motion(sweep, link, 0))
         store_triple(links, link, 0, center)
         store_triple(links, link, VELOCITY, velocity)
-        store_lanes(links, link, BEND, bend)
-        store_lanes(links, link, TRAVEL, norm(velocity) + bend)
+        store_lanes(links, link, CHORD_ERROR, chord_error)
+        store_lanes(links, link, TRAVEL, norm(velocity) + chord_error)
         sweep.is_placed[link] = False
 
 
@@ -200,8 +227,10 @@ def place_link(sweep: Sweep, link: int) -> None:
     """Fill in `placed` for a link's shapes, unless that is done."""
     if sweep.is_placed[link]:
         return
-    shapes, body = sweep.shapes, sweep.shapes.body[sweep.shapes.first[link]]
-    axes, origin = body_axes(sweep.bodies, body), load_triple(sweep.bodies, body, ORIGIN)
+    shapes = sweep.shapes
+    body = sweep.shapes.body[sweep.shapes.first[link]]
+    axes = body_axes(sweep.bodies, body)
+    origin = load_triple(sweep.bodies, body, ORIGIN)
     for shape in range(shapes.first[link], shapes.first[link + 1]):
         half = scale(0.5, read(shapes.local, shape, 3))
         store_triple(
@@ -214,38 +243,50 @@ def place_link(sweep: Sweep, link: int) -> None:
 
 
 @inline
-def bend_of(sweep: Sweep, bounds: tuple[float, float]) -> Lanes:
-    """Return the bend of each stretch, given the result of `bound_motion`."""
+def chord_error_of(sweep: Sweep, bounds: tuple[float, float]) -> Lanes:
+    """Return the chord error of each stretch, given the result of `bound_motion`."""
     half = load_lanes(sweep.batch.stretches, 0, HALF)
     return 0.5 * bounds[0] * half * half + bounds[1]
 
 
 @kernel
-def bound_motion(sweep: Sweep, link: int, viewer: int) -> tuple[float, float]:
-    """Return the two sums in `bend`, for a link as the body `viewer` sees it."""
-    tree, body = sweep.tree, sweep.shapes.body[sweep.shapes.first[link]]
+def bound_motion(sweep: Sweep, link: int, observer: int) -> tuple[float, float]:
+    """Return the two sums in `chord_error`, for a link as the body `observer` sees it."""
+    tree = sweep.tree
+    body = sweep.shapes.body[sweep.shapes.first[link]]
     # Up from the link to where the two chains meet. It stays within `lever` of `anchor`.
-    anchor, lever = read(sweep.shapes.local_center, link, 0), sweep.core[link]
-    offset, other, top, below = norm(anchor), viewer, 0, 0.0
+    anchor = read(sweep.shapes.local_center, link, 0)
+    lever = sweep.core[link]
+    offset = norm(anchor)
+    other = observer
+    top = 0
+    below = 0.0
     speed = curvature = deviation = 0.0
     while body != other:
         if other > body:
-            top, below = other, below + sweep.length[other] + sweep.extension[other]
+            top = other
+            below = below + sweep.length[other] + sweep.extension[other]
             other = tree.parent[other]
             continue
         lever += offset + sweep.extension[body]
-        arm, rate = 1.0 if tree.slides[body] else lever, sweep.rate[body]
+        arm = 1.0 if tree.slides[body] else lever
+        rate = sweep.rate[body]
         if not tree.slides[body]:
             curvature += rate * (2 * speed + rate * arm)
-        speed, deviation = speed + rate * arm, deviation + sweep.stray[body] * arm
-        anchor, offset, body = pose_column(tree.placement, body, 3), sweep.length[body], tree.parent[body]
-    # Then from the viewer up to the same place: these joints carry all the others round.
+        speed = speed + rate * arm
+        deviation = deviation + sweep.deviation[body] * arm
+        anchor = pose_column(tree.placement, body, 3)
+        offset = sweep.length[body]
+        body = tree.parent[body]
+    # Then from the observer up to the same place: these joints carry all the others round.
     lever += norm(subtract(anchor, pose_column(tree.placement, top, 3))) + below - sweep.length[top]
-    spin = 0.0
-    while viewer != body:
-        rate = sweep.rate[viewer]
-        arm, turn = (1.0, 0.0) if tree.slides[viewer] else (lever, rate)
-        curvature += rate * arm * (2 * spin + turn)
-        spin, deviation = spin + turn, deviation + sweep.stray[viewer] * arm
-        lever, viewer = lever - sweep.length[viewer] - sweep.extension[viewer], tree.parent[viewer]
-    return curvature + 2 * spin * speed, deviation
+    angular = 0.0
+    while observer != body:
+        rate = sweep.rate[observer]
+        arm, turn = (1.0, 0.0) if tree.slides[observer] else (lever, rate)
+        curvature += rate * arm * (2 * angular + turn)
+        angular = angular + turn
+        deviation = deviation + sweep.deviation[observer] * arm
+        lever = lever - sweep.length[observer] - sweep.extension[observer]
+        observer = tree.parent[observer]
+    return curvature + 2 * angular * speed, deviation

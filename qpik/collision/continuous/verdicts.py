@@ -1,9 +1,9 @@
-"""Judging one pair over the stretches of a batch.
+"""Checking one pair over the stretches of a batch.
 
 A shape is free of a convex solid over a stretch if a plane stays between them. With n the plane's normal,
-and p, v and `bend` as in `travel`, that is so if at both ends of the shape's segment
+and p, v and `chord_error` as in `travel`, that is so if at both ends of the shape's segment
 
-    (height of p above the plane) − |n · v| − bend  >  radii + margin
+    (height of p above the plane) − |n · v| − chord_error  >  radii + margin
 
 Only motion along the normal counts at first order, so passing close by costs little.
 """
@@ -22,7 +22,7 @@ DEPTH_TOLERANCE = 1e-7
 _INSIDE = 1e-9
 
 Motion = tuple[Triple, Triple, Triple, Triple, float]
-"""A segment's middle and half its span, the v of each, and its bend: in a solid's frame."""
+"""A segment's middle and half its span, the v of each, and its chord error: in a solid's frame."""
 Pair = tuple[int, float, float]
 """A pair's index in `allowed_depth`, the distance that its cores must keep, and its greatest padding."""
 
@@ -30,7 +30,8 @@ Pair = tuple[int, float, float]
 @inline
 def near_lanes(batch: Batch, offset: Triple, limit: Lanes, travel: Lanes) -> int:
     """Return the lanes in which an offset can shrink to `limit`. In unsure ones, only the middle matters."""
-    square, wide = dot(offset, offset), max(limit + travel, 0.0)
+    square = dot(offset, offset)
+    wide = max(limit + travel, 0.0)
     lanes = at_most(square, wide * wide) & batch.live
     if lanes & batch.unsure:
         lanes &= ~batch.unsure | at_most(square, limit * limit)
@@ -50,28 +51,32 @@ def widest_limit(sweep: Sweep) -> Lanes:
 
 @inline
 def pick_motion(motion: Motion, lane: int) -> Motion:
-    middle, half, velocity, turn, bend = motion
+    middle, half, velocity, turn, chord_error = motion
     return (
         pick(middle, lane),
         pick(half, lane),
         pick(velocity, lane),
         pick(turn, lane),
-        in_lane(bend, lane),
+        in_lane(chord_error, lane),
     )
 
 
 @inline
 def _lowest(motion: Motion, height: float, normal: Triple) -> float:
     """Return how low a segment can get over a plane, from the height of its middle."""
-    _, half, velocity, turn, bend = motion
-    tilt, approach, swing = dot(normal, half), dot(normal, velocity), dot(normal, turn)
-    return height + min(tilt - abs(approach + swing), 0.0 - tilt - abs(approach - swing)) - bend
+    _, half, velocity, turn, chord_error = motion
+    tilt = dot(normal, half)
+    approach = dot(normal, velocity)
+    turning = dot(normal, turn)
+    return height + min(tilt - abs(approach + turning), 0.0 - tilt - abs(approach - turning)) - chord_error
 
 
 @kernel
-def judge_lane(sweep: Sweep, pair: Pair, lane: int, motion: Motion, nearest: Nearest) -> None:
-    """Judge one lane by the plane through the nearest point of something convex."""
-    batch, (place, floor, room), (distance, fraction, normal) = sweep.batch, pair, nearest
+def check_lane(sweep: Sweep, pair: Pair, lane: int, motion: Motion, nearest: Nearest) -> None:
+    """Check one lane by the plane through the nearest point of something convex."""
+    batch = sweep.batch
+    place, floor, room = pair
+    distance, fraction, normal = nearest
     padding = min(batch.stretches[0, PADDING, lane], room)
     batch.work += 5
     if batch.measuring:
@@ -79,7 +84,8 @@ def judge_lane(sweep: Sweep, pair: Pair, lane: int, motion: Motion, nearest: Nea
             sweep.allowed_depth[place] = max(
                 sweep.allowed_depth[place], floor - distance + motion[4] + DEPTH_TOLERANCE
             )
-            sweep.has_allowed_depth, batch.depth = True, max(batch.depth, sweep.allowed_depth[place])
+            sweep.has_allowed_depth = True
+            batch.depth = max(batch.depth, sweep.allowed_depth[place])
     elif not distance > floor + padding:
         block(batch, 1 << lane)
     elif (
@@ -90,14 +96,16 @@ def judge_lane(sweep: Sweep, pair: Pair, lane: int, motion: Motion, nearest: Nea
 
 
 @kernel
-def judge(sweep: Sweep, pair: Pair, lanes: int, kind: int, extent: Triple, motion: Motion) -> None:
-    """Judge a shape against a solid: by the plane that its middle faces, or failing that lane by lane."""
-    batch, floor = sweep.batch, pair[1]
+def check_pair(sweep: Sweep, pair: Pair, lanes: int, kind: int, extent: Triple, motion: Motion) -> None:
+    """Check a shape against a solid: by the plane that its middle faces, or failing that lane by lane."""
+    batch = sweep.batch
+    floor = pair[1]
     if not batch.measuring:
         padding = min(load_lanes(batch.stretches, 0, PADDING), pair[2])
         offset = beyond_kind(kind, extent, motion[0])
         distance = norm(offset)
-        normal, inside = scale(1.0 / max(distance, _INSIDE), offset), at_most(distance, _INSIDE)
+        normal = scale(1.0 / max(distance, _INSIDE), offset)
+        inside = at_most(distance, _INSIDE)
         batch.work += 4
         block(batch, lanes & at_most(distance, floor + padding) & (-1 if floor > _INSIDE else ~inside))
         lanes &= batch.live & (inside | at_most(_lowest(motion, distance, normal), floor + 0.5 * padding))
@@ -105,9 +113,14 @@ def judge(sweep: Sweep, pair: Pair, lanes: int, kind: int, extent: Triple, motio
         level = at_most(abs(dot(normal, motion[1])), _INSIDE) & ~inside
         batch.unsure |= lanes & level
         lanes &= ~level & (~batch.unsure | at_most(distance - abs(dot(normal, motion[1])), floor + padding))
-    for lane in range(LANES if lanes else 0):
-        if (lanes & batch.live) >> lane & 1:
-            one = pick_motion(motion, lane)
-            judge_lane(
-                sweep, pair, lane, one, to_kind(kind, extent, subtract(one[0], one[1]), scale(2.0, one[1]))
-            )
+    if lanes:
+        for lane in range(LANES):
+            if (lanes & batch.live) >> lane & 1:
+                one = pick_motion(motion, lane)
+                check_lane(
+                    sweep,
+                    pair,
+                    lane,
+                    one,
+                    to_kind(kind, extent, subtract(one[0], one[1]), scale(2.0, one[1])),
+                )

@@ -29,11 +29,13 @@ from qpik.compiled import (
 from qpik.spatial.vectors import Triple, add, dot, subtract
 
 # A new capsule is the best of those that grow from so many seeds, in so many stages.
-_SEEDS, _STAGES = 2, 4
+_SEEDS = 2
+_STAGES = 4
 # Random steps in each stage, and for each capsule in each round of mending.
-_STEPS_TO_GROW, _STEPS_TO_MEND = 300, 200
+_STEPS_TO_GROW = 300
+_STEPS_TO_MEND = 200
 # How far a capsule may spread in one round, in tolerances.
-_LEASH = 3.0
+_SEARCH_RADIUS = 3.0
 # A target just outside a capsule counts for this much of one inside, so that the search feels a slope.
 _NEAR_MISS = 0.3
 # What a target's weight is multiplied by for each round that it stays out.
@@ -45,9 +47,13 @@ class CapsuleSearch:
 
     def __init__(self, targets: Array, shell: Array, tolerance: float, size: float) -> None:
         self.capsules = np.zeros((0, 7))
-        self._tolerance, self._size = tolerance, size
-        self._random, self._rng = Random(state=0), np.random.default_rng(0)
-        self._targets, self._weights, self._shell = np.zeros((0, 3)), np.zeros(0), np.zeros((0, 3))
+        self._tolerance = tolerance
+        self._size = size
+        self._random = Random(state=0)
+        self._rng = np.random.default_rng(0)
+        self._targets = np.zeros((0, 3))
+        self._weights = np.zeros(0)
+        self._shell = np.zeros((0, 3))
         self.add(targets, shell)
 
     def add(self, targets: Array, shell: Array) -> None:
@@ -71,47 +77,57 @@ class CapsuleSearch:
     def mend(self, rounds: int) -> bool:
         """Move the capsules, for up to so many rounds, and tell whether they hold every target."""
         held = gaps(self.capsules, self._targets) <= 0
-        for _ in range(rounds if len(held) else 0):
-            counts = held.sum(axis=0)
-            if counts.all():
-                break
-            self._weights = np.where(counts == 0, _INSISTENCE * self._weights, self._weights**0.98)
-            # Only those near a target that is out can do anything about it.
-            near = gaps(self.capsules, self._targets[counts == 0]).min(axis=1) < _LEASH * self._tolerance
-            for index in self._rng.permutation(np.flatnonzero(near)):
-                counts -= held[index]
-                leash = _LEASH * self._tolerance
-                self.capsules[index] = self._improve(
-                    self.capsules[index], counts == 0, _STEPS_TO_MEND, leash
-                )[1]
-                held[index] = gaps(self.capsules[index : index + 1], self._targets)[0] <= 0
-                counts += held[index]
+        if len(held):
+            for _ in range(rounds):
+                counts = held.sum(axis=0)
+                if counts.all():
+                    break
+                self._weights = np.where(counts == 0, _INSISTENCE * self._weights, self._weights**0.98)
+                # Only those near a target that is out can do anything about it.
+                near = (
+                    gaps(self.capsules, self._targets[counts == 0]).min(axis=1)
+                    < _SEARCH_RADIUS * self._tolerance
+                )
+                for index in self._rng.permutation(np.flatnonzero(near)):
+                    counts -= held[index]
+                    search_radius = _SEARCH_RADIUS * self._tolerance
+                    self.capsules[index] = self._improve(
+                        self.capsules[index], counts == 0, _STEPS_TO_MEND, search_radius
+                    )[1]
+                    held[index] = gaps(self.capsules[index : index + 1], self._targets)[0] <= 0
+                    counts += held[index]
         return bool(held.any(axis=0).all())
 
     def prune(self, rounds: int) -> None:
         """Drop capsules for as long as the others can take over, each within so many rounds."""
         while len(self.capsules) > 1:
-            before, held = self.capsules, gaps(self.capsules, self._targets) <= 0
+            before = self.capsules
+            held = gaps(self.capsules, self._targets) <= 0
             self.capsules = np.delete(before, (held & (held.sum(axis=0) == 1)).sum(axis=1).argmin(), axis=0)
             if not self.mend(rounds):
                 self.capsules = before
                 return
 
     def _grow(self, seed: Array, wanted: Flags) -> tuple[float, Array]:
-        score, capsule = 0.0, np.array([*seed, *seed, 0.0])
+        score = 0.0
+        capsule = np.array([*seed, *seed, 0.0])
         for _ in range(_STAGES):
             score, capsule = self._improve(
-                capsule, wanted, _STEPS_TO_GROW, _LEASH * self._tolerance + self._size / 8
+                capsule, wanted, _STEPS_TO_GROW, _SEARCH_RADIUS * self._tolerance + self._size / 8
             )
         return score, capsule
 
-    def _improve(self, capsule: Array, wanted: Flags, steps: int, leash: float) -> tuple[float, Array]:
-        """Search among the capsules that lie within `leash` m of this one, where few points matter."""
+    def _improve(
+        self, capsule: Array, wanted: Flags, steps: int, search_radius: float
+    ) -> tuple[float, Array]:
+        """Search among the capsules within `search_radius` m of this one, where few points matter."""
         result = capsule[None].copy()
-        near = wanted & (gaps(result, self._targets)[0] < leash)
-        shell = self._shell[gaps(result, self._shell)[0] < leash]
+        near = wanted & (gaps(result, self._targets)[0] < search_radius)
+        shell = self._shell[gaps(result, self._shell)[0] < search_radius]
         points = _pack(self._targets[near], self._weights[near]), _pack(shell, np.zeros(len(shell)))
-        return compile_kernel(_climb)(result, *points, self._tolerance, leash, steps, self._random), result[0]
+        return compile_kernel(_hill_climb)(
+            result, *points, self._tolerance, search_radius, steps, self._random
+        ), result[0]
 
 
 def gaps(capsules: Array, points: Array) -> Array:
@@ -123,7 +139,8 @@ def gaps(capsules: Array, points: Array) -> Array:
 
 def _fill_gaps(capsules: Matrix, columns: Matrix, result: Matrix) -> None:
     for row in range(len(capsules)):
-        start, radius = read(capsules, row, 0), capsules[row, 6]
+        start = read(capsules, row, 0)
+        radius = capsules[row, 6]
         span = subtract(read(capsules, row, 3), start)
         for index in range(columns.shape[1]):
             point = columns[0, index], columns[1, index], columns[2, index]
@@ -162,7 +179,9 @@ def _score(
     least = _squares(start, span, shell, 0)
     for block in range(1, len(shell)):
         least = min(least, _squares(start, span, shell, block))
-    square, total, score = max(thickest, 0.0) ** 2, 0.0 * least, 0.0
+    square = max(thickest, 0.0) ** 2
+    total = 0.0 * least
+    score = 0.0
     for lane in range(LANES):
         square = min(square, in_lane(least, lane))
     slope = 1 / ((2 * math.sqrt(square) + tolerance) * tolerance)
@@ -175,20 +194,24 @@ def _score(
     return score, math.sqrt(square)
 
 
-def _climb(
+def _hill_climb(
     capsule: Matrix,
     targets: Matrices,
     shell: Matrices,
     tolerance: float,
-    leash: float,
+    search_radius: float,
     steps: int,
     random: Random,
 ) -> float:
-    start, end, shortest = read(capsule, 0, 0), read(capsule, 0, 3), tolerance / 10
-    first, last, thickest = start, end, capsule[0, 6] + leash
+    start = read(capsule, 0, 0)
+    end = read(capsule, 0, 3)
+    shortest = tolerance / 10
+    first = start
+    last = end
+    thickest = capsule[0, 6] + search_radius
     best, radius = _score(start, end, targets, shell, tolerance, thickest)
     for step in range(steps):
-        length = shortest * max(2 * leash / shortest, 1.0) ** (uniform(random) ** 2)
+        length = shortest * max(2 * search_radius / shortest, 1.0) ** (uniform(random) ** 2)
         move = (
             length * (uniform(random) - 0.5),
             length * (uniform(random) - 0.5),
@@ -201,7 +224,10 @@ def _climb(
         strayed = max(_square(first, subtract(last, first), one), _square(first, subtract(last, first), two))
         score, thickness = _score(one, two, targets, shell, tolerance, thickest - math.sqrt(strayed))
         if score > best:
-            best, radius, start, end = score, thickness, one, two
+            best = score
+            radius = thickness
+            start = one
+            end = two
     write(capsule, 0, 0, start)
     write(capsule, 0, 3, end)
     capsule[0, 6] = radius

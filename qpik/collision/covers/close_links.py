@@ -33,7 +33,8 @@ _TOUCH = 0.003
 def find_allowances(robot: Robot, covers: Mapping[str, Cover], samples: int = 2000) -> Allowances:
     """Measure the close pairs among the links whose covers were fitted."""
     fitted = [link for link, cover in covers.items() if any(cover.hulls)]
-    q, allowances = sample_configurations(robot, samples), {}
+    q = sample_configurations(robot, samples)
+    allowances = {}
     poses = {link: robot.fk(q, link) for link in fitted}
     chains = {link: set(bodies_above(tree_of(robot), frame_index(robot, link))) for link in fitted}
     for one, two in itertools.combinations(fitted, 2):
@@ -44,16 +45,20 @@ def find_allowances(robot: Robot, covers: Mapping[str, Cover], samples: int = 20
 
 def _measure(first: Cover, second: Cover, poses: Array) -> Array:
     """`poses` are those of the first link in the frame of the second."""
-    inverses, touching = np.linalg.inv(poses).astype(float), np.zeros(len(poses), bool)
-    deepest, blamed = np.full(len(poses), -math.inf), np.zeros((2, len(poses)), int)
+    inverses = np.linalg.inv(poses).astype(float)
+    touching = np.zeros(len(poses), bool)
+    deepest = np.full(len(poses), -math.inf)
+    blamed = np.zeros((2, len(poses)), int)
     allowances = np.zeros((len(first.capsules), len(second.capsules)))
     for row, one in enumerate(first.hulls):
         placed = place_capsules(first.capsules[row : row + 1], poses)
         distances = between_capsules(placed, second.capsules[None])
         for column, (two, depths) in enumerate(zip(second.hulls, -distances[:, 0].T, strict=False)):
             if one and two:
-                allowances[row, column], deeper = math.inf, depths > deepest
-                deepest[deeper], blamed[:, deeper] = depths[deeper], [[row], [column]]
+                allowances[row, column] = math.inf
+                deeper = depths > deepest
+                deepest[deeper] = depths[deeper]
+                blamed[:, deeper] = [[row], [column]]
                 near = np.flatnonzero((depths >= -_TOUCH) & ~touching)
                 touching[near] = _touch(one, two, second.capsules[column], poses[near])
                 touching[near] |= _touch(two, one, first.capsules[row], inverses[near])

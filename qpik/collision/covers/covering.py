@@ -17,8 +17,9 @@ from qpik.spatial.poses import invert
 
 # Each capsule costs time in every tick. A solid gets one for each time that the tolerance goes into this
 # many m, but within the two counts. If that is too few, the tolerance is loosened by the factor.
-_ALLOWANCE = 0.24
-_FEWEST, _MOST = 8, 96
+_CAPSULE_BUDGET = 0.24
+_FEWEST = 8
+_MOST = 96
 _LOOSENING = 1.4
 # No solid is covered more finely than this fraction of its size.
 _FINEST = 0.005
@@ -50,7 +51,9 @@ class Cover(NamedTuple):
 
     def moved(self, pose: Array) -> "Cover":
         """Return this cover, which is in the frame `pose`, in the frame that `pose` is given in."""
-        rotation, origin, inverse = pose[:3, :3], pose[:3, 3], invert(pose)
+        rotation = pose[:3, :3]
+        origin = pose[:3, 3]
+        inverse = invert(pose)
         ends = self.capsules[:, :6].reshape(-1, 3) @ rotation.T + origin
         hulls = [
             each and Hull(each.points @ rotation.T + origin, each.planes @ inverse) for each in self.hulls
@@ -66,9 +69,10 @@ def cover(triangles: Array, tolerance: float, *, effort: int = 12, most: int | N
     More `effort` finds fewer capsules, and `most` takes the place of the usual limit on their number.
     """
     solid = SolidSamples(triangles, np.random.default_rng(0))
-    most = most or min(max(int(_ALLOWANCE / tolerance), _FEWEST), _MOST)
+    most = most or min(max(int(_CAPSULE_BUDGET / tolerance), _FEWEST), _MOST)
     capsules = fit_capsule(solid.corners)[None]
-    single, tolerance = _skin(solid, capsules)[1].max(initial=0.0), max(tolerance, _FINEST * solid.size)
+    single = _outer_samples(solid, capsules)[1].max(initial=0.0)
+    tolerance = max(tolerance, _FINEST * solid.size)
     points = np.concatenate([solid.surface, solid.interior(_INTERIOR_SAMPLES)])
     while single > tolerance:
         if (found := _search(solid, triangles, points, tolerance, most, effort)) is not None:
@@ -77,13 +81,14 @@ def cover(triangles: Array, tolerance: float, *, effort: int = 12, most: int | N
         tolerance *= _LOOSENING
     holder = gaps(capsules, points).argmin(axis=0)
     hulls = tuple(_piece(points[holder == index], each) for index, each in enumerate(capsules))
-    return Cover(capsules, float(_skin(solid, capsules)[1].max(initial=0.0)), hulls)
+    return Cover(capsules, float(_outer_samples(solid, capsules)[1].max(initial=0.0)), hulls)
 
 
 def _search(
     solid: SolidSamples, triangles: Array, points: Array, tolerance: float, most: int, effort: int
 ) -> Array | None:
-    aim, spacing = _AIM * tolerance, min(tolerance, solid.size / 20)
+    aim = _AIM * tolerance
+    spacing = min(tolerance, solid.size / 20)
     targets = [
         thin(solid.corners, spacing),
         thin(solid.surface, 1.5 * spacing),
@@ -96,15 +101,15 @@ def _search(
         if test < _PRUNINGS:
             search.prune(effort)
         outside = gaps(search.capsules, points).min(axis=0)
-        skin, excess = _skin(solid, search.capsules)
+        outer, excess = _outer_samples(solid, search.capsules)
         leaks = np.zeros((0, 3))
         if max(outside.max(), 0.0) + excess.max(initial=0.0) < tolerance and test >= _PRUNINGS:
             capsules, leaks = _hold(search.capsules, triangles, points, tolerance)
-            if _skin(solid, capsules)[1].max(initial=0.0) <= tolerance:
+            if _outer_samples(solid, capsules)[1].max(initial=0.0) <= tolerance:
                 return capsules if len(capsules) <= most else None
         # Near misses are taken on too, or else each mending would open new gaps beside the old.
         missed = points[np.argsort(-outside)[: np.count_nonzero(outside > -_NEAR * tolerance)]]
-        shell = solid.project(skin[np.argsort(-excess)[: np.count_nonzero(excess > _AIM * aim)]], aim)
+        shell = solid.project(outer[np.argsort(-excess)[: np.count_nonzero(excess > _AIM * aim)]], aim)
         search.add(
             np.concatenate([thin(missed, spacing / 3), thin(leaks, spacing / 8)]), thin(shell, spacing / 3)
         )
@@ -115,14 +120,16 @@ def _search(
 
 def _hold(capsules: Array, triangles: Array, points: Array, tolerance: float) -> tuple[Array, Array]:
     """Thicken the capsules to hold the points and all of every triangle. Return too where that was needed."""
-    capsules, leaks = capsules.copy(), []
+    capsules = capsules.copy()
+    leaks = []
     outside = gaps(capsules, points)
     np.maximum.at(
         capsules[:, 6], outside.argmin(axis=0), capsules[outside.argmin(axis=0), 6] + outside.min(axis=0)
     )
     while len(triangles):
         outside = gaps(capsules, triangles.reshape(-1, 3)).reshape(len(capsules), -1, 3).max(axis=2)
-        holder, excess = outside.argmin(axis=0), outside.min(axis=0)
+        holder = outside.argmin(axis=0)
+        excess = outside.min(axis=0)
         sides = np.linalg.norm(triangles - np.roll(triangles, -1, axis=1), axis=2)
         small = sides.max(axis=1) < (1 - _AIM) / 2 * tolerance
         np.maximum.at(capsules[:, 6], holder[small], capsules[holder[small], 6] + excess[small])
@@ -134,16 +141,20 @@ def _hold(capsules: Array, triangles: Array, points: Array, tolerance: float) ->
     return capsules, np.concatenate(leaks)
 
 
-def _skin(solid: SolidSamples, capsules: Array) -> tuple[Array, Array]:
+def _outer_samples(solid: SolidSamples, capsules: Array) -> tuple[Array, Array]:
     """Return samples of the outside of a cover, and how far each is from the solid."""
-    outward, skin = directions(400), []
+    outward = directions(400)
+    outer = []
     for capsule in capsules:
-        start, span = capsule[:3], capsule[3:6] - capsule[:3]
-        skin.append(start + (outward @ span > 0)[:, None] * span + capsule[6] * outward)
+        start = capsule[:3]
+        span = capsule[3:6] - capsule[:3]
+        outer.append(start + (outward @ span > 0)[:, None] * span + capsule[6] * outward)
         level = outward - np.outer(outward @ span, span) / max(span @ span, 1e-24)
         level /= np.maximum(np.linalg.norm(level, axis=1, keepdims=True), 1e-12)
-        skin.append(start + (np.arange(len(outward)) * math.sqrt(2) % 1)[:, None] * span + capsule[6] * level)
-    points = np.concatenate(skin)
+        outer.append(
+            start + (np.arange(len(outward)) * math.sqrt(2) % 1)[:, None] * span + capsule[6] * level
+        )
+    points = np.concatenate(outer)
     points = points[gaps(capsules, points).min(axis=0) > -1e-9]
     points = points[~solid.hides(points)]
     return points, solid.distances(points)

@@ -112,7 +112,8 @@ def primitive_triangles(kind: str, size: tuple[float, ...]) -> Array:
 
 def _prism(outline: Array, height: float) -> Array:
     """Return the triangles of a convex (N, 2) outline round the origin, drawn out along z."""
-    up, triangles = np.array([0, 0, height / 2]), []
+    up = np.array([0, 0, height / 2])
+    triangles = []
     for one, two in itertools.pairwise(np.pad([*outline, outline[0]], ((0, 0), (0, 1)))):
         triangles += [(up, one + up, two + up), (-up, one - up, two - up)]
         triangles += [(one - up, two - up, two + up), (one - up, two + up, one + up)]

@@ -54,8 +54,10 @@ def _tighten(capsule: Array, inside: Array) -> Array:
     """Move a capsule round the points `inside`, so that it sticks least out of their hull."""
     from scipy.optimize import minimize
 
-    center, size = (capsule[:3] + capsule[3:6]) / 2, max(float(np.ptp(inside, axis=0).max()), 1e-9)
-    points, outward = (inside - center) / size, directions(100)
+    center = (capsule[:3] + capsule[3:6]) / 2
+    size = max(float(np.ptp(inside, axis=0).max()), 1e-9)
+    points = (inside - center) / size
+    outward = directions(100)
     support = np.tile((points @ outward.T).max(axis=0), 2)
     # The unknowns are the two ends, the radius, and how far the capsule sticks out.
     reaches = np.column_stack([np.kron(np.eye(2), outward), np.ones(200), -np.ones(200)])

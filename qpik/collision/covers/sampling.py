@@ -40,7 +40,8 @@ def between_capsules(first: Array, second: Array) -> Array:
 
 def _measure_capsules(first: Matrices, second: Matrices, distances: Matrices) -> None:
     for sample in range(len(first)):
-        ones, twos = first[sample], second[sample]
+        ones = first[sample]
+        twos = second[sample]
         for one in range(len(ones)):
             start = read(ones, one, 0)
             span = subtract(read(ones, one, 3), start)
@@ -52,7 +53,8 @@ def _measure_capsules(first: Matrices, second: Matrices, distances: Matrices) ->
 
 def distances_to(obstacle: Obstacle, capsules: Array) -> Array:
     """Return the signed distances of (..., 7) capsules from a solid or a mesh."""
-    rows, distances = np.ascontiguousarray(capsules).reshape(-1, 7), np.zeros(capsules.shape[:-1])
+    rows = np.ascontiguousarray(capsules).reshape(-1, 7)
+    distances = np.zeros(capsules.shape[:-1])
     if isinstance(obstacle, Surface):
         compile_kernel(_measure_mesh)(obstacle._cloud, rows, distances.reshape(-1))
     else:
@@ -62,7 +64,8 @@ def distances_to(obstacle: Obstacle, capsules: Array) -> Array:
 
 @inline
 def _segment_in(solid: Solid, capsules: Matrix, row: int) -> tuple[Triple, Triple]:
-    start, origin = read(capsules, row, 0), read_column(solid.pose, 0, 3)
+    start = read(capsules, row, 0)
+    origin = read_column(solid.pose, 0, 3)
     return turn_into(solid, subtract(start, origin)), turn_into(
         solid, subtract(read(capsules, row, 3), start)
     )

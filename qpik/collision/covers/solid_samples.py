@@ -43,7 +43,8 @@ class SolidSamples:
         self.surface = rng.permutation(np.concatenate([on_faces, on_edges, self.corners]))
         self.size = max(math.sqrt(areas.sum()), float(np.ptp(corners, axis=0).max()) / 2, 1e-6)
         self.surface = thin(self.surface, self.size * _SAME)
-        self._tree, self._rng = KDTree(self.surface, balanced_tree=False, compact_nodes=False), rng
+        self._tree = KDTree(self.surface, balanced_tree=False, compact_nodes=False)
+        self._rng = rng
         self._pixel = self.size * math.sqrt(_SAMPLES_A_PIXEL / _SURFACE_SAMPLES)
         self._views = [self._look(each) for each in directions(_VIEWS)]
 
@@ -103,5 +104,6 @@ def thin(points: Array, spacing: float) -> Array:
 def directions(count: int) -> Array:
     """Spread unit vectors evenly, along a Fibonacci spiral."""
     heights = 1 - (2 * np.arange(count) + 1) / count
-    angles, widths = math.pi * (3 - math.sqrt(5)) * np.arange(count), np.sqrt(1 - heights**2)
+    angles = math.pi * (3 - math.sqrt(5)) * np.arange(count)
+    widths = np.sqrt(1 - heights**2)
     return np.column_stack([widths * np.cos(angles), widths * np.sin(angles), heights])

@@ -28,7 +28,8 @@ def halve(order: Indices, values: Array) -> tuple[Indices, Array]:
     """
     half = values.shape[1] // 2
     ranks = values.argpartition(half, axis=1)
-    ranked, upper = np.take_along_axis(values, ranks, axis=1), np.zeros(values.shape, bool)
+    ranked = np.take_along_axis(values, ranks, axis=1)
+    upper = np.zeros(values.shape, bool)
     np.put_along_axis(upper, ranks[:, half:], True, axis=1)
     halves = np.stack([order[~upper].reshape(-1, half), order[upper].reshape(-1, half)], axis=1)
     return halves.reshape(-1, half), (ranked[:, :half].max(axis=1) + ranked[:, half]) / 2
@@ -43,9 +44,12 @@ def build_tree(items: Array) -> CloudTree:
     depth = max(0, math.ceil(math.log2(count / _LARGEST_LEAF[corners])))
     # Repeating a few items gives every node of a level the same count, so numpy splits them all at once.
     order: Indices = np.arange(math.ceil(count / 2**depth) * 2**depth)[None]
-    columns, spheres = items.T.take(order[0] % count, axis=2), np.zeros((2 ** (depth + 1), 4))
+    columns = items.T.take(order[0] % count, axis=2)
+    spheres = np.zeros((2 ** (depth + 1), 4))
     for level in range(depth + 1):
-        nodes, placed = 2**level, columns.take(order, axis=2)  # (axis, corner, node, item)
+        # (axis, corner, node, item)
+        nodes = 2**level
+        placed = columns.take(order, axis=2)
         low, high = placed.min(axis=(1, 3)), placed.max(axis=(1, 3))
         offsets = placed - ((low + high) / 2)[:, None, :, None]
         spheres[nodes : 2 * nodes, :3] = (low + high).T / 2
@@ -69,5 +73,6 @@ def next_node(node: int, waiting: int) -> tuple[int, int]:
     if waiting == 0:
         return 0, 0
     while waiting % 2 == 0:
-        node, waiting = node // 2, waiting // 2
+        node = node // 2
+        waiting = waiting // 2
     return node ^ 1, waiting - 1

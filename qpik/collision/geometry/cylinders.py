@@ -30,22 +30,29 @@ def beyond_cylinder(point: Triple, half: Triple) -> Triple:
 @kernel
 def to_cylinder(start: Triple, span: Triple, half: Triple) -> Nearest:
     # The slope of the squared distance rises along the segment. False position finds its zero.
-    low, high, last_side = 0.0, 1.0, 0
+    low = 0.0
+    high = 1.0
+    last_side = 0
     low_slope = dot(beyond_cylinder(start, half), span)
     high_slope = dot(beyond_cylinder(add(start, span), half), span)
     fraction = 0.0 if low_slope >= 0 else 1.0
-    for _ in range(_MAX_STEPS if low_slope < 0 < high_slope else 0):
-        fraction = low + (high - low) * low_slope / (low_slope - high_slope)
-        offset = beyond_cylinder(along(start, span, fraction), half)
-        slope = dot(offset, span)
-        if slope**2 <= _LEVEL**2 * dot(offset, offset) or not low < fraction < high:
-            break
-        # An end that stays twice has its slope halved, or it would stay for ever: the Illinois rule.
-        if slope < 0:
-            low, low_slope, high_slope = fraction, slope, high_slope / (2 if last_side < 0 else 1)
-        else:
-            high, high_slope, low_slope = fraction, slope, low_slope / (2 if last_side > 0 else 1)
-        last_side = -1 if slope < 0 else 1
+    if low_slope < 0 < high_slope:
+        for _ in range(_MAX_STEPS):
+            fraction = low + (high - low) * low_slope / (low_slope - high_slope)
+            offset = beyond_cylinder(along(start, span, fraction), half)
+            slope = dot(offset, span)
+            if slope**2 <= _LEVEL**2 * dot(offset, offset) or not low < fraction < high:
+                break
+            # An end that stays twice has its slope halved, or it would stay for ever: the Illinois rule.
+            if slope < 0:
+                low = fraction
+                low_slope = slope
+                high_slope = high_slope / (2 if last_side < 0 else 1)
+            else:
+                high = fraction
+                high_slope = slope
+                low_slope = low_slope / (2 if last_side > 0 else 1)
+            last_side = -1 if slope < 0 else 1
     offset = beyond_cylinder(along(start, span, fraction), half)
     distance = norm(offset)
     if distance > _TOUCHING:
@@ -69,7 +76,8 @@ def _apart_along(start: Triple, span: Triple, half: Triple, direction: Triple) -
 @kernel
 def _out_of_cylinder(start: Triple, span: Triple, half: Triple) -> Nearest:
     """Find the shortest shift that frees a segment: through an end, through the side, or across itself."""
-    up, end = (0.0, 0.0, 1.0), add(start, span)
+    up = 0.0, 0.0, 1.0
+    end = add(start, span)
     one = across(span, up)
     two = cross(span, one)
     two = scale(1 / max(norm(two), _LEVEL), two)
@@ -84,13 +92,16 @@ def _out_of_cylinder(start: Triple, span: Triple, half: Triple) -> Nearest:
         found = _apart_along(start, span, half, direction)
         best = found if found[0] > best[0] else best
     step = math.tau / _DIRECTIONS
-    before, middle = _turned(one, two, -step), one
-    for _ in range(_DIRECTIONS if norm(span) > _LEVEL else 0):
-        after = subtract(scale(2 * math.cos(step), middle), before)
-        if _height(start, half, before) <= _height(start, half, middle) > _height(start, half, after):
-            peak = _apart_along(start, span, half, _climb(start, half, before, middle, after))
-            best = peak if peak[0] > best[0] + _LEVEL else best
-        before, middle = middle, after
+    before = _turned(one, two, -step)
+    middle = one
+    if norm(span) > _LEVEL:
+        for _ in range(_DIRECTIONS):
+            after = subtract(scale(2 * math.cos(step), middle), before)
+            if _height(start, half, before) <= _height(start, half, middle) > _height(start, half, after):
+                peak = _apart_along(start, span, half, _refine_peak(start, half, before, middle, after))
+                best = peak if peak[0] > best[0] + _LEVEL else best
+            before = middle
+            middle = after
     return best
 
 
@@ -103,19 +114,26 @@ def _height(point: Triple, half: Triple, normal: Triple) -> float:
 
 
 @kernel
-def _climb(point: Triple, half: Triple, before: Triple, peak: Triple, after: Triple) -> Triple:
+def _refine_peak(point: Triple, half: Triple, before: Triple, peak: Triple, after: Triple) -> Triple:
     """Return the normal of greatest `_height`, between the two neighbours of the best so far."""
     highest = _height(point, half, peak)
     for _ in range(_REFINEMENTS):
-        left, right = add(before, peak), add(peak, after)
-        left, right = scale(1 / norm(left), left), scale(1 / norm(right), right)
+        left = add(before, peak)
+        right = add(peak, after)
+        left = scale(1 / norm(left), left)
+        right = scale(1 / norm(right), right)
         one, two = _height(point, half, left), _height(point, half, right)
         if max(one, two) <= highest:
-            before, after = left, right
+            before = left
+            after = right
         elif one > two:
-            peak, after, highest = left, peak, one
+            highest = one
+            after = peak
+            peak = left
         else:
-            before, peak, highest = peak, right, two
+            before = peak
+            peak = right
+            highest = two
     return peak
 
 

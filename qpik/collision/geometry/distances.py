@@ -40,7 +40,8 @@ def across(first: Triple, second: Triple) -> Triple:
 @kernel
 def to_segment(start: Triple, span: Triple, other_start: Triple, other_span: Triple) -> Nearest:
     normal = cross(span, other_span)
-    skew, fraction = dot(normal, normal), 0.5
+    skew = dot(normal, normal)
+    fraction = 0.5
     if skew > 1e-20 * dot(span, span) * dot(other_span, other_span):
         fraction = min(max(dot(cross(subtract(other_start, start), other_span), normal) / skew, 0.0), 1.0)
     # From the lines' nearest point, one projection each way settles which ends are in play.
@@ -73,7 +74,7 @@ def beyond_box(point: Triple, half: Triple) -> Triple:
 @kernel
 def to_box(start: Triple, span: Triple, half: Triple) -> Nearest:
     """The box lies along the axes, from −`half` to `half`."""
-    # The slope of the squared distance rises along the segment, and bends only at the faces' planes.
+    # The slope of the squared distance rises along the segment, and has kinks only at the faces' planes.
     low, high = 0.0, 1.0
     low_slope = dot(beyond_box(start, half), span)
     high_slope = dot(beyond_box(add(start, span), half), span)
@@ -82,13 +83,15 @@ def to_box(start: Triple, span: Triple, half: Triple) -> Nearest:
         for face in range(6):
             axis = face // 2
             if span[axis] != 0:
-                bend = ((2 * (face % 2) - 1) * half[axis] - start[axis]) / span[axis]
-                if low < bend < high:
-                    slope = dot(beyond_box(along(start, span, bend), half), span)
+                crossing = ((2 * (face % 2) - 1) * half[axis] - start[axis]) / span[axis]
+                if low < crossing < high:
+                    slope = dot(beyond_box(along(start, span, crossing), half), span)
                     if slope < 0:
-                        low, low_slope = bend, slope
+                        low = crossing
+                        low_slope = slope
                     else:
-                        high, high_slope = bend, slope
+                        high = crossing
+                        high_slope = slope
         fraction = low + (high - low) * low_slope / (low_slope - high_slope)
     offset = beyond_box(along(start, span, fraction), half)
     distance = norm(offset)
@@ -102,7 +105,8 @@ def _out_of_box(start: Triple, span: Triple, half: Triple) -> Nearest:
     """Find the shortest shift that frees a segment. It is across a face, or across an edge and the span."""
     best = -math.inf, 0.0, (0.0, 0.0, 1.0)
     for trial in range(12):
-        index, over_edge = trial % 3, trial >= 6
+        index = trial % 3
+        over_edge = trial >= 6
         axis = 1.0 * (index == 0), 1.0 * (index == 1), 1.0 * (index == 2)
         normal = cross(span, axis) if over_edge else axis
         if norm(normal) > _TINY:

@@ -151,7 +151,8 @@ class Sphere(Obstacle):
         super().__init__(center=center, radius=radius, velocity=velocity, name=name)
 
     def _publish(self, solid: Solid) -> None:
-        solid.pose[:3, 3], solid.radius = self.center, self.radius
+        solid.pose[:3, 3] = self.center
+        solid.radius = self.radius
 
 
 class Capsule(Obstacle):
@@ -174,7 +175,9 @@ class Capsule(Obstacle):
         super().__init__(start=start, end=end, radius=radius, velocity=velocity, name=name)
 
     def _publish(self, solid: Solid) -> None:
-        solid.pose[:3, 3], solid.extent[:], solid.radius = self.start, self.end - self.start, self.radius
+        solid.pose[:3, 3] = self.start
+        solid.extent[:] = self.end - self.start
+        solid.radius = self.radius
 
 
 class Box(Obstacle):
@@ -190,7 +193,9 @@ class Box(Obstacle):
         super().__init__(pose=pose, size=size, velocity=velocity, name=name)
 
     def _publish(self, solid: Solid) -> None:
-        solid.kind, solid.pose[:], solid.extent[:] = BOX, self.pose, self.size / 2
+        solid.kind = BOX
+        solid.pose[:] = self.pose
+        solid.extent[:] = self.size / 2
 
 
 class Cylinder(Obstacle):
@@ -213,7 +218,8 @@ class Cylinder(Obstacle):
         super().__init__(pose=pose, radius=radius, length=length, velocity=velocity, name=name)
 
     def _publish(self, solid: Solid) -> None:
-        solid.kind, solid.pose[:] = CYLINDER, self.pose
+        solid.kind = CYLINDER
+        solid.pose[:] = self.pose
         solid.extent[:] = self.radius, self.radius, self.length / 2
 
 
@@ -230,7 +236,9 @@ class HalfSpace(Obstacle):
         super().__init__(point=point, normal=normal, velocity=velocity, name=name)
 
     def _publish(self, solid: Solid) -> None:
-        solid.kind, solid.pose[:3, 3], solid.extent[:] = HALF_SPACE, self.point, self.normal
+        solid.kind = HALF_SPACE
+        solid.pose[:3, 3] = self.point
+        solid.extent[:] = self.normal
 
 
 class PointCloud(Obstacle):
@@ -270,7 +278,8 @@ class PointCloud(Obstacle):
         return f"<PointCloud of {len(self.points):,} points>"
 
     def _publish(self, solid: Solid) -> None:
-        solid.pose[:], solid.radius = self.pose, self.radius
+        solid.pose[:] = self.pose
+        solid.radius = self.radius
 
     def _index(self) -> None:
         # Another thread may be searching the old tree, so that one is left as it is.

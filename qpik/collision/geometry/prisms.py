@@ -47,8 +47,10 @@ def _height(prisms: Matrices, leaf: int, plane: int, swept: Swept) -> Lanes:
     first = 4 * plane
     normal = load_triple(prisms, leaf, first)
     middle, half, velocity, turn = swept
-    tilt, approach, swing = dot(normal, half), dot(normal, velocity), dot(normal, turn)
-    lowest = min(tilt - abs(approach + swing), 0.0 - tilt - abs(approach - swing))
+    tilt = dot(normal, half)
+    approach = dot(normal, velocity)
+    turning = dot(normal, turn)
+    lowest = min(tilt - abs(approach + turning), 0.0 - tilt - abs(approach - turning))
     return max(dot(normal, middle) + lowest - load_lanes(prisms, leaf, first + 3), 0.0)
 
 

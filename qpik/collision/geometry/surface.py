@@ -27,10 +27,8 @@ class Surface(Obstacle):
 
     def __init__(self, vertices: ArrayLike, faces: ArrayLike, **values: Any) -> None:
         super().__init__(**values)
-        points, indices = (
-            require_finite(as_floats(vertices, "Mesh vertices"), "Mesh vertices"),
-            as_floats(faces, "Mesh faces"),
-        )
+        points = require_finite(as_floats(vertices, "Mesh vertices"), "Mesh vertices")
+        indices = as_floats(faces, "Mesh faces")
         for array, name in ((points, "vertices"), (indices, "faces")):
             if array.ndim != 2 or array.shape[1] != 3 or not len(array):
                 raise InputError(f"Mesh {name} must have shape (N, 3), with N above 0; got {array.shape}.")
@@ -77,6 +75,8 @@ def index_triangles(triangles: Array, solid: Solid) -> Cloud:
     ].reshape(-1, 3)
     ends = np.roll(starts, 1, axis=1)
     edges = np.minimum(starts, ends) * starts.size + np.maximum(starts, ends)
-    edges, ways = np.unique(edges, return_inverse=True)[1].ravel(), np.sign(ends - starts).ravel()
-    closed, oriented = not (np.bincount(edges, abs(ways)) % 2).any(), not np.bincount(edges, ways).any()
+    edges = np.unique(edges, return_inverse=True)[1].ravel()
+    ways = np.sign(ends - starts).ravel()
+    closed = not (np.bincount(edges, abs(ways)) % 2).any()
+    oriented = not np.bincount(edges, ways).any()
     return Cloud(solid=solid, tree=build_tree(triangles), closed=closed, oriented=oriented)

@@ -12,7 +12,7 @@ from qpik.spatial.vectors import Triple, add, cross, dot, norm, read_column, sca
 
 # A triangle's point that is nearest to a segment is on one of three edges, under one of two ends, or
 # where the segment crosses it.
-OFFERS = 6
+CANDIDATES = 6
 # A segment this near, in m, has met the surface.
 TOUCHING = 1e-9
 # A unit vector that lines up with no edge that a person would draw.
@@ -22,11 +22,11 @@ _FAR = 1e30
 
 
 @inline
-def offered_points(prisms: Matrices, leaf: int, offer: int, start: Triple, span: Triple) -> Triple:
+def candidate_points(prisms: Matrices, leaf: int, candidate: int, start: Triple, span: Triple) -> Triple:
     """Return one point of each of a leaf's triangles that may be nearest to a segment, or one at infinity."""
-    if offer < 3:  # As in `to_segment`.
-        corner = corners(prisms, leaf, offer)
-        edge = subtract(corners(prisms, leaf, (offer + 1) % 3), corner)
+    if candidate < 3:  # As in `to_segment`.
+        corner = corners(prisms, leaf, candidate)
+        edge = subtract(corners(prisms, leaf, (candidate + 1) % 3), corner)
         normal = cross(edge, span)
         skew = dot(normal, normal)
         fraction = min(max(dot(cross(subtract(start, corner), span), normal) / skew, 0.0), 1.0)
@@ -35,8 +35,9 @@ def offered_points(prisms: Matrices, leaf: int, offer: int, start: Triple, span:
         return along(corner, edge, nearest_fraction(corner, edge, other))
     a, b, c = corners(prisms, leaf, 0), corners(prisms, leaf, 1), corners(prisms, leaf, 2)
     normal = cross(subtract(b, a), subtract(c, a))
-    depth, climb = dot(subtract(a, start), normal), dot(span, normal)
-    fraction = select(ALL_LANES * (offer < 5), offer - 3.0, min(max(depth / climb, 0.0), 1.0))
+    depth = dot(subtract(a, start), normal)
+    climb = dot(span, normal)
+    fraction = select(ALL_LANES * (candidate < 5), candidate - 3.0, min(max(depth / climb, 0.0), 1.0))
     point = along(along(start, span, fraction), normal, (depth - fraction * climb) / dot(normal, normal))
     a, b, c = subtract(a, point), subtract(b, point), subtract(c, point)
     turn = min(min(dot(cross(a, b), normal), dot(cross(b, c), normal)), dot(cross(c, a), normal))
@@ -47,7 +48,9 @@ def offered_points(prisms: Matrices, leaf: int, offer: int, start: Triple, span:
 @inline
 def _windings(a: Triple, b: Triple, c: Triple, direction: Triple) -> int:
     """Return ±1 if the line through the origin along `direction` passes through a triangle, or else 0."""
-    one, two, three = dot(cross(a, b), direction), dot(cross(b, c), direction), dot(cross(c, a), direction)
+    one = dot(cross(a, b), direction)
+    two = dot(cross(b, c), direction)
+    three = dot(cross(c, a), direction)
     return int(min(one, two, three) > 0) - int(max(one, two, three) < 0)
 
 
@@ -56,10 +59,11 @@ def nearest_points(prisms: Matrices, leaf: int, start: Triple, span: Triple) -> 
     """Return the point of each of a leaf's triangles that is nearest to a segment."""
     x, y, z = corners(prisms, leaf, 0)
     least = 0.0 * x + math.inf
-    for offer in range(OFFERS):
-        point = offered_points(prisms, leaf, offer, start, span)
+    for candidate in range(CANDIDATES):
+        point = candidate_points(prisms, leaf, candidate, start, span)
         offset = subtract(along(start, span, nearest_fraction(start, span, point)), point)
-        kept, least = at_most(least, dot(offset, offset)), min(dot(offset, offset), least)
+        kept = at_most(least, dot(offset, offset))
+        least = min(dot(offset, offset), least)
         x, y, z = select(kept, x, point[0]), select(kept, y, point[1]), select(kept, z, point[2])
     return x, y, z
 
@@ -90,20 +94,24 @@ def near_items(tree: CloudTree, leaf: int, swept: Swept, limit: float) -> int:
 
 
 @inline
-def standing(start: Triple, span: Triple) -> Swept:
+def at_rest(start: Triple, span: Triple) -> Swept:
     return along(start, span, 0.5), scale(0.5, span), _ZERO, _ZERO
 
 
 @kernel
 def may_reach(tree: CloudTree, center: Triple, velocity: Triple, radius: float) -> bool:
     """Tell whether a ball may meet an item, on its way from `center − velocity` to `center + velocity`."""
-    start, span, node, waiting = subtract(center, velocity), scale(2.0, velocity), 1, 0
+    start = subtract(center, velocity)
+    span = scale(2.0, velocity)
+    node = 1
+    waiting = 0
     while node:
         if to_node(tree, node, start, span) <= radius:
             if node < len(tree.leaves):
-                node, waiting = 2 * node, 2 * waiting + 1
+                node = 2 * node
+                waiting = 2 * waiting + 1
                 continue
-            if near_items(tree, node - len(tree.leaves), standing(start, span), radius):
+            if near_items(tree, node - len(tree.leaves), at_rest(start, span), radius):
                 return True
         node, waiting = next_node(node, waiting)
     return False
@@ -112,14 +120,18 @@ def may_reach(tree: CloudTree, center: Triple, velocity: Triple, radius: float) 
 @kernel
 def to_surface(tree: CloudTree, start: Triple, span: Triple) -> Nearest:
     """Return the distance from a segment to the nearest triangle."""
-    best, leaves, node, waiting = (math.inf, 0.0, _RAY), tree.leaves, 1, 0
+    best = math.inf, 0.0, _RAY
+    leaves = tree.leaves
+    node = 1
+    waiting = 0
     while node:
         if to_node(tree, node, start, span) < best[0]:
             if node < len(leaves):
                 right = to_node(tree, 2 * node + 1, start, span) < to_node(tree, 2 * node, start, span)
-                node, waiting = 2 * node + right, 2 * waiting + 1
+                node = 2 * node + right
+                waiting = 2 * waiting + 1
                 continue
-            items = near_items(tree, node - len(leaves), standing(start, span), best[0])
+            items = near_items(tree, node - len(leaves), at_rest(start, span), best[0])
             if items:
                 points = nearest_points(tree.prisms, node - len(leaves), start, span)
                 for item in range(leaves.shape[2]):
@@ -133,14 +145,19 @@ def to_surface(tree: CloudTree, start: Triple, span: Triple) -> Nearest:
 @kernel
 def encloses(mesh: Cloud, point: Triple) -> bool:
     """Tell whether a point is inside a closed mesh, by the triangles that a ray from it crosses."""
-    tree, leaves = mesh.tree, mesh.tree.leaves
+    tree = mesh.tree
+    leaves = mesh.tree.leaves
     if not mesh.closed or to_node(tree, 1, point, (0.0, 0.0, 0.0)) > 0:
         return False
-    ray, node, waiting, windings = scale(2 * tree.spheres[1, 3], _RAY), 1, 0, 0
+    ray = scale(2 * tree.spheres[1, 3], _RAY)
+    node = 1
+    waiting = 0
+    windings = 0
     while node:
         if to_node(tree, node, point, ray) <= TOUCHING:
             if node < len(leaves):
-                node, waiting = 2 * node, 2 * waiting + 1
+                node = 2 * node
+                waiting = 2 * waiting + 1
                 continue
             leaf = leaves[node - len(leaves)]
             for item in range(leaves.shape[2]):
@@ -156,14 +173,16 @@ def encloses(mesh: Cloud, point: Triple) -> bool:
 
 
 @kernel
-def way_out(mesh: Cloud, start: Triple, span: Triple) -> Nearest:
+def penetration(mesh: Cloud, start: Triple, span: Triple) -> Nearest:
     """For a segment that enters a mesh: minus the depth of its deeper end, and the way to the surface.
 
     If both ends are outside, the one that has gone less far through is drawn back.
     """
-    end, point = add(start, span), (0.0, 0.0, 0.0)
+    end = add(start, span)
+    point = 0.0, 0.0, 0.0
     one, two = to_surface(mesh.tree, start, point), to_surface(mesh.tree, end, point)
-    start_in, end_in = encloses(mesh, start), encloses(mesh, end)
+    start_in = encloses(mesh, start)
+    end_in = encloses(mesh, end)
     by_end = end_in if start_in != end_in else (two[0] > one[0]) == end_in
     depth, _, normal = two if by_end else one
     return -depth, 1.0 * by_end, scale(-1.0, normal)
@@ -173,4 +192,4 @@ def way_out(mesh: Cloud, start: Triple, span: Triple) -> Nearest:
 def to_mesh(mesh: Cloud, start: Triple, span: Triple) -> Nearest:
     """Return the signed distance from a segment to a mesh."""
     nearest = to_surface(mesh.tree, start, span)
-    return way_out(mesh, start, span) if nearest[0] < TOUCHING or encloses(mesh, start) else nearest
+    return penetration(mesh, start, span) if nearest[0] < TOUCHING or encloses(mesh, start) else nearest

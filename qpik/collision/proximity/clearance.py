@@ -50,17 +50,23 @@ class _Nearest(Struct):
 
 
 def _find_nearest(nearest: _Nearest) -> None:
-    view, probe = nearest.scene, nearest.scene.probe
+    view = nearest.scene
+    probe = nearest.scene.probe
     for joint in range(len(nearest.q)):
-        probe.kinematics.q[joint], nearest.gradient[joint] = nearest.q[joint], 0.0
+        probe.kinematics.q[joint] = nearest.q[joint]
+        nearest.gradient[joint] = 0.0
     place(view)
-    probe.exact, probe.detail, probe.time = True, -math.inf, nearest.after
+    probe.exact = True
+    probe.detail = -math.inf
+    probe.time = nearest.after
     probe.reach = nearest.distance = math.inf
     for source in range(len(view.sources.addresses)):
         for contact in range(find_contacts(view, source)):
             if probe.distance[contact] < nearest.distance:
-                nearest.distance, nearest.source = probe.distance[contact], source
-                nearest.shape, nearest.other = probe.shape[contact], probe.other[contact]
+                nearest.distance = probe.distance[contact]
+                nearest.source = source
+                nearest.shape = probe.shape[contact]
+                nearest.other = probe.other[contact]
                 write_gradient(probe, contact, nearest.gradient, nearest.q)
                 for index in range(6):
                     nearest.witness[index] = probe.witness[contact, index]
@@ -74,7 +80,9 @@ class ClearanceQuery:
     """The workspace for one caller at a time."""
 
     def __init__(self, scene: Scene, robot: Robot) -> None:
-        self._workspace, self._run, dof = SceneWorkspace(scene, robot), compile_kernel(_run), robot.dof
+        self._workspace = SceneWorkspace(scene, robot)
+        self._run = compile_kernel(_run)
+        dof = robot.dof
         view = self._workspace.view
         self._nearest = _Nearest(scene=view, q=np.zeros(dof), witness=np.zeros(6), gradient=np.zeros(dof))
         self._hooks = link([when_current(view, Hook(_find_nearest, self._nearest))])
@@ -84,14 +92,13 @@ class ClearanceQuery:
         nearest.after = after
         nearest.q[:] = as_array(q, nearest.q.shape, "q")
         self._run(self._hooks)
-        distance, gradient, robot_scene = (
-            nearest.distance,
-            nearest.gradient.copy(),
-            self._workspace.robot_scene,
-        )
+        distance = nearest.distance
+        gradient = nearest.gradient.copy()
+        robot_scene = self._workspace.robot_scene
         if distance == math.inf:
             return Clearance(distance, None, None, None, None, gradient)
-        layout, normal = robot_scene.layout, nearest.witness[3:]
+        layout = robot_scene.layout
+        normal = nearest.witness[3:]
         name, other_name = (layout.parts[layout.part[shape]].name for shape in (nearest.shape, nearest.other))
         other = other_name if nearest.other >= 0 else robot_scene.contents.obstacles[nearest.source]
         point = nearest.witness[:3] - nearest.scene.probe.shapes.radius[nearest.shape] * normal

@@ -2,7 +2,7 @@
 
 The nearest point is not enough in a corner, and all near points are too many. So each contact also
 stands for the points behind its tangent plane, and the search is repeated among the rest. A triangle
-offers the few of its points that can be nearest to a segment.
+counts as the few of its points that can be nearest to a segment.
 """
 
 import math
@@ -13,14 +13,14 @@ from qpik.collision.geometry.obstacles import Cloud
 from qpik.collision.geometry.rows import pick, read
 from qpik.collision.geometry.solids import turn_into
 from qpik.collision.geometry.triangles import (
-    OFFERS,
+    CANDIDATES,
     TOUCHING,
+    at_rest,
+    candidate_points,
     encloses,
     may_reach,
     near_items,
-    offered_points,
-    standing,
-    way_out,
+    penetration,
 )
 from qpik.collision.proximity.contacts import Probe, add_contact, begin, begin_link
 from qpik.compiled import LANES, at_most, in_lane, inline, kernel
@@ -34,29 +34,37 @@ _ROUGHNESS = 0.2
 # A plane stands for points this far in front of it, in m, and as far again as a fraction of that room.
 _THICKNESS = 1e-3
 # It does so only this far along the capsule, in m, or else the capsule could seesaw.
-_STRETCH = 0.03
+_CONTACT_LENGTH = 0.03
 
 
 def find_cloud_contacts(cloud: Cloud, probe: Probe) -> None:
-    shapes, origin = probe.shapes, begin(probe, cloud.solid)
-    for link in range(len(shapes.link_bound) if len(cloud.tree.leaves) else 0):
-        begin_link(probe, link)
-        center = turn_into(cloud.solid, subtract(read(shapes.center, link, 0), origin))
-        radius = max(probe.limit, 0.0) + cloud.solid.radius + shapes.link_bound[link]
-        if may_reach(cloud.tree, center, (0.0, 0.0, 0.0), radius) or encloses(cloud, center):
-            for shape in range(shapes.first[link], shapes.first[link + 1]):
-                if shapes.margins[probe.obstacle, shape] > -math.inf:
-                    _add_shape(cloud, probe, shape, origin)
+    shapes = probe.shapes
+    origin = begin(probe, cloud.solid)
+    if len(cloud.tree.leaves):
+        for link in range(len(shapes.link_bound)):
+            begin_link(probe, link)
+            center = turn_into(cloud.solid, subtract(read(shapes.center, link, 0), origin))
+            radius = max(probe.limit, 0.0) + cloud.solid.radius + shapes.link_bound[link]
+            if may_reach(cloud.tree, center, (0.0, 0.0, 0.0), radius) or encloses(cloud, center):
+                for shape in range(shapes.first[link], shapes.first[link + 1]):
+                    if shapes.margins[probe.obstacle, shape] > -math.inf:
+                        _add_shape(cloud, probe, shape, origin)
 
 
 @inline
 def _add_shape(cloud: Cloud, probe: Probe, shape: int, origin: Triple) -> None:
-    shapes, solid, rotation = probe.shapes, cloud.solid, read_rotation(cloud.solid.pose)
-    margin, radii = shapes.margins[probe.obstacle, shape], shapes.radius[shape] + solid.radius
-    margin, radii = max(margin, 0.0), radii + min(margin, 0.0)
+    shapes = probe.shapes
+    solid = cloud.solid
+    rotation = read_rotation(cloud.solid.pose)
+    margin = shapes.margins[probe.obstacle, shape]
+    radii = shapes.radius[shape] + solid.radius
+    radii += min(margin, 0.0)
+    margin = max(margin, 0.0)
     start = turn_into(solid, subtract(read(shapes.placed, shape, 0), origin))
     span = turn_into(solid, read(shapes.placed, shape, 3))
-    first, limit, deep = probe.count, probe.limit + radii, encloses(cloud, start)
+    first = probe.count
+    limit = probe.limit + radii
+    deep = encloses(cloud, start)
     while not deep:
         found, point = _nearest_point(cloud, probe, (start, span, origin), first, limit, radii + margin)
         if not found:
@@ -74,8 +82,9 @@ def _add_shape(cloud: Cloud, probe: Probe, shape: int, origin: Triple) -> None:
         limit = min(limit, probe.near + radii)
         if distance >= limit:
             return
-    depth, fraction, normal = way_out(cloud, start, span)
-    probe.count, probe.work = first, probe.work + 100
+    depth, fraction, normal = penetration(cloud, start, span)
+    probe.count = first
+    probe.work += 100
     add_contact(probe, shape, -1, margin, (depth - radii, fraction, rotate(rotation, normal)))
 
 
@@ -85,12 +94,17 @@ def _coverage(cloud: Cloud, probe: Probe, first: int, origin: Triple, center: Tr
 
     The ball, or one in each lane, is given in the cloud's frame.
     """
-    shape, center = probe.shape[first], add(origin, rotate(read_rotation(cloud.solid.pose), center))
-    start, span = read(probe.shapes.placed, shape, 0), read(probe.shapes.placed, shape, 3)
-    foot, length = along(start, span, nearest_fraction(start, span, center)), norm(span)
-    stretch, most = max(max(_STRETCH, length / 6) - min(radius, length), 0.0), 0.0 * foot[0]
+    shape = probe.shape[first]
+    center = add(origin, rotate(read_rotation(cloud.solid.pose), center))
+    start = read(probe.shapes.placed, shape, 0)
+    span = read(probe.shapes.placed, shape, 3)
+    foot = along(start, span, nearest_fraction(start, span, center))
+    length = norm(span)
+    stretch = max(max(_CONTACT_LENGTH, length / 6) - min(radius, length), 0.0)
+    most = 0.0 * foot[0]
     for contact in range(first, probe.count):
-        witness, distance = read(probe.witness, contact, 0), probe.distance[contact]
+        witness = read(probe.witness, contact, 0)
+        distance = probe.distance[contact]
         depth = distance + probe.shapes.radius[shape] + cloud.solid.radius
         depth -= _THICKNESS + 2 * _ROUGHNESS * max(distance - probe.margin[contact], 0.0)
         aside = subtract(foot, witness)
@@ -116,18 +130,29 @@ def _nearest_point(
     `lines` is the segment's start and span in the cloud's frame, and that frame's origin. The search
     is exact for points nearer than `floor`.
     """
-    (start, span, origin), spheres, leaves = lines, cloud.tree.spheres, cloud.tree.leaves
+    start, span, origin = lines
+    spheres = cloud.tree.spheres
+    leaves = cloud.tree.leaves
     inverse = 1 / max(dot(span, span), 1e-24)
-    found, best, worth, sifting = False, start, limit, probe.count > first
-    node, waiting = 1, 0
+    found = False
+    best = start
+    search_radius = limit
+    has_contacts = probe.count > first
+    node = 1
+    waiting = 0
     while node:
-        center, radius, probe.work = read(spheres, node, 0), spheres[node, 3], probe.work + 1
-        near = worth + radius > 0 and _gap(start, span, inverse, center) < (worth + radius) ** 2
-        if near and not (sifting and _coverage(cloud, probe, first, origin, center, radius) > 0):
+        center = read(spheres, node, 0)
+        radius = spheres[node, 3]
+        probe.work += 1
+        near = (
+            search_radius + radius > 0 and _gap(start, span, inverse, center) < (search_radius + radius) ** 2
+        )
+        if near and not (has_contacts and _coverage(cloud, probe, first, origin, center, radius) > 0):
             if node < len(leaves):
                 left = _gap(start, span, inverse, read(spheres, 2 * node, 0))
                 right = _gap(start, span, inverse, read(spheres, 2 * node + 1, 0))
-                node, waiting = 2 * node + (right < left), 2 * waiting + 1
+                node = 2 * node + (right < left)
+                waiting = 2 * waiting + 1
                 continue
             leaf = node - len(leaves)
             if not len(cloud.tree.prisms):
@@ -136,22 +161,28 @@ def _nearest_point(
                     point = read_column(leaves[leaf], 0, item)
                     square = _gap(start, span, inverse, point)
                     if square < max(limit, 0.0) ** 2 and not (
-                        sifting and _coverage(cloud, probe, first, origin, point, 0.0) > 0
+                        has_contacts and _coverage(cloud, probe, first, origin, point, 0.0) > 0
                     ):
-                        found, best, limit = True, point, math.sqrt(square)
+                        found = True
+                        best = point
+                        limit = math.sqrt(square)
             else:
-                items = near_items(cloud.tree, leaf, standing(start, span), worth)
-                for offer in range(OFFERS if items else 0):
-                    probe.work += 3
-                    points = offered_points(cloud.tree.prisms, leaf, offer, start, span)
-                    squares = _gap(start, span, inverse, points)
-                    lanes = items & at_most(squares, limit**2)
-                    if lanes and sifting:
-                        lanes &= at_most(_coverage(cloud, probe, first, origin, points, 0.0), 0.0)
-                    for item in range(LANES if lanes else 0):
-                        if lanes >> item & 1 and in_lane(squares, item) < max(limit, 0.0) ** 2:
-                            found, best, limit = True, pick(points, item), math.sqrt(in_lane(squares, item))
+                items = near_items(cloud.tree, leaf, at_rest(start, span), search_radius)
+                if items:
+                    for candidate in range(CANDIDATES):
+                        probe.work += 3
+                        points = candidate_points(cloud.tree.prisms, leaf, candidate, start, span)
+                        squares = _gap(start, span, inverse, points)
+                        lanes = items & at_most(squares, limit**2)
+                        if lanes and has_contacts:
+                            lanes &= at_most(_coverage(cloud, probe, first, origin, points, 0.0), 0.0)
+                        if lanes:
+                            for item in range(LANES):
+                                if lanes >> item & 1 and in_lane(squares, item) < max(limit, 0.0) ** 2:
+                                    found = True
+                                    best = pick(points, item)
+                                    limit = math.sqrt(in_lane(squares, item))
             if found:
-                worth = limit if probe.exact else limit - _ROUGHNESS * max(limit - floor, 0.0)
+                search_radius = limit if probe.exact else limit - _ROUGHNESS * max(limit - floor, 0.0)
         node, waiting = next_node(node, waiting)
     return found, best

@@ -57,8 +57,8 @@ class Probe(Struct):
     obstacle: int = 0
     velocity: Vector  # The obstacle's.
     early: float = 0.0  # What its speed adds to `reach` and to `complete`.
-    limit: float = 0.0  # The reach for the link in hand...
-    near: float = 0.0  # ...and its detail. Pairs within that always count.
+    limit: float = 0.0  # The reach for the current link.
+    near: float = 0.0  # The detail for that link. Pairs nearer than this always count.
     work: int = 0  # As `Batch.work`.
     count: int = 0
     shape: Indices
@@ -72,7 +72,8 @@ class Probe(Struct):
 @kernel
 def place_shapes(probe: Probe) -> None:
     """Move the shapes to their bodies, which must have been placed."""
-    shapes, poses = probe.shapes, probe.kinematics.poses
+    shapes = probe.shapes
+    poses = probe.kinematics.poses
     for link in range(len(shapes.link_bound)):
         body = shapes.body[shapes.first[link]]
         rotation = pose_column(poses, body, 0), pose_column(poses, body, 1), pose_column(poses, body, 2)
@@ -86,10 +87,13 @@ def place_shapes(probe: Probe) -> None:
 @kernel
 def add_contact(probe: Probe, shape: int, other: int, margin: float, nearest: Nearest) -> None:
     """Record a contact. `nearest` is between the surfaces, with its normal in the base frame."""
-    index, placed = probe.count, probe.shapes.placed
+    index = probe.count
+    placed = probe.shapes.placed
     probe.count = index + 1
-    probe.shape[index], probe.other[index] = shape, other
-    probe.distance[index], probe.margin[index] = nearest[0], margin
+    probe.shape[index] = shape
+    probe.other[index] = other
+    probe.distance[index] = nearest[0]
+    probe.margin[index] = margin
     write(probe.witness, index, 0, along(read(placed, shape, 0), read(placed, shape, 3), nearest[1]))
     write(probe.witness, index, 3, nearest[2])
     probe.work += _CONTACT_WORK
@@ -110,7 +114,8 @@ def begin(probe: Probe, solid: Solid) -> Triple:
 @inline
 def begin_link(probe: Probe, index: int) -> None:
     probe.near = min(probe.detail, probe.ranges[index])
-    probe.limit, probe.work = probe.reach + probe.early, probe.work + 1
+    probe.limit = probe.reach + probe.early
+    probe.work += 1
 
 
 @inline
@@ -155,7 +160,8 @@ def _add_pair(
     probe.work += 3 if kind != CYLINDER else 8 if distance > 0 else 100
     if distance - radii >= probe.limit:
         return
-    rotation, length = read_rotation(pose), norm(span)
+    rotation = read_rotation(pose)
+    length = norm(span)
     add_contact(probe, pair[0], pair[1], margin, (distance - radii, fraction, rotate(rotation, normal)))
     if distance - radii >= probe.near or (kind == CAPSULE and dot(extent, extent) == 0):
         return
@@ -177,12 +183,15 @@ def find_solid_contacts(solid: Solid, probe: Probe) -> None:
         if _may_be_within(solid, center, probe.limit + solid.radius + shapes.link_bound[link]):
             probe.work += (shapes.first[link + 1] - shapes.first[link]) // 2
             for shape in range(shapes.first[link], shapes.first[link + 1]):
-                start, span = subtract(read(shapes.placed, shape, 0), origin), read(shapes.placed, shape, 3)
-                margin, middle = shapes.margins[probe.obstacle, shape], along(start, span, 0.5)
+                start = subtract(read(shapes.placed, shape, 0), origin)
+                span = read(shapes.placed, shape, 3)
+                margin = shapes.margins[probe.obstacle, shape]
+                middle = along(start, span, 0.5)
                 limit = probe.limit + solid.radius + shapes.bound[shape]
                 if margin > -math.inf and _may_be_within(solid, middle, limit):
                     lines = turn_into(solid, start), turn_into(solid, span), triple(solid.extent)
-                    radii, margin = shapes.radius[shape] + solid.radius + min(margin, 0.0), max(margin, 0.0)
+                    radii = shapes.radius[shape] + solid.radius + min(margin, 0.0)
+                    margin = max(margin, 0.0)
                     _add_pair(probe, (shape, -1), margin, solid.kind, solid.pose, lines, radii)
 
 
@@ -194,7 +203,8 @@ def _spheres_within(first: Triple, second: Triple, limit: float) -> bool:
 
 def find_own_contacts(shapes: Shapes, probe: Probe) -> None:
     probe.velocity[0] = probe.velocity[1] = probe.velocity[2] = probe.early = 0.0
-    placed, unturned = shapes.placed, probe.kinematics.poses[0]
+    placed = shapes.placed
+    unturned = probe.kinematics.poses[0]
     for row in range(len(shapes.link_pairs)):
         one, two = shapes.link_pairs[row, 0], shapes.link_pairs[row, 1]
         begin_link(probe, len(shapes.link_bound) + row)
@@ -202,12 +212,15 @@ def find_own_contacts(shapes: Shapes, probe: Probe) -> None:
         if _spheres_within(read(shapes.center, one, 0), read(shapes.center, two, 0), limit):
             probe.work += (shapes.link_pairs[row, 3] - shapes.link_pairs[row, 2]) // 4
             for pair in range(shapes.link_pairs[row, 2], shapes.link_pairs[row, 3]):
-                shape, other = shapes.pairs[pair, 0], shapes.pairs[pair, 1]
+                shape = shapes.pairs[pair, 0]
+                other = shapes.pairs[pair, 1]
                 start = subtract(read(placed, shape, 0), read(placed, other, 0))
-                span, extent = read(placed, shape, 3), read(placed, other, 3)
+                span = read(placed, shape, 3)
+                extent = read(placed, other, 3)
                 limit = probe.limit + shapes.bound[shape] + shapes.bound[other]
                 if _spheres_within(along(start, span, 0.5), scale(0.5, extent), limit):
-                    margin, radii = shapes.pair_margin[pair], shapes.pair_radii[pair]
+                    margin = shapes.pair_margin[pair]
+                    radii = shapes.pair_radii[pair]
                     _add_pair(probe, (shape, other), margin, CAPSULE, unturned, (start, span, extent), radii)
 
 
@@ -224,15 +237,18 @@ def write_gradient(probe: Probe, contact: int, gradient: Vector, speeds: Vector)
 
     Returns about the most that its path can bend, in m/s², while no joint is faster than `speeds`.
     """
-    kinematics, tree = probe.kinematics, probe.kinematics.tree
-    point, normal = read(probe.witness, contact, 0), read(probe.witness, contact, 3)
+    kinematics = probe.kinematics
+    tree = probe.kinematics.tree
+    point = read(probe.witness, contact, 0)
+    normal = read(probe.witness, contact, 3)
     for joint in range(len(gradient)):
         gradient[joint] = 0.0
     # Parents have lower numbers, so this stops where the two chains meet: joints above that move both alike.
     one, two = contact_bodies(probe, contact)
     speed = spin = 0.0
     while one != two:
-        body, joint = max(one, two), tree.variable[max(one, two)]
+        body = max(one, two)
+        joint = tree.variable[max(one, two)]
         linear, angular = body_twist(kinematics, body, point)
         gradient[joint] += dot(normal, linear) if body == one else -dot(normal, linear)
         speed += speeds[joint] * norm(linear)

@@ -49,7 +49,8 @@ class SceneWorkspace:
     """Keeps a `SceneView` up to date. Its own thread swaps the arrays, so none is freed under a kernel."""
 
     def __init__(self, scene: Scene, robot: Robot) -> None:
-        self._scene, self._robot = scene, robot
+        self._scene = scene
+        self._robot = robot
         self._kinematics = new_kinematics(tree_of(robot), robot.dof)
         compile_kernel(find_solid_contacts)  # A solid may be added between ticks.
         self.view = SceneView(
@@ -62,8 +63,10 @@ class SceneWorkspace:
 
     def _copy(self) -> dict[str, Any]:
         with self._scene.lock:
-            seen, self.robot_scene = self._scene.revision.number, self._scene.robot_scenes[self._robot]
-        layout, margins = self.robot_scene.layout, self.robot_scene.margins
+            seen = self._scene.revision.number
+            self.robot_scene = self._scene.robot_scenes[self._robot]
+        layout = self.robot_scene.layout
+        margins = self.robot_scene.margins
         shapes = layout.new_shapes(list(margins.values()))
         room = max(max(PER_CLOUD, PER_PAIR) * len(shapes.radius), PER_PAIR * len(shapes.pairs))
         probe = Probe(
@@ -108,7 +111,9 @@ def place(view: SceneView) -> None:
 @inline
 def find_contacts(view: SceneView, source: int) -> int:
     """Fill the probe with the contacts of one of `view.sources`, and count them."""
-    view.probe.obstacle, view.probe.count, view.probe.work = source, 0, 0
+    view.probe.obstacle = source
+    view.probe.count = 0
+    view.probe.work = 0
     call(view.sources, source, view.probe)
     view.work += view.probe.work
     return view.probe.count

@@ -55,7 +55,8 @@ class Layout:
     """
 
     def __init__(self, robot: Robot, parts: Sequence[Part]) -> None:
-        self.parts, self._tree, tree = parts, tree_of(robot), tree_of(robot)
+        self.parts = parts
+        self._tree = tree = tree_of(robot)
         self._rules = description_of(robot).contacts
         self._scenery = {each.name for each in description_of(robot).scenery}
         foot = robot.fk(robot.home, description_of(robot).root)[:3, 3]
@@ -65,10 +66,13 @@ class Layout:
             part.cover.moved(tree.frame_placement[frame]).capsules
             for part, frame in zip(parts, self._frames, strict=True)
         ]
-        counts, bodies = [len(each) for each in capsules], tree.frame_body[self._frames]
-        self.part, self._first = np.repeat(np.arange(len(parts)), counts), np.cumsum([0, *counts])
+        counts = [len(each) for each in capsules]
+        bodies = tree.frame_body[self._frames]
+        self.part = np.repeat(np.arange(len(parts)), counts)
+        self._first = np.cumsum([0, *counts])
         every = np.concatenate(capsules)
-        self._body, self._radius = bodies[self.part], every[:, 6].copy()
+        self._radius = every[:, 6].copy()
+        self._body = bodies[self.part]
         self._local = np.column_stack([every[:, :3], every[:, 3:6] - every[:, :3]])
         self._spheres = np.array([_bounding_sphere(each) for each in capsules])
         ends = (
@@ -82,13 +86,17 @@ class Layout:
             place_capsules(each, poses[:, body]) for each, body in zip(capsules, bodies, strict=True)
         ]
         self.lever = self._measure_levers(poses, robot.dof)
-        self._link_pairs, self._pairs = np.zeros((0, 4), np.int64), np.zeros((0, 5))
-        self.next_shape, self.pair_room = np.zeros(0, np.int64), np.zeros(0)
+        self._link_pairs = np.zeros((0, 4), np.int64)
+        self._pairs = np.zeros((0, 5))
+        self.next_shape = np.zeros(0, np.int64)
+        self.pair_room = np.zeros(0)
         self._placed = np.concatenate(self._samples, axis=1)
 
     def pair_up(self, ignored: Collection[frozenset[object]], allowances: Allowances, margin: float) -> None:
         """Choose the pairs within the robot: not neighbours, those ignored or those that always touch."""
-        link_pairs, pairs, count = [], [self._pairs], 0
+        link_pairs = []
+        pairs = [self._pairs]
+        count = 0
         following = [self.next_shape]
         for one, two in itertools.combinations(range(len(self.parts)), 2):
             names = self.parts[one].name, self.parts[two].name
@@ -106,7 +114,8 @@ class Layout:
             margins = np.minimum(
                 maximum[kept] / 2, min(margin, _CLOSE_MARGIN) if names in allowances else margin
             )
-            near, far = rows + self._first[one], columns + self._first[two]
+            near = rows + self._first[one]
+            far = columns + self._first[two]
             radii = self._radius[near] + self._radius[far] - allowance[kept]
             # A pair that is often near has little room to spare.
             room = np.maximum((distances[_SAMPLES // 4] + allowance)[kept] - margins, 0.0) / 4
@@ -114,8 +123,10 @@ class Layout:
                 pairs.append(np.column_stack([near, far, margins, radii, room]))
                 following.append(count + np.searchsorted(near, near, side="right"))
                 link_pairs.append((one, two, count, count := count + len(rows)))
-        self._link_pairs, self._pairs = np.array(link_pairs, np.int64).reshape(-1, 4), np.concatenate(pairs)
-        self.next_shape, self.pair_room = np.concatenate(following), self._pairs[:, 4].copy()
+        self._link_pairs = np.array(link_pairs, np.int64).reshape(-1, 4)
+        self._pairs = np.concatenate(pairs)
+        self.next_shape = np.concatenate(following)
+        self.pair_room = self._pairs[:, 4].copy()
 
     def margins(self, obstacle: Obstacle, ignored: Collection[frozenset[object]], margin: float) -> Array:
         """Return each shape's margin from an obstacle, as `Shapes.margins` has it."""
@@ -166,7 +177,8 @@ class Layout:
 
     def _may_meet(self, one: int, two: int) -> bool:
         """Go by the rules of the robot's file, if it has any. Neighbours meet only if it insists."""
-        rules, names = self._rules, (self.parts[one].name, self.parts[two].name)
+        rules = self._rules
+        names = self.parts[one].name, self.parts[two].name
         if rules is None or not rules.colliders.keys() >= set(names):
             return not self._neighbours(one, two)
         insists = frozenset(names) in rules.explicit or not rules.filters_parents
@@ -225,6 +237,7 @@ def lay_out(
 
 
 def _bounding_sphere(capsules: Array) -> list[float]:
-    ends, radii = capsules[:, :6].reshape(-1, 3), np.repeat(capsules[:, 6], 2)
+    ends = capsules[:, :6].reshape(-1, 3)
+    radii = np.repeat(capsules[:, 6], 2)
     center = (ends.min(axis=0) + ends.max(axis=0)) / 2
     return [*center, (np.linalg.norm(ends - center, axis=1) + radii).max()]

@@ -44,9 +44,11 @@ class Scene:
     """Obstacles and held objects, for any number of robots. With no `self_margin`, links may touch."""
 
     def __init__(self, margin: float, self_margin: float | None) -> None:
-        self.margin, self.self_margin = margin, self_margin
+        self.margin = margin
+        self.self_margin = self_margin
         self.contents = Contents((), {}, frozenset())
-        self.revision, self.lock = Revision(), threading.RLock()
+        self.revision = Revision()
+        self.lock = threading.RLock()
         self.robot_scenes: weakref.WeakKeyDictionary[Robot, RobotScene] = weakref.WeakKeyDictionary()
 
     def admit(self, robot: Robot, shapes: Callable[[], tuple[LinkShapes, Ignored]]) -> None:
@@ -91,10 +93,12 @@ class Scene:
             if isinstance(name, str) and name not in names:
                 raise unknown_name("link to ignore:", name, names)
         if old is not None and old.contents.held is contents.held:
-            layout, known = old.layout, old.margins
+            layout = old.layout
+            known = old.margins
         else:
             parts = [Part(name, name, each) for name, each in shapes._covers.items()]
-            parts, known = [*parts, *contents.held.values()], {}
+            parts = [*parts, *contents.held.values()]
+            known = {}
             links = disabled.union(pair for pair in contents.ignored if pair.isdisjoint(contents.obstacles))
             layout = lay_out(robot, parts, links, shapes._allowances, self.self_margin)
         margins = {

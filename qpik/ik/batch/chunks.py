@@ -53,10 +53,12 @@ class Queries(NamedTuple):
 
 def read_queries(workspace: Workspace, targets: Any, q0: Any) -> Queries:
     """Take a caller's targets and starts. A fault in any of them is raised now, before the long work."""
-    formulation, dof = workspace.formulation, workspace.robot.dof
+    formulation = workspace.formulation
+    dof = workspace.robot.dof
     slots = list(formulation.targets.values())
     if len(slots) == 1:
-        columns, names = [targets], ["targets"]
+        columns = [targets]
+        names = ["targets"]
     else:
         names = [f"targets[:, {task}]" for task in range(len(slots))]
         if isinstance(targets, np.ndarray) and targets.ndim > 2 and targets.shape[1] == len(slots):
@@ -67,10 +69,10 @@ def read_queries(workspace: Workspace, targets: Any, q0: Any) -> Queries:
             columns = [[row[task] for row in rows] for task in range(len(slots))]
     queries = Queries(tuple(map(lambda slot, *given: slot.stack(*given), slots, columns, names)), None)
 
-    false = compile_kernel(_first_refused)(formulation.pipeline, new_feed(workspace, queries))
-    if false >= 0:
+    refused = compile_kernel(_first_refused)(formulation.pipeline, new_feed(workspace, queries))
+    if refused >= 0:
         for task, slot in enumerate(slots):
-            slot.diagnose(f"targets[{false}]" + (f"[{task}]" if len(slots) > 1 else ""))
+            slot.diagnose(f"targets[{refused}]" + (f"[{task}]" if len(slots) > 1 else ""))
         formulation.refuse_input("q0")
     if q0 is None:
         return queries
@@ -98,7 +100,8 @@ def solve_chunk(workspace: Workspace, queries: Queries) -> IKResults:
             store(results, index, workspace.solve(q0))
         return results
 
-    answers, feed = new_answers(workspace, results), new_feed(workspace, queries)
+    answers = new_answers(workspace, results)
+    feed = new_feed(workspace, queries)
     if workspace.lockstep is not None:
         seeded = queries.q0 is not None
         compile_kernel(_search_each_once)(workspace.lockstep, workspace.search, feed, seeded, answers)
@@ -151,7 +154,8 @@ def new_answers(workspace: Workspace, results: IKResults) -> Answers:
 
 
 def read_statuses(answers: Answers, results: IKResults) -> None:
-    results.success[:], results.status[:] = answers.status == SOLVED, _STATUSES[answers.status]
+    results.success[:] = answers.status == SOLVED
+    results.status[:] = _STATUSES[answers.status]
 
 
 def new_feed(workspace: Workspace, queries: Queries) -> Feed:
@@ -185,26 +189,32 @@ def _search_each_once(lockstep: Lockstep, search: Search, feed: Feed, seeded: bo
 
     Lanes do not affect each other, so each answer is the one that `run_search` gives.
     """
-    q, starts = search.pipeline.context.kinematics.q, search.starts
-    search.seeded, search.searches = seeded, 0
+    q = search.pipeline.context.kinematics.q
+    starts = search.starts
+    search.seeded = seeded
+    search.searches = 0
     lockstep.running = lockstep.solved = feed.index = 0
     while not answers.stop[0]:
         for lane in range(LANES):
             lockstep.lane = lane
             if lockstep.solved >> lane & 1:
-                search.status, search.searches, search.iterations = SOLVED, 1, 0
+                search.status = SOLVED
+                search.searches = 1
+                search.iterations = 0
                 call(lockstep.leave, 0, search)
                 record_answer(search, answers, lockstep.query[lane])
             if feed.index < feed.size and not lockstep.running >> lane & 1:
                 call_all(feed.columns, feed)
                 accept_input(search.pipeline)
                 set_reference(starts, q)
-                lockstep.query[lane], search.searches = feed.index, 0
+                lockstep.query[lane] = feed.index
+                search.searches = 0
                 call(lockstep.enter, 0, search)
                 feed.index += 1
         if not lockstep.running:
             return
-        lockstep.solved, lockstep.awaited = 0, lockstep.running
+        lockstep.solved = 0
+        lockstep.awaited = lockstep.running
         call(lockstep.advance, 0, search)
 
 
@@ -225,6 +235,7 @@ def record_answer(search: Search, answers: Answers, index: int) -> None:
     answers.status[index] = search.status
     answers.position_error[index] = search.position_error
     answers.rotation_error[index] = search.rotation_error
-    answers.iterations[index], answers.searches[index] = search.iterations, search.searches
+    answers.iterations[index] = search.iterations
+    answers.searches[index] = search.searches
     for task in range(len(search.task_errors)):
         copy_vector(search.task_errors[task], answers.task_errors[index, task])

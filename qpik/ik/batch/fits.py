@@ -1,5 +1,6 @@
 """Fits as callers ask for them: one target, or a clip of them in one compiled call."""
 
+import threading
 import time
 from typing import Any
 
@@ -30,17 +31,21 @@ from qpik.status import BAD_INPUT, SOLVED, STATUSES
 
 # In 1/rad²: a leap of 0.3 rad between two targets must lower the cost by about 1%.
 SMOOTHING = 0.12
+# Iterations between two chances for Ctrl-C.
+_INTERRUPT_PERIOD = 256
 
 
 def fit_once(
     workspace: Workspace, q0: ArrayLike, smoothing: float = 0.0, *, follows: bool = False
 ) -> FitResult:
     """Fit the target that is in place."""
-    search, (fit, entry) = workspace.search, workspace.fitter
+    search = workspace.search
+    fit, entry = workspace.fitter
     copy_into(workspace.formulation.q, q0, "q0")
     if workspace.settings.timeout is not None:
         workspace.deadline = time.perf_counter() + workspace.settings.timeout
-    fit.smoothing, fit.follows = smoothing, follows
+    fit.smoothing = smoothing
+    fit.follows = follows
     compile_kernel(_run)(entry, search)
     if search.status == BAD_INPUT:
         workspace.formulation.refuse_input("q0")
@@ -67,10 +72,13 @@ def fit_clip(
 ) -> FitPath:
     """Fit each target from the answer before it. If the clip `continues` one, its q0 is such an answer."""
     assert clip.q0 is not None
-    search, (fit, entry) = workspace.search, workspace.fitter
-    results, cost = blank_results(clip.size, workspace.robot.dof, len(clip.targets)), np.zeros(clip.size)
+    search = workspace.search
+    fit, entry = workspace.fitter
+    results = blank_results(clip.size, workspace.robot.dof, len(clip.targets))
+    cost = np.zeros(clip.size)
     workspace.cap_moves(max_move)
-    capped, fit.smoothing = search.starts.capped, smoothing
+    capped = search.starts.capped
+    fit.smoothing = smoothing
     if workspace.formulation.calls_python or workspace.settings.timeout is not None:
         q = clip.q0[0]
         for index in range(clip.size):
@@ -81,10 +89,19 @@ def fit_clip(
             place_target(workspace, clip, index)
             result = fit_once(workspace, q, smoothing, follows=follows)
             store(results, index, result)
-            q, cost[index] = result.q, result.cost
+            q = result.q
+            cost[index] = result.cost
     else:
-        answers, search.best[:] = new_answers(workspace, results), clip.q0[0]
-        run = _Clip(entry=entry, fit=fit, capped=capped, continues=continues, cost=cost)
+        answers = new_answers(workspace, results)
+        search.best[:] = clip.q0[0]
+        run = _Clip(
+            entry=entry,
+            fit=fit,
+            capped=capped,
+            continues=continues,
+            cost=cost,
+            interruptible=threading.current_thread() is threading.main_thread(),
+        )
         compile_kernel(_fit_all)(run, search, new_feed(workspace, clip), answers)
         read_statuses(answers, results)
     workspace.cap_moves(None)
@@ -95,7 +112,9 @@ def fit_clip(
 
 def read_clips(workspace: Workspace, clips: Any, q0: ArrayLike) -> list[Queries]:
     """Take a caller's clips and starts. A fault in any of them is raised now, before the long work."""
-    listed, dof, starts = Target().stack(clips, "clips"), workspace.robot.dof, as_floats(q0, "q0")
+    listed = Target().stack(clips, "clips")
+    dof = workspace.robot.dof
+    starts = as_floats(q0, "q0")
     if starts.shape not in ((dof,), (len(listed), dof)):
         raise InputError(f"q0 must have shape ({dof},) or ({len(listed)}, {dof}); got {starts.shape}.")
     read = []
@@ -118,6 +137,7 @@ class _Clip(Struct):
     capped: bool
     continues: bool
     cost: Vector
+    interruptible: bool  # Only the main thread gets Ctrl-C. Another would wait for the interpreter's lock.
 
 
 def _run(entry: Hooks, search: Search) -> None:
@@ -125,13 +145,20 @@ def _run(entry: Hooks, search: Search) -> None:
 
 
 def _fit_all(clip: _Clip, search: Search, feed: Feed, answers: Answers) -> None:
+    iterations = 0
     for index in range(feed.size):
         if answers.stop[0]:
             return
-        feed.index, follows = index, clip.continues or index > 0
+        follows = clip.continues or index > 0
+        feed.index = index
         call_all(feed.columns, feed)
         copy_vector(search.best, search.pipeline.context.kinematics.q)
-        clip.fit.follows, search.starts.capped = follows, clip.capped and follows
+        search.starts.capped = clip.capped and follows
+        clip.fit.follows = follows
         call(clip.entry, 0, search)
         record_answer(search, answers, index)
         clip.cost[index] = clip.fit.cost
+        iterations += search.iterations + 1
+        if clip.interruptible and iterations >= _INTERRUPT_PERIOD:
+            call(search.clock, 0, search)  # It runs Python, which raises a pending KeyboardInterrupt.
+            iterations = 0

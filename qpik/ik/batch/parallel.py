@@ -22,7 +22,8 @@ Answer = TypeVar("Answer")
 Work = Callable[[Workspace, Queries], Answer]
 
 # A chunk of 4,096 easy poses takes some tens of ms, which hides the cost of handing it out.
-_SMALLEST_CHUNK, _LARGEST_CHUNK = 32, 4096
+_SMALLEST_CHUNK = 32
+_LARGEST_CHUNK = 4096
 # Hard targets come in runs, so each worker gets many chunks.
 _CHUNKS_PER_WORKER = 16
 # Chunks that an executor holds at once, unless `workers` says that it can use more.
@@ -96,7 +97,8 @@ def _workspaces_for(recipe: bytes) -> Pool[Workspace]:
 
 def _run_with(workspaces: Pool[Workspace], stop: Flags, work: Work[Answer], queries: Queries) -> Answer:
     workspace = workspaces.take()
-    own, workspace.stop = workspace.stop, stop
+    own = workspace.stop
+    workspace.stop = stop
     answer = work(workspace, queries)
     workspace.stop = own
     workspaces.give_back(workspace)
@@ -106,7 +108,10 @@ def _run_with(workspaces: Pool[Workspace], stop: Flags, work: Work[Answer], quer
 def _gather(
     submit: Callable[[Queries], "Future[Answer]"], jobs: Sequence[Queries], in_flight: int, progress: Progress
 ) -> Generator[tuple[int, Answer], None, None]:
-    waiting, left, done, total = enumerate(jobs), len(jobs), 0, sum(job.size for job in jobs)
+    waiting = enumerate(jobs)
+    left = len(jobs)
+    done = 0
+    total = sum(job.size for job in jobs)
     running: dict[Future[Answer], int] = {}
     try:
         with _reporter(progress, total) as report:
@@ -116,7 +121,8 @@ def _gather(
                 for future in wait(running, _WAIT, FIRST_COMPLETED).done:
                     index = running.pop(future)
                     yield index, future.result()
-                    left, done = left - 1, done + jobs[index].size
+                    left = left - 1
+                    done = done + jobs[index].size
                     report(done, total)
     finally:
         for future in running:

@@ -1,9 +1,9 @@
 """The weighted least-squares fit near a start, by Levenberg-Marquardt steps that keep every constraint.
 
-A step (`fit_step.py`) is kept only if it has paid. Its damping μ is a multiple of the cost C, and that
-multiple follows how well the steps were predicted.
+A step (`step.py`) is kept only if it lowers the objective. Its damping μ is a multiple of the cost C, and
+that multiple follows how well the steps were predicted.
 
-A fit is a list of passes, one for each limb and priority (`fit_passes.py`). A pass fits some of the tasks'
+A fit is a list of passes, one for each limb and priority (`passes.py`). A pass fits some of the tasks'
 rows, holds those of higher priority at the errors that they have reached, and leaves the others out.
 """
 
@@ -21,33 +21,41 @@ from qpik.ik.fit.step import (
     smoothing_weight,
     take_step,
 )
-from qpik.ik.search.loop import Search, keep_as_best, start_afresh
+from qpik.ik.search.loop import Search, keep_as_best, reset_solver
 from qpik.ik.search.starts import bring_within_limits, set_reference
 from qpik.qp.formulation import accept_input
 from qpik.qp.problem import copy_vector
 from qpik.status import BAD_INPUT, INFEASIBLE, NOT_FOUND, SOLVED, TIMEOUT
 
-# A pass has converged when a step would lower C by less than this fraction of it...
+# A pass has converged when a step would lower C by less than this fraction of it.
 _CONVERGED = 1e-8
-# ...or by less than what smoothing charges for a move of this many rad, which is the more on a path.
+# On a path it has also converged when the gain is less than the smoothing cost of a move of this many rad.
 _SMALL_MOVE = 0.05
 # The most steps in a pass, in leaving a start that breaks a constraint, and in correcting one step.
-_STEPS, _ESCAPE_STEPS, _CORRECTIONS = 1000, 100, 6
-# μ / C at first, as in `solve`. A step that did not pay multiplies it by the second number.
-_FIRST_DAMPING, _RAISE = 0.05, 4.0
+_STEPS = 1000
+_ESCAPE_STEPS = 100
+_CORRECTIONS = 6
+# μ / C at first, as in `solve`. A rejected step multiplies it by the second number.
+_FIRST_DAMPING = 0.05
+_RAISE = 4.0
 # In rad or m: enough to leave an exact singularity, where no joint helps to first order.
 _NUDGE = 0.01
 
 
 def run_fit(fit: Fit, search: Search) -> None:
     """Fit from the q in the workspace, and leave the answer in `search`."""
-    context, stack = search.pipeline.context, search.pipeline.stack
-    q, search.status = context.kinematics.q, BAD_INPUT
+    context = search.pipeline.context
+    stack = search.pipeline.stack
+    q = context.kinematics.q
+    search.status = BAD_INPUT
     if not accept_input(search.pipeline):
         return
     search.status = SOLVED if set_reference(search.starts, q) else INFEASIBLE
-    search.iterations, search.searches, search.expired, context.wrapping = 0, 1, False, False
-    start_afresh(search)
+    search.iterations = 0
+    search.searches = 1
+    search.expired = False
+    context.wrapping = False
+    reset_solver(search)
     rebuild(search)
     pushed = False
     for index in range(len(fit.roles)):
@@ -72,18 +80,20 @@ def _is_met(search: Search, task: int) -> bool:
 
 @inline
 def _run_pass(fit: Fit, search: Search) -> None:
-    """Descend. If not one step is to be had, q may be a saddle, so try from beside it too."""
+    """Descend. If no step helps, q may be a saddle point, so try from a nearby q too."""
     q = search.pipeline.context.kinematics.q
     copy_vector(q, fit.before)
     copy_vector(search.pipeline.stack.error, fit.held)
-    fit.lowers_costs, iterations = True, search.iterations
+    fit.lowers_costs = True
+    iterations = search.iterations
     for role in fit.roles[fit.index]:
         fit.lowers_costs &= role != FITTED
     call(fit.descent, 0, search)
     if fit.outcome != SOLVED or search.iterations != iterations + 1 or not _is_singular(fit, search):
         return
-    cost, moved = fitted_cost(fit, search), roughness(fit, search)
-    for joint in range(len(q)):  # No robot's symmetry cancels these.
+    cost = fitted_cost(fit, search)
+    moved = roughness(fit, search)
+    for joint in range(len(q)):  # The offsets are irregular, so that no symmetry of a robot cancels them.
         q[joint] += _NUDGE * math.sin(1 + 2.4 * joint) * fit.moves[fit.index, joint]
     bring_within_limits(search.starts, q, False)
     rebuild(search)
@@ -98,9 +108,11 @@ def _run_pass(fit: Fit, search: Search) -> None:
 @inline
 def _is_singular(fit: Fit, search: Search) -> bool:
     """Tell whether some task that is not met has no joint that helps it. In a compromise, each has."""
-    problem, stack = search.pipeline.problem, search.pipeline.stack
+    problem = search.pipeline.problem
+    stack = search.pipeline.stack
     for task in range(len(fit.hard)):
-        first, helped = stack.first_row[task], False
+        first = stack.first_row[task]
+        helped = False
         for joint in range(len(problem.lower)):
             pull = size = 0.0
             for row in range(first, stack.first_row[task + 1]):
@@ -114,7 +126,8 @@ def _is_singular(fit: Fit, search: Search) -> bool:
 
 def descend(fit: Fit, search: Search) -> None:
     """Run one pass from q. The QP is built at q before and after."""
-    problem, q = search.pipeline.problem, search.pipeline.context.kinematics.q
+    problem = search.pipeline.problem
+    q = search.pipeline.context.kinematics.q
     fit.outcome = restore(fit, search, _ESCAPE_STEPS)
     factor = 1.0 if fit.lowers_costs else _FIRST_DAMPING
     for _ in range(_STEPS):
@@ -123,26 +136,30 @@ def descend(fit: Fit, search: Search) -> None:
         if search.expired:
             fit.outcome = TIMEOUT
             return
-        cost, moved = fitted_cost(fit, search), roughness(fit, search)
+        cost = fitted_cost(fit, search)
+        moved = roughness(fit, search)
         copy_vector(q, fit.kept)
         copy_vector(problem.gradient, fit.slope)
-        hoped = propose(fit, search, cost, factor)
-        if hoped <= cost * max(_CONVERGED, fit.smoothing * _SMALL_MOVE**2):
+        predicted = propose(fit, search, cost, factor)
+        if predicted <= cost * max(_CONVERGED, fit.smoothing * _SMALL_MOVE**2):
             if fit.index + 1 < len(fit.roles):  # The next pass needs the rows as they were.
                 rebuild(search)
             return
         take_step(search)
-        gained = -math.inf
+        achieved = -math.inf
         if restore(fit, search, _CORRECTIONS) == SOLVED:
-            gained = (
+            achieved = (
                 cost
                 - fitted_cost(fit, search)
                 + smoothing_weight(fit, search, cost) * (moved - roughness(fit, search))
             )
-            for joint in range(len(q) if fit.lowers_costs else 0):  # By the trapezoid rule.
-                gained -= (fit.slope[joint] + problem.gradient[joint]) / 2 * (q[joint] - fit.kept[joint])
-        if gained > 0:  # Nielsen's rule.
-            factor *= max(1 / 3, 1 - (2 * gained / hoped - 1) ** 3)
+            if fit.lowers_costs:  # By the trapezoid rule.
+                for joint in range(len(q)):
+                    achieved -= (
+                        (fit.slope[joint] + problem.gradient[joint]) / 2 * (q[joint] - fit.kept[joint])
+                    )
+        if achieved > 0:  # Nielsen's rule.
+            factor *= max(1 / 3, 1 - (2 * achieved / predicted - 1) ** 3)
         else:
             factor *= _RAISE
             copy_vector(fit.kept, q)

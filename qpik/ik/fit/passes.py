@@ -25,7 +25,9 @@ _CENTRING = 0.05
 
 
 def new_fit(formulation: Formulation, bind_backend: BindBackend, *, lowers_costs: bool) -> Fit:
-    robot, tasks, limbs = formulation.setup.robot, formulation.setup.tasks, formulation.setup.limbs
+    robot = formulation.setup.robot
+    tasks = formulation.setup.tasks
+    limbs = formulation.setup.limbs
     hard = np.array([task.slack is None for task in tasks])
     level = np.repeat(np.where(hard, -1, task_levels(tasks)), np.diff(formulation.stack.first_row))
     passes = [
@@ -39,7 +41,8 @@ def new_fit(formulation: Formulation, bind_backend: BindBackend, *, lowers_costs
         passes.append((np.full(len(level), HELD), np.ones(robot.dof, bool), False))
     roles, moves, only_if_pushed = map(np.array, zip(*passes, strict=True))
     bounded = (robot.upper - robot.lower < math.tau) & (np.array(joint_units(robot)) == "rad")
-    joints, general = _joints_by_row(formulation), bind_backend(formulation.problem)
+    joints = _joints_by_row(formulation)
+    general = bind_backend(formulation.problem)
     fit = Fit(
         solver=link(
             [bind_sparse(formulation.problem, joints, general) if bind_backend is bind_native else general]
@@ -68,7 +71,8 @@ def _by_level(level: Indices, rows: Flags) -> Iterator[Indices]:
 
 
 def _joints_by_row(formulation: Formulation) -> list[tuple[int, ...]]:
-    robot, joints = formulation.setup.robot, list[tuple[int, ...]]()
+    robot = formulation.setup.robot
+    joints = list[tuple[int, ...]]()
     for task in formulation.setup.tasks:
         groups = traits_of(task, robot).joints or (tuple(range(robot.dof)),)
         joints += groups * (len(task.units) // len(groups))

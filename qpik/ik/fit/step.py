@@ -14,7 +14,7 @@ under the constraints. It is then corrected until they hold at its end.
 import math
 
 from qpik.compiled import Flags, Hooks, IndexMatrix, Indices, Struct, Vector, call, inline, kernel
-from qpik.ik.search.loop import HOLDS, Search, build, soften_violated_rows
+from qpik.ik.search.loop import MAX_VIOLATION, Search, build, soften_violated_rows
 from qpik.ik.search.starts import bring_within_limits
 from qpik.qp.formulation import solve_with
 from qpik.qp.problem import Problem, clip, violation_at_rest
@@ -50,7 +50,7 @@ class Fit(Struct):
     outcome: int = 0
     lowers_costs: bool = False
     held: Vector  # The error at which each row is held.
-    kept: Vector  # The last q that paid.
+    kept: Vector  # The last q that was accepted.
     before: Vector  # q as the pass began.
     slope: Vector  # The costs' gradient at `kept`.
     cost: float = 0.0  # Of the answer, over all tasks.
@@ -63,7 +63,8 @@ def rebuild(search: Search) -> None:
 
 @kernel
 def fitted_cost(fit: Fit, search: Search) -> float:
-    stack, total = search.pipeline.stack, 0.0
+    stack = search.pipeline.stack
+    total = 0.0
     for row, role in enumerate(fit.roles[fit.index]):
         total += stack.weight[row] * stack.error[row] ** 2 * (role == FITTED)
     return total
@@ -71,14 +72,16 @@ def fitted_cost(fit: Fit, search: Search) -> float:
 
 @inline
 def smoothing_weight(fit: Fit, search: Search, cost: float) -> float:
-    """Return λ. Errors larger than a lever are no compromise, and must not hold the joints back the more."""
+    """Return λ. It is capped, so that a very large error does not hold the joints back the more."""
     return fit.smoothing * min(cost, (LEVER * search.pipeline.stack.length) ** 2)
 
 
 @kernel
 def roughness(fit: Fit, search: Search) -> float:
     """Return R."""
-    q, q0, total = search.pipeline.context.kinematics.q, search.starts.reference, 0.0
+    q = search.pipeline.context.kinematics.q
+    q0 = search.starts.reference
+    total = 0.0
     for joint, own in enumerate(fit.moves[fit.index]):
         square = (
             fit.follows * (q[joint] - q0[joint]) ** 2
@@ -89,47 +92,54 @@ def roughness(fit: Fit, search: Search) -> float:
 
 
 @inline
-def _away(fit: Fit, search: Search, joint: int) -> float:
+def _roughness_gradient(fit: Fit, search: Search, joint: int) -> float:
     """Return half the derivative of R."""
     position = search.pipeline.context.kinematics.q[joint]
-    from_last, from_middle = position - search.starts.reference[joint], position - fit.middle[joint]
+    from_last = position - search.starts.reference[joint]
+    from_middle = position - fit.middle[joint]
     return float(fit.follows * from_last + fit.centring[joint] * from_middle)
 
 
 @inline
 def propose(fit: Fit, search: Search, cost: float, factor: float) -> float:
-    """Solve for a step, and return how much it should pay: 0 if there is none."""
-    problem, stack = search.pipeline.problem, search.pipeline.stack
-    step, pull = problem.solution, smoothing_weight(fit, search, cost)
+    """Solve for a step, and return the decrease that it predicts, or 0 if there is no step."""
+    problem = search.pipeline.problem
+    stack = search.pipeline.stack
+    step = problem.solution
+    pull = smoothing_weight(fit, search, cost)
     damping = factor * min(cost, stack.farthest**2) + pull + LEAST_DAMPING * stack.length**2
     _write_rows(fit, search, damping, False)
     for joint, own in enumerate(fit.moves[fit.index]):
-        away = own * problem.weight[joint] * _away(fit, search, joint)
-        problem.gradient[joint] = fit.slope[joint] / factor if fit.lowers_costs else away * pull / damping
+        slope = own * problem.weight[joint] * _roughness_gradient(fit, search, joint)
+        problem.gradient[joint] = fit.slope[joint] / factor if fit.lowers_costs else slope * pull / damping
     fit.outcome = _solve(fit, search)
     if fit.outcome != SOLVED:
         return 0.0
-    hoped, longest = cost, 0.0
+    predicted = cost
+    longest = 0.0
     for joint, own in enumerate(fit.moves[fit.index]):
         longest = max(longest, abs(step[joint]))
         if fit.lowers_costs:
-            hoped -= fit.slope[joint] * step[joint]
-        bend = (fit.follows + fit.centring[joint]) * step[joint] + 2 * _away(fit, search, joint)
-        hoped -= own * pull * problem.weight[joint] * step[joint] * bend
+            predicted -= fit.slope[joint] * step[joint]
+        growth = (fit.follows + fit.centring[joint]) * step[joint] + 2 * _roughness_gradient(
+            fit, search, joint
+        )
+        predicted -= own * pull * problem.weight[joint] * step[joint] * growth
     for row, role in enumerate(fit.roles[fit.index]):
         if role == FITTED:
             change = _change(fit, problem, row)
-            hoped -= (
+            predicted -= (
                 stack.weight[row]
                 * (clip(change, problem.row_lower[row], problem.row_upper[row]) - change) ** 2
             )
-    return hoped if longest > (_SETTLED if fit.lowers_costs else _STILL) else 0.0
+    return predicted if longest > (_SETTLED if fit.lowers_costs else _STILL) else 0.0
 
 
 @inline
 def _change(fit: Fit, problem: Problem, row: int) -> float:
     """Return J Δ for one row, from the joints that it depends on."""
-    total, entries = 0.0, problem.matrix[row]
+    total = 0.0
+    entries = problem.matrix[row]
     for joint in fit.joints[fit.first_joint[row] : fit.first_joint[row + 1]]:
         total += entries[joint] * problem.solution[joint]
     return total
@@ -138,7 +148,8 @@ def _change(fit: Fit, problem: Problem, row: int) -> float:
 @kernel
 def _write_rows(fit: Fit, search: Search, damping: float, correcting: bool) -> None:
     """Give the tasks' rows their roles. A correction asks the fitted ones to stay as they are."""
-    problem, stack = search.pipeline.problem, search.pipeline.stack
+    problem = search.pipeline.problem
+    stack = search.pipeline.stack
     for row, role in enumerate(fit.roles[fit.index]):
         least = LEAST_DAMPING * stack.length**2
         problem.compliance[row] = (least if role == HELD else damping) / stack.weight[row]
@@ -146,10 +157,13 @@ def _write_rows(fit: Fit, search: Search, damping: float, correcting: bool) -> N
         problem.row_lower[row] -= shift
         problem.row_upper[row] -= shift
         if role == LEFT_OUT:
-            problem.row_lower[row], problem.row_upper[row], problem.compliance[row] = -math.inf, math.inf, 0.0
+            problem.row_lower[row] = -math.inf
+            problem.row_upper[row] = math.inf
+            problem.compliance[row] = 0.0
     for row in range(problem.task_rows, problem.rows):
         if problem.slack_of[row] >= 0:  # A limit on slack is one on a step, and says nothing of the answer.
-            problem.row_lower[row], problem.row_upper[row] = -math.inf, math.inf
+            problem.row_lower[row] = -math.inf
+            problem.row_upper[row] = math.inf
 
 
 @kernel
@@ -177,9 +191,10 @@ def take_step(search: Search) -> None:
 @kernel
 def restore(fit: Fit, search: Search, steps: int) -> int:
     """Step until the constraints hold and the held rows have their errors again, and return SOLVED."""
-    problem, stack = search.pipeline.problem, search.pipeline.stack
+    problem = search.pipeline.problem
+    stack = search.pipeline.stack
     for step in range(steps + 1):
-        holds = violation_at_rest(problem) <= HOLDS
+        holds = violation_at_rest(problem) <= MAX_VIOLATION
         for row, role in enumerate(fit.roles[fit.index]):
             if role == HELD:  # A tenth of the tolerance, so that drift does not use it up.
                 tolerance = search.rotation_tolerance if stack.angular[row] else search.position_tolerance

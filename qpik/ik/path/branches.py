@@ -34,11 +34,13 @@ def motion_check(workspace: Workspace) -> Callable[[Array, Array], bool]:
     scenes = workspace.formulation.scenes
     if not scenes:
         return lambda start, end: True
-    validator, fraction = new_validator(workspace.robot, scenes), compile_kernel(clear_fraction)
+    validator = new_validator(workspace.robot, scenes)
+    fraction = compile_kernel(clear_fraction)
     validator.batch.include_moving = True
 
     def is_free(start: Array, end: Array) -> bool:
-        validator.edge.origin[:], validator.edge.end[:] = start, end
+        validator.edge.origin[:] = start
+        validator.edge.end[:] = end
         return fraction(validator, _BUDGET) == 1
 
     return is_free
@@ -48,7 +50,8 @@ def longest_branch(workspace: Workspace, queries: Queries, q0: Array, step: Step
     """Return the answers for as many of the first rows as one branch meets."""
 
     def follow(first: IKResult, rows: range) -> list[IKResult]:
-        workspace.search.starts.capped, results = True, [first]
+        workspace.search.starts.capped = True
+        results = [first]
         for row in rows:
             if not (result := step(row, results[-1].q)).success:
                 break
@@ -57,25 +60,28 @@ def longest_branch(workspace: Workspace, queries: Queries, q0: Array, step: Step
 
     best: list[IKResult] = []
     anchor = 0
-    for _ in range(1 + _CUTS if queries.size else 0):
-        for answer in _answers(workspace, queries, anchor, q0):
-            before = follow(answer, range(anchor - 1, -1, -1))[::-1]
-            if len(before) > anchor:
-                best = max(best, before + follow(answer, range(anchor + 1, queries.size))[1:], key=len)
-            if len(best) == queries.size:
-                return best
-        if len(best) <= anchor:
-            break
-        anchor = len(best)
+    if queries.size:
+        for _ in range(1 + _CUTS):
+            for answer in _answers(workspace, queries, anchor, q0):
+                before = follow(answer, range(anchor - 1, -1, -1))[::-1]
+                if len(before) > anchor:
+                    best = max(best, before + follow(answer, range(anchor + 1, queries.size))[1:], key=len)
+                if len(best) == queries.size:
+                    return best
+            if len(best) <= anchor:
+                break
+            anchor = len(best)
     return best
 
 
 def _answers(workspace: Workspace, queries: Queries, row: int, q0: Array) -> Iterator[IKResult]:
     """Yield answers for one row: that from q0, and then the others and their whole turns, nearest first."""
-    search, robot = workspace.search, workspace.robot
+    search = workspace.search
+    robot = workspace.robot
 
     def solve(start: Array) -> IKResult:
-        search.starts.capped, search.max_searches = False, workspace.settings.max_searches
+        search.starts.capped = False
+        search.max_searches = workspace.settings.max_searches
         place_target(workspace, queries, row)
         return workspace.solve(start)
 

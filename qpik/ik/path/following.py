@@ -16,28 +16,33 @@ from qpik.status import Status
 _MAX_MOVE = 0.3
 # Starts to try within the cap when the last answer leads nowhere, as from an exactly straight arm.
 _NEARBY_SEARCHES = 8
+# Starts to try with no cap, to tell a target that is too far from the last from one that is out of reach.
+_FREE_SEARCHES = 30
 # While a limit or the reach cuts the path, joints move by no more than this fraction of the cap.
-_LINGERING_FRACTION = 0.1
+_HOLDING_FRACTION = 0.1
 # In rad or m: this near to a limit is at it.
-_AT = 1e-6
+_AT_LIMIT = 1e-6
 
 
 def follow_path(
     workspace: Workspace, queries: Queries, q0: Array, max_move: PerJoint | None, look_ahead: bool
 ) -> IKPath:
     """Solve for the first target from `q0`, and for each later one from the answer before it."""
-    robot, search = workspace.robot, workspace.search
+    robot = workspace.robot
+    search = workspace.search
     if max_move is None:
         max_move = _MAX_MOVE * np.where(robot.prismatic, workspace.formulation.stack.length / 2, 1.0)
     workspace.cap_moves(max_move)
     results = blank_results(queries.size, robot.dof, len(queries.targets))
     blamed: dict[int, tuple[str, ...]] = {}
-    catching_up, is_free = True, motion_check(workspace) if look_ahead else None
+    catching_up = True
+    is_free = motion_check(workspace) if look_ahead else None
 
     def step(index: int, last: Array) -> IKResult:
         result = _continue(workspace, queries, index, last)
         if result.success and is_free and not is_free(last, result.q):
-            result.success, result.status = False, Status.AT_LIMIT
+            result.success = False
+            result.status = Status.AT_LIMIT
         return result
 
     chosen = longest_branch(workspace, queries, q0, step) if look_ahead else []
@@ -54,8 +59,12 @@ def follow_path(
                 result.status, blamed[index] = _explain(workspace, result, results.q[index - 1])
                 if results.success[index - 1]:
                     catching_up = result.status == Status.JUMP
+                if result.status == Status.JUMP:  # A larger cap helps only if there is an answer at all.
+                    uncapped = _solve_uncapped(workspace, queries, index, result.q)
+                    if uncapped.status in (Status.NOT_FOUND, Status.OUT_OF_REACH):
+                        result.status, blamed[index] = _explain(workspace, uncapped, uncapped.q)
                 if not catching_up:
-                    result = _linger(workspace, queries, index, results.q[index - 1], result.status)
+                    result = _hold_near(workspace, queries, index, results.q[index - 1], result.status)
         store(results, index, result)
     workspace.cap_moves(None)
     search.max_searches = workspace.settings.max_searches
@@ -74,11 +83,22 @@ def _continue(workspace: Workspace, queries: Queries, index: int, last: Array) -
     return attempts[0]
 
 
-def _linger(workspace: Workspace, queries: Queries, index: int, last: Array, status: Status) -> IKResult:
+def _solve_uncapped(workspace: Workspace, queries: Queries, index: int, start: Array) -> IKResult:
+    search = workspace.search
+    search.starts.capped = False
+    search.max_searches = min(_FREE_SEARCHES, workspace.settings.max_searches)
+    place_target(workspace, queries, index)
+    result = workspace.solve(start)
+    search.starts.capped = True
+    return result
+
+
+def _hold_near(workspace: Workspace, queries: Queries, index: int, last: Array, status: Status) -> IKResult:
     """Return a miss close to the last row. The very nearest one may lie far along a flat valley."""
     max_move = workspace.search.starts.max_move
-    full, workspace.search.max_searches = max_move.copy(), 1
-    max_move *= _LINGERING_FRACTION
+    full = max_move.copy()
+    workspace.search.max_searches = 1
+    max_move *= _HOLDING_FRACTION
     place_target(workspace, queries, index)
     result = workspace.solve(last)
     max_move[:] = full
@@ -89,13 +109,14 @@ def _linger(workspace: Workspace, queries: Queries, index: int, last: Array, sta
 
 def _explain(workspace: Workspace, miss: IKResult, last: Array) -> tuple[Status, tuple[str, ...]]:
     """Tell what kept the path from a target, and at which joints."""
-    robot, starts = workspace.robot, workspace.search.starts
+    robot = workspace.robot
+    starts = workspace.search.starts
     if miss.status == Status.OUT_OF_REACH:
         return miss.status, ()
-    limited = (np.minimum(miss.q - robot.lower, robot.upper - miss.q) <= _AT) & (starts.span > 0)
-    if workspace.touches_constraint(miss.q, _AT):
+    limited = (np.minimum(miss.q - starts.lowest, starts.highest - miss.q) <= _AT_LIMIT) & (starts.span > 0)
+    if workspace.touches_constraint(miss.q, _AT_LIMIT):
         return Status.AT_LIMIT, tuple(itertools.compress(robot.joint_names, limited))
-    capped = np.abs(miss.q - last) >= starts.max_move - _AT
+    capped = np.abs(miss.q - last) >= starts.max_move - _AT_LIMIT
     for status, joints in ((Status.JUMP, capped), (Status.AT_LIMIT, limited)):
         if joints.any():
             return status, tuple(itertools.compress(robot.joint_names, joints))

@@ -1,14 +1,14 @@
 """IK for several limbs: each is searched for in turn, with restarts and a nearest miss of its own.
 
-Only the limb in hand is drawn afresh, and the tasks of the others are left out. Where limbs may meet, those
-already solved keep their tasks, so that they make way only as far as that allows. If the turns then fail,
+Only the current limb gets random starts, and the tasks of the others are left out. Where limbs may meet,
+those already solved keep their tasks, so that they make way only as far as that allows. If that fails,
 one limb's answer may be what blocks another, and all are searched for together.
 """
 
 import numpy as np
 
 from qpik.compiled import Flags, Hook, Hooks, Indices, Struct, Vector, call, call_all, inline, kernel, link
-from qpik.ik.search.loop import HOLDS, Search, build, keep_as_best, meets_tasks
+from qpik.ik.search.loop import MAX_VIOLATION, Search, build, keep_as_best, meets_tasks
 from qpik.ik.search.starts import set_reference
 from qpik.qp.context import Context, Report
 from qpik.qp.formulation import accept_input
@@ -21,7 +21,7 @@ from qpik.status import BAD_INPUT, NOT_FOUND, OUT_OF_REACH, SOLVED, TIMEOUT
 _FIRST_SEARCHES = 10
 
 
-class _Gate(Struct):
+class _TaskSwitch(Struct):
     tasks: Hooks
     task: int
     limb: int
@@ -29,7 +29,7 @@ class _Gate(Struct):
     wanted: Flags
 
 
-class _Turns(Struct):
+class _LimbSequence(Struct):
     plain: Hooks  # The search, as it is for one limb.
     finish: Hooks
     of_joint: Indices
@@ -44,24 +44,26 @@ class _Turns(Struct):
     iterations: int = 0
 
 
-def gate_tasks(search: Search, limbs: Limbs) -> Flags:
+def add_task_switches(search: Search, limbs: Limbs) -> Flags:
     """Return a flag for each limb. While one is False, that limb's tasks count as met."""
-    wanted, pipeline = np.ones(limbs.size, bool), search.pipeline
+    wanted = np.ones(limbs.size, bool)
+    pipeline = search.pipeline
     if limbs.size > 1:
-        first_row, tasks = pipeline.stack.first_row, pipeline.tasks
-        gates = [
-            _Gate(tasks=tasks, task=task, limb=int(limb), first_row=first_row, wanted=wanted)
+        first_row = pipeline.stack.first_row
+        tasks = pipeline.tasks
+        switches = [
+            _TaskSwitch(tasks=tasks, task=task, limb=int(limb), first_row=first_row, wanted=wanted)
             for task, limb in enumerate(limbs.of_task)
         ]
-        pipeline.tasks = link([Hook(_write_if_wanted, gate) for gate in gates])
+        pipeline.tasks = link([Hook(_write_if_wanted, switch) for switch in switches])
     return wanted
 
 
-def take_turns(search: Search, limbs: Limbs, wanted: Flags) -> None:
+def search_limb_by_limb(search: Search, limbs: Limbs, wanted: Flags) -> None:
     """Make `search` answer limb by limb, if there are several."""
     if limbs.size > 1:
         home = search.home.copy()
-        turns = _Turns(
+        sequence = _LimbSequence(
             plain=search.entry,
             finish=search.finish,
             of_joint=limbs.of_joint,
@@ -74,87 +76,100 @@ def take_turns(search: Search, limbs: Limbs, wanted: Flags) -> None:
             answer=home.copy(),
             home=home,
         )
-        search.entry, search.finish, search.home = link([Hook(_answer, turns)]), link([]), turns.answer
+        search.entry = link([Hook(_answer, sequence)])
+        search.finish = link([])
+        search.home = sequence.answer
 
 
-def _write_if_wanted(gate: _Gate, context: Context, problem: Problem, report: Report) -> None:
-    if gate.wanted[gate.limb]:
-        call(gate.tasks, gate.task, context, problem, report)
+def _write_if_wanted(switch: _TaskSwitch, context: Context, problem: Problem, report: Report) -> None:
+    if switch.wanted[switch.limb]:
+        call(switch.tasks, switch.task, context, problem, report)
     else:
-        leave_out(problem, gate.first_row[gate.task], gate.first_row[gate.task + 1])
+        leave_out(problem, switch.first_row[switch.task], switch.first_row[switch.task + 1])
 
 
-def _answer(turns: _Turns, search: Search) -> None:
-    q, status = search.pipeline.context.kinematics.q, turns.status
+def _answer(sequence: _LimbSequence, search: Search) -> None:
+    q = search.pipeline.context.kinematics.q
+    status = sequence.status
     if search.resumes or search.focused:  # The caller has chosen the limbs, or wants further solutions.
-        call(turns.plain, 0, search)
-        call_all(turns.finish, search)
+        call(sequence.plain, 0, search)
+        call_all(sequence.finish, search)
         return
-    copy_vector(q if search.seeded else turns.home, turns.q0)
-    copy_vector(turns.q0, turns.answer)
-    copy_vector(turns.q0, q)
-    copy_vector(search.starts.max_move, turns.max_move)
+    copy_vector(q if search.seeded else sequence.home, sequence.q0)
+    copy_vector(sequence.q0, sequence.answer)
+    copy_vector(sequence.q0, q)
+    copy_vector(search.starts.max_move, sequence.max_move)
     if not accept_input(search.pipeline):
         search.status = BAD_INPUT
         return
-    budget, turns.iterations = search.max_searches, 0
+    budget = search.max_searches
+    sequence.iterations = 0
     for limb in range(len(status)):
         status[limb] = NOT_FOUND
-        _search_limb(turns, search, limb, min(budget, _FIRST_SEARCHES))
-    for limb in range(len(status) if budget > _FIRST_SEARCHES else 0):
-        if status[limb] not in (SOLVED, OUT_OF_REACH, TIMEOUT):
-            _search_limb(turns, search, limb, budget)
+        _search_limb(sequence, search, limb, min(budget, _FIRST_SEARCHES))
+    if budget > _FIRST_SEARCHES:
+        for limb in range(len(status)):
+            if status[limb] not in (SOLVED, OUT_OF_REACH, TIMEOUT):
+                _search_limb(sequence, search, limb, budget)
     search.max_searches = budget
-    copy_vector(turns.max_move, search.starts.max_move)
-    _conclude(turns, search)
+    copy_vector(sequence.max_move, search.starts.max_move)
+    _conclude(sequence, search)
 
 
 @kernel
-def _search_limb(turns: _Turns, search: Search, limb: int, searches: int) -> None:
-    for other in range(len(turns.wanted)):
-        turns.wanted[other] = other == limb or (turns.may_meet and turns.status[other] == SOLVED)
-    for joint, own in enumerate(turns.of_joint):
+def _search_limb(sequence: _LimbSequence, search: Search, limb: int, searches: int) -> None:
+    for other in range(len(sequence.wanted)):
+        sequence.wanted[other] = other == limb or (sequence.may_meet and sequence.status[other] == SOLVED)
+    for joint, own in enumerate(sequence.of_joint):
         search.starts.drawn[joint] = own == limb
         if own == limb:
-            turns.answer[joint] = turns.q0[joint]
+            sequence.answer[joint] = sequence.q0[joint]
         # A joint that has moved has used up that much of its cap.
         search.starts.max_move[joint] = max(
-            turns.max_move[joint] - abs(turns.answer[joint] - turns.q0[joint]), 0.0
+            sequence.max_move[joint] - abs(sequence.answer[joint] - sequence.q0[joint]), 0.0
         )
-    copy_vector(turns.answer, search.pipeline.context.kinematics.q)
+    copy_vector(sequence.answer, search.pipeline.context.kinematics.q)
     search.max_searches = searches
-    call(turns.plain, 0, search)
-    copy_vector(search.best, turns.answer)
-    turns.status[limb], turns.searches[limb] = search.status, search.searches
-    turns.iterations += search.iterations
+    call(sequence.plain, 0, search)
+    copy_vector(search.best, sequence.answer)
+    sequence.status[limb] = search.status
+    sequence.searches[limb] = search.searches
+    sequence.iterations += search.iterations
 
 
 @inline
-def _conclude(turns: _Turns, search: Search) -> None:
+def _conclude(sequence: _LimbSequence, search: Search) -> None:
     """Judge the answer with every task in place."""
-    q, status, searches = search.pipeline.context.kinematics.q, SOLVED, 0
-    for limb in range(len(turns.status)):
-        turns.wanted[limb], searches = True, max(searches, turns.searches[limb])
-        if status == SOLVED or turns.status[limb] == OUT_OF_REACH:
-            status = turns.status[limb]
-    for joint, own in enumerate(turns.of_joint):
-        search.starts.drawn[joint] = own < len(turns.status)
-    copy_vector(turns.answer, q)
-    if turns.may_meet and status not in (SOLVED, OUT_OF_REACH, TIMEOUT):
+    q = search.pipeline.context.kinematics.q
+    status = SOLVED
+    searches = 0
+    for limb in range(len(sequence.status)):
+        sequence.wanted[limb] = True
+        searches = max(searches, sequence.searches[limb])
+        if status == SOLVED or sequence.status[limb] == OUT_OF_REACH:
+            status = sequence.status[limb]
+    for joint, own in enumerate(sequence.of_joint):
+        search.starts.drawn[joint] = own < len(sequence.status)
+    copy_vector(sequence.answer, q)
+    if sequence.may_meet and status not in (SOLVED, OUT_OF_REACH, TIMEOUT):
         for joint in range(len(q)):  # `q0` keeps the answer so far during this search.
-            turns.q0[joint], turns.answer[joint], q[joint] = q[joint], turns.q0[joint], turns.q0[joint]
-        call(turns.plain, 0, search)
-        turns.iterations, searches = turns.iterations + search.iterations, searches + search.searches
-        copy_vector(search.best if search.status == SOLVED else turns.q0, q)
-        copy_vector(turns.answer, turns.q0)
+            sequence.answer[joint] = sequence.q0[joint]
+            sequence.q0[joint] = q[joint]
+            q[joint] = sequence.answer[joint]
+        call(sequence.plain, 0, search)
+        sequence.iterations = sequence.iterations + search.iterations
+        searches = searches + search.searches
+        copy_vector(search.best if search.status == SOLVED else sequence.q0, q)
+        copy_vector(sequence.answer, sequence.q0)
     copy_vector(q, search.best)
-    copy_vector(turns.q0, q)
-    set_reference(search.starts, q)  # Each turn has centred the caps on its own start.
+    copy_vector(sequence.q0, q)
+    set_reference(search.starts, q)  # Each limb's search has centred the caps on its own start.
     copy_vector(search.best, q)
     build(search)
     violation = violation_at_rest(search.pipeline.problem)
     keep_as_best(search, violation)
-    solved = meets_tasks(search) and violation <= HOLDS
+    solved = meets_tasks(search) and violation <= MAX_VIOLATION
     search.status = SOLVED if solved else NOT_FOUND if status == SOLVED else status
-    search.iterations, search.searches = turns.iterations, searches
-    call_all(turns.finish, search)
+    search.iterations = sequence.iterations
+    search.searches = searches
+    call_all(sequence.finish, search)

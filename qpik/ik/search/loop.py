@@ -1,4 +1,4 @@
-"""The IK loop: take the formulation's steps, and start afresh when they stop paying.
+"""The IK loop: take the formulation's steps, and restart from elsewhere when the error stops falling.
 
 Every method runs in this loop. A method is the hook that computes a step, in the backend's place, and a
 `Policy`. What only some queries need is a hook too, so that it is compiled only for them.
@@ -13,15 +13,15 @@ from qpik.qp.inputs import copy_inputs
 from qpik.qp.problem import Problem, copy_vector, limit, violation_at_rest
 from qpik.status import BAD_INPUT, INFEASIBLE, NOT_FOUND, OUT_OF_REACH, SOLVED, SOLVER_FAILED, TIMEOUT
 
-# A step pays if it leaves less than this fraction of the squared error. Most searches that will succeed
-# do so on nearly every step, so restarting early is the fastest way to most poses...
-_PAYS = 0.64
+# A step stalls unless it leaves less than this fraction of the squared error. Searches that will succeed
+# seldom stall, so the fastest way to most poses is to restart after a few stalls in a row.
+_DECREASE = 0.64
 _PATIENCE = 2
-_LONGEST = 30
-# ...but poses at a limit or a singularity are approached slowly, so later searches wait longer.
-_HASTY_SEARCHES = 10
-_PAYS_PATIENTLY = 0.96
-_LONGEST_PATIENTLY = 200
+_MAX_STEPS = 30
+# Poses at a limit or a singularity are approached slowly, so searches after the first few wait longer.
+_QUICK_SEARCHES = 10
+_PATIENT_DECREASE = 0.96
+_PATIENT_MAX_STEPS = 200
 
 # Searches over which the starts spread out from the caller's q0 to the whole range.
 _WIDENING_SEARCHES = 3
@@ -30,7 +30,7 @@ _SEARCHES_OUT_OF_REACH = 8
 # Searches after which a backend that has never answered is given up on.
 _SEARCHES_UNANSWERED = 20
 # How far a constraint may be broken at an answer, in its own units.
-HOLDS = 1e-9
+MAX_VIOLATION = 1e-9
 # The damping of a step out of contradictory constraints, as a fraction of each row's squared length.
 _ESCAPE_DAMPING = 0.01
 
@@ -38,9 +38,9 @@ _ESCAPE_DAMPING = 0.01
 class Policy(Struct):
     """When a method gives up on a start, and how it treats the position limits."""
 
-    steps: int = 0  # In every search. With 0, a search ends when its steps stop paying.
-    clamps: bool = True  # Each step ends within the limits. Otherwise `judge` looks at them.
-    judge: Hooks  # Each runs once q is measured, may turn joints and measure again, and sets `excess`.
+    steps: int = 0  # In every search. With 0, a search ends when its steps stall.
+    clamps: bool = True  # Each step ends within the limits. Otherwise `limit_check` tests them.
+    limit_check: Hooks  # Each runs once q is measured, may turn joints and measure again, and sets `excess`.
 
 
 class Search(Struct):
@@ -58,9 +58,9 @@ class Search(Struct):
     clock_period: int  # In iterations.
 
     entry: Hooks  # `answer`, compiled once for every caller.
-    descent: Hooks  # `take_steps`, likewise.
-    in_lanes: Hooks  # If there is one, it stands for `choose_start` and `descend` where no move is capped.
-    resets: Hooks  # Of all that terms and solvers remember.
+    descent: Hooks  # `take_steps`, also compiled once.
+    in_lanes: Hooks  # If there is one, it replaces `choose_start` and `descend`, unless moves are capped.
+    resets: Hooks  # They clear all that terms and solvers remember.
     clock: Hooks  # Sets `expired`.
     suggest: Hooks  # Writes the first few starts that are not q0.
     suggestions: int = 0
@@ -116,12 +116,16 @@ def answer(policy: Policy, search: Search) -> None:
 
 @inline
 def _search(policy: Policy, search: Search) -> int:
-    context, report, starts = search.pipeline.context, search.pipeline.report, search.starts
+    context = search.pipeline.context
+    report = search.pipeline.report
+    starts = search.starts
     q = context.kinematics.q
     possible = set_reference(starts, q)
     copy_vector(q, search.best)
     search.iterations = search.searches = 0
-    search.expired, search.answered, search.refusal = False, False, NOT_FOUND
+    search.expired = False
+    search.answered = False
+    search.refusal = NOT_FOUND
     search.best_error = search.best_violation = math.inf
     if not search.resumes:
         starts.random.state = starts.seed
@@ -162,9 +166,11 @@ def _search(policy: Policy, search: Search) -> int:
 @kernel
 def choose_start(search: Search) -> bool:
     """Put the start that follows `search.searches` others in q, and tell whether to be patient with it."""
-    context, fraction = search.pipeline.context, 1.0
-    # From the caller's start the limits stay walls, so that no joint jumps by a turn if it need not.
-    q, near = context.kinematics.q, search.seeded and search.searches == 0 and not search.resumes
+    context = search.pipeline.context
+    fraction = 1.0
+    # From the caller's start no angle wraps round, so that no joint jumps by a turn if it need not.
+    q = context.kinematics.q
+    near = search.seeded and search.searches == 0 and not search.resumes
     context.wrapping = search.may_wrap and not near and not search.starts.capped
     if near:
         return True
@@ -179,13 +185,17 @@ def choose_start(search: Search) -> bool:
         if not drawn:
             q[joint] = search.starts.reference[joint]
     bring_within_limits(search.starts, q, context.wrapping)
-    return search.searches >= _HASTY_SEARCHES
+    return search.searches >= _QUICK_SEARCHES
 
 
 @inline
-def allowance(patient: bool) -> tuple[float, int, int]:
-    """Return the fraction by which a step pays, the unpaid steps that end a search, and its most steps."""
-    return (_PAYS_PATIENTLY, 2 * _PATIENCE, _LONGEST_PATIENTLY) if patient else (_PAYS, _PATIENCE, _LONGEST)
+def stopping_rule(patient: bool) -> tuple[float, int, int]:
+    """Return the decrease that a step needs, the stalls in a row that end a search, and its most steps."""
+    return (
+        (_PATIENT_DECREASE, 2 * _PATIENCE, _PATIENT_MAX_STEPS)
+        if patient
+        else (_DECREASE, _PATIENCE, _MAX_STEPS)
+    )
 
 
 @kernel
@@ -193,8 +203,10 @@ def keep_as_best(search: Search, violation: float) -> None:
     """Make q, which has just been measured, the answer so far."""
     stack = search.pipeline.stack
     copy_vector(search.pipeline.context.kinematics.q, search.best)
-    search.best_violation, search.best_error = violation, stack.squared_error
-    search.position_error, search.rotation_error = stack.position_error, stack.rotation_error
+    search.best_violation = violation
+    search.best_error = stack.squared_error
+    search.position_error = stack.position_error
+    search.rotation_error = stack.rotation_error
     for task in range(len(stack.errors)):
         search.task_errors[task, 0] = stack.errors[task, 0]
         search.task_errors[task, 1] = stack.errors[task, 1]
@@ -213,7 +225,8 @@ def meets_tasks(search: Search) -> bool:
 @inline
 def build(search: Search) -> None:
     """Measure at q, and build the QP of the next step."""
-    problem, starts = search.pipeline.problem, search.starts
+    problem = search.pipeline.problem
+    starts = search.starts
     measure(search.pipeline)
     assemble(search.pipeline)
     if starts.capped and search.policy.steps == 0:
@@ -223,7 +236,7 @@ def build(search: Search) -> None:
 
 
 @inline
-def start_afresh(search: Search) -> None:
+def reset_solver(search: Search) -> None:
     """Forget the steps so far, since the next ones start somewhere else."""
     search.pipeline.problem.warm = False
     call_all(search.resets, search)
@@ -231,25 +244,31 @@ def start_afresh(search: Search) -> None:
 
 @inline
 def descend(search: Search, patient: bool) -> bool:
-    """Step from q until it is an answer, and return True, or until the steps stop paying."""
-    search.patient, search.converged = patient, False
+    """Step from q until it is an answer, and return True, or until the steps stall."""
+    search.patient = patient
+    search.converged = False
     call(search.descent, 0, search)
     return search.converged
 
 
 def take_steps(policy: Policy, search: Search) -> None:
     """The hook behind `descend`. Called directly, it would be optimised anew within each caller."""
-    problem, stack = search.pipeline.problem, search.pipeline.stack
-    q, (pays, patience, longest) = search.pipeline.context.kinematics.q, allowance(search.patient)
+    problem = search.pipeline.problem
+    stack = search.pipeline.stack
+    q = search.pipeline.context.kinematics.q
+    decrease, patience, max_steps = stopping_rule(search.patient)
     if policy.steps > 0:
-        pays, longest = math.inf, policy.steps
-    record, least_violation, unpaid = math.inf, math.inf, 0
-    start_afresh(search)
-    for steps in range(longest + 1):
+        decrease = math.inf
+        max_steps = policy.steps
+    least_error = math.inf
+    least_violation = math.inf
+    stalls = 0
+    reset_solver(search)
+    for steps in range(max_steps + 1):
         build(search)
-        call_all(policy.judge, search)
+        call_all(policy.limit_check, search)
         violation = violation_at_rest(problem)
-        violation = (violation if violation > HOLDS else 0.0) + search.excess
+        violation = (violation if violation > MAX_VIOLATION else 0.0) + search.excess
         met = meets_tasks(search)
         solved = met and violation == 0
         if solved or (violation, stack.squared_error) < (search.best_violation, search.best_error):
@@ -258,13 +277,18 @@ def take_steps(policy: Policy, search: Search) -> None:
             search.converged = True
             return
 
-        # Getting out of a violation pays too, whatever it costs the tasks.
+        # Reducing a violation counts as progress, even if the tasks' errors grow.
         error = stack.squared_error + violation**2
-        unpaid = 0 if error < pays * record or violation**2 < pays * least_violation**2 else unpaid + 1
-        record, least_violation = min(record, error), min(least_violation, violation)
+        stalls = (
+            0
+            if error < decrease * least_error or violation**2 < decrease * least_violation**2
+            else stalls + 1
+        )
+        least_error = min(least_error, error)
+        least_violation = min(least_violation, violation)
         search.expired |= search.iterations >= search.max_iterations
         rejected = met and search.excess > 0
-        if unpaid >= patience or steps == longest or search.expired or rejected:
+        if stalls >= patience or steps == max_steps or search.expired or rejected:
             break
         if not solve_step(search):
             break
@@ -305,6 +329,6 @@ def soften_violated_rows(problem: Problem) -> bool:
                 problem.compliance[row] += (
                     _ESCAPE_DAMPING * problem.matrix[row, joint] ** 2 / problem.weight[joint]
                 )
-            problem.compliance[row] += HOLDS
+            problem.compliance[row] += MAX_VIOLATION
             softened = True
     return softened

@@ -10,7 +10,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from qpik.compiled import Hook, Hooks, Indices, Struct, Vector, call, inline, kernel, link
-from qpik.ik.search.loop import HOLDS, Search, build, keep_as_best, meets_tasks, solve_step, start_afresh
+from qpik.ik.search.loop import (
+    MAX_VIOLATION,
+    Search,
+    build,
+    keep_as_best,
+    meets_tasks,
+    reset_solver,
+    solve_step,
+)
 from qpik.ik.search.starts import bring_within_limits
 from qpik.qp.context import Context, Report
 from qpik.qp.formulation import measure
@@ -21,7 +29,7 @@ from qpik.qp.term import Task
 from qpik.status import BAD_INPUT, SOLVED, TIMEOUT
 
 # Searches for all levels at once, before they are taken one by one. Most queries need no more.
-_HOPEFUL_SEARCHES = 10
+_COMBINED_SEARCHES = 10
 # Steps in which all levels settle, and in which the upper ones then mend what the lowest disturbed.
 _SETTLING_STEPS = 200
 _MENDING_STEPS = 20
@@ -47,7 +55,8 @@ class _Ranking(Struct):
 
 def rank_answers(search: Search, tasks: Sequence[Task]) -> None:
     """Make `search` respect the tasks' priorities, if they differ."""
-    levels, pipeline = task_levels(tasks), search.pipeline
+    levels = task_levels(tasks)
+    pipeline = search.pipeline
     if any(levels):
         count = max(levels) + 1
         ranking = _Ranking(
@@ -61,7 +70,8 @@ def rank_answers(search: Search, tasks: Sequence[Task]) -> None:
             scores=np.zeros(count + 1),
             best_scores=np.zeros(count + 1),
         )
-        pipeline.tasks, search.entry = link([Hook(_write_tasks, ranking)]), link([Hook(_answer, ranking)])
+        pipeline.tasks = link([Hook(_write_tasks, ranking)])
+        search.entry = link([Hook(_answer, ranking)])
 
 
 def _write_tasks(ranking: _Ranking, context: Context, problem: Problem, report: Report) -> None:
@@ -73,13 +83,14 @@ def _write_tasks(ranking: _Ranking, context: Context, problem: Problem, report: 
 
 
 def _answer(ranking: _Ranking, search: Search) -> None:
-    q, count = search.pipeline.context.kinematics.q, len(ranking.scores) - 1
+    q = search.pipeline.context.kinematics.q
+    count = len(ranking.scores) - 1
     if search.resumes:  # The caller wants further solutions, and has no use for a compromise.
         call(ranking.plain, 0, search)
         return
     copy_vector(q, ranking.q0)
     ranking.iterations = ranking.searches = 0
-    _search(ranking, search, count, min(search.max_searches, _HOPEFUL_SEARCHES))
+    _search(ranking, search, count, min(search.max_searches, _COMBINED_SEARCHES))
     if search.status in (SOLVED, BAD_INPUT) or not search.answered:
         return
 
@@ -100,7 +111,9 @@ def _answer(ranking: _Ranking, search: Search) -> None:
         status = SOLVED
     elif status == SOLVED:
         status = TIMEOUT
-    search.status, search.iterations, search.searches = status, ranking.iterations, ranking.searches
+    search.status = status
+    search.iterations = ranking.iterations
+    search.searches = ranking.searches
 
 
 @inline
@@ -108,7 +121,8 @@ def _search(ranking: _Ranking, search: Search, depth: int, searches: int) -> Non
     """Run the ordinary search from q0, on the top levels, with what is left of the budget."""
     budget = search.max_searches, search.max_iterations
     copy_vector(ranking.q0, search.pipeline.context.kinematics.q)
-    search.max_searches, search.max_iterations = searches, max(budget[1] - ranking.iterations, 0)
+    search.max_searches = searches
+    search.max_iterations = max(budget[1] - ranking.iterations, 0)
     ranking.depth = depth
     call(ranking.plain, 0, search)
     search.max_searches, search.max_iterations = budget
@@ -119,17 +133,19 @@ def _search(ranking: _Ranking, search: Search, depth: int, searches: int) -> Non
 @kernel
 def _settle(ranking: _Ranking, search: Search) -> None:
     """From the last search's answer, bring each level as near as those above allow."""
-    problem, count = search.pipeline.problem, len(ranking.scores) - 1
+    problem = search.pipeline.problem
+    count = len(ranking.scores) - 1
     q = search.pipeline.context.kinematics.q
     copy_vector(search.best, q)
     _consider(ranking, search)
-    search.iterations, search.pipeline.context.wrapping = 0, False
+    search.iterations = 0
+    search.pipeline.context.wrapping = False
     for depth in range(count, 0, -1):
         ranking.depth = depth
-        start_afresh(search)
+        reset_solver(search)
         for step in range(_SETTLING_STEPS if depth == count else _MENDING_STEPS):
             build(search)
-            done = meets_tasks(search) and violation_at_rest(problem) <= HOLDS
+            done = meets_tasks(search) and violation_at_rest(problem) <= MAX_VIOLATION
             if done or (search.expired and step >= _LATE_STEPS) or not solve_step(search):
                 break
             largest = 0.0
@@ -146,13 +162,16 @@ def _settle(ranking: _Ranking, search: Search) -> None:
 @kernel
 def _consider(ranking: _Ranking, search: Search) -> None:
     """Keep q if it beats the best at the first level where they differ by more than the tolerance."""
-    stack, scores, best = ranking.stack, ranking.scores, ranking.best_scores
+    stack = ranking.stack
+    scores = ranking.scores
+    best = ranking.best_scores
     ranking.depth = len(scores) - 1
     build(search)
     violation = violation_at_rest(search.pipeline.problem)
-    scores[0] = violation if violation > HOLDS else 0.0
+    scores[0] = violation if violation > MAX_VIOLATION else 0.0
     for level in range(ranking.depth):
-        squared, met = 0.0, True
+        squared = 0.0
+        met = True
         for task in range(len(ranking.level)):
             if ranking.level[task] == level:
                 met &= stack.errors[task, 0] <= search.position_tolerance

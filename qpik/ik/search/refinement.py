@@ -16,7 +16,7 @@ from qpik.status import SOLVED
 
 _ROUNDS = 60
 # The longest move of a joint in a round, in rad or m: about as far as the null space is straight.
-_REACH = 0.3
+_LONGEST_MOVE = 0.3
 # A round that would move no joint farther than this is the last.
 _SETTLED = 1e-5
 # The most that the rate changes by in a round.
@@ -36,8 +36,12 @@ def bind_refinement(dof: int) -> Hook:
 def _refine(refinement: _Refinement, search: Search) -> None:
     if search.status != SOLVED:
         return
-    problem, anchor, slope = search.pipeline.problem, refinement.anchor, refinement.slope
-    q, rate, search.pipeline.context.wrapping = search.pipeline.context.kinematics.q, 0.0, False
+    problem = search.pipeline.problem
+    anchor = refinement.anchor
+    slope = refinement.slope
+    q = search.pipeline.context.kinematics.q
+    rate = 0.0
+    search.pipeline.context.wrapping = False
     copy_vector(search.best, anchor)
     for _ in range(_ROUNDS):
         copy_vector(anchor, q)
@@ -49,9 +53,9 @@ def _refine(refinement: _Refinement, search: Search) -> None:
         if steepest == 0 or search.expired:
             break
         # Starting from the gradient's own size makes the outcome the same for any scale of the weights.
-        rate = rate or _REACH / steepest
-        hoped = _step_downhill(search, slope, rate)
-        if hoped == 0:
+        rate = rate or _LONGEST_MOVE / steepest
+        predicted = _step_downhill(search, slope, rate)
+        if predicted == 0:
             break
         change = math.inf
         if descend(search, False):
@@ -61,7 +65,7 @@ def _refine(refinement: _Refinement, search: Search) -> None:
         if change < 0:
             copy_vector(q, anchor)
         # The parabola through these changes has its least value at this multiple of the step.
-        rate *= clip(0.5 / max(1 - change / hoped, 1e-9), 1 / _GROWTH, _GROWTH)
+        rate *= clip(0.5 / max(1 - change / predicted, 1e-9), 1 / _GROWTH, _GROWTH)
     copy_vector(anchor, q)
     build(search)
     keep_as_best(search, 0.0)
@@ -73,14 +77,15 @@ def _step_downhill(search: Search, slope: Vector, rate: float) -> float:
     problem = search.pipeline.problem
     for joint in range(len(slope)):
         problem.gradient[joint] *= rate
-        limit(problem, joint, -_REACH, _REACH)
+        limit(problem, joint, -_LONGEST_MOVE, _LONGEST_MOVE)
     search.defers_costs = False
     stepped = solve_step(search)
     search.defers_costs = True
-    hoped = longest = 0.0
-    for joint in range(len(slope) if stepped else 0):
-        hoped += slope[joint] * problem.solution[joint]
-        longest = max(longest, abs(problem.solution[joint]))
-        search.pipeline.context.kinematics.q[joint] += problem.solution[joint]
+    predicted = longest = 0.0
+    if stepped:
+        for joint in range(len(slope)):
+            predicted += slope[joint] * problem.solution[joint]
+            longest = max(longest, abs(problem.solution[joint]))
+            search.pipeline.context.kinematics.q[joint] += problem.solution[joint]
     bring_within_limits(search.starts, search.pipeline.context.kinematics.q, False)
-    return min(hoped, 0.0) if longest > _SETTLED else 0.0
+    return min(predicted, 0.0) if longest > _SETTLED else 0.0

@@ -7,6 +7,7 @@ import numpy as np
 from qpik.compiled import Array, Flags, IndexMatrix, Random, Struct, Vector, inline, kernel, uniform
 from qpik.model.access import (
     periodic_joints,
+    reachable_range,
     tree_of,
     turns_fully,
 )
@@ -16,14 +17,14 @@ from qpik.model.robot import Robot
 from qpik.model.tree import ENDLESS, quaternion_columns
 from qpik.qp.problem import clip, copy_vector
 
-# In rad: what adding a turn can lose.
+# The rounding error of adding a full turn to an angle, in rad.
 _ROUNDING = 1e-12
 
 
 class Starts(Struct):
     """A seeded stream of configurations within the limits."""
 
-    lowest: Vector  # The robot's limits.
+    lowest: Vector  # The ends of the range that the robot can reach.
     highest: Vector
     max_move: Vector  # From the caller's q0. It counts only if `capped`.
     capped: bool = False
@@ -32,8 +33,8 @@ class Starts(Struct):
 
     span: Vector  # How far from `reference` starts may lie.
     drawn: Flags  # The others start at the reference, since no task in hand needs them.
-    periodic: Flags  # A turn more or less changes nothing...
-    turns_fully: Flags  # ...and the limits have room for one.
+    periodic: Flags  # A full turn of the joint moves no link.
+    turns_fully: Flags  # The joint is periodic, and its limits have room for a full turn.
     quaternions: IndexMatrix  # Where each one that may move is in q.
     reference: Vector  # The caller's q0, or home.
     seed: int
@@ -55,9 +56,10 @@ def start_ranges(robot: Robot, length: float) -> tuple[Array, Array]:
 
 def new_starts(robot: Robot, length: float, seed: int, locked: Flags) -> Starts:
     quaternions = quaternion_columns(tree_of(robot))
+    lowest, highest = np.where(locked, (robot.lower, robot.upper), reachable_range(robot))
     return Starts(
-        lowest=robot.lower,
-        highest=robot.upper,
+        lowest=lowest,
+        highest=highest,
         max_move=np.full(robot.dof, math.inf),
         lower=robot.lower.copy(),
         upper=robot.upper.copy(),
@@ -91,9 +93,11 @@ def set_reference(starts: Starts, q: Vector) -> bool:
 
 @kernel
 def draw_start(starts: Starts, q: Vector, fraction: float) -> None:
-    """Write to `q` the configuration that lies `share` of the way from the reference to a random one."""
+    """Write to `q` the configuration that lies `fraction` of the way from the reference to a random one."""
     for joint in range(len(q)):
-        lower, upper, span = starts.lower[joint], starts.upper[joint], starts.span[joint]
+        lower = starts.lower[joint]
+        upper = starts.upper[joint]
+        span = starts.span[joint]
         reference = starts.reference[joint]
         if 2 * span < upper - lower:
             lower = clip(reference - span, lower, upper - 2 * span)
@@ -128,7 +132,8 @@ def bring_within_limits(starts: Starts, q: Vector, wrap: bool) -> None:
 def _scale_quaternions(starts: Starts, q: Vector) -> None:
     """Give each quaternion length 1, and the sign that is nearer to the reference. No link moves."""
     for index in range(len(starts.quaternions)):
-        columns, length = starts.quaternions[index], quaternion_length(starts.quaternions, index, q)
+        columns = starts.quaternions[index]
+        length = quaternion_length(starts.quaternions, index, q)
         if length * length < NO_ATTITUDE:
             q[columns[0]] = length = 1.0
         sign = nearer_sign(starts.quaternions, index, q, starts.reference)

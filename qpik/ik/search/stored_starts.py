@@ -1,9 +1,12 @@
 """Starting from stored configurations whose poses are near the target.
 
-The first joint of most arms only swings the pose about the base, and the last only spins it about the
+The first joint of most arms only rotates the pose about the base, and the last only rotates it about the
 wrist. Poses are compared with both motions taken out, which leaves four dimensions to cover in place of
 six. They are kept in a k-d tree, of which only the target's leaf is searched: its nearest pose is nearly
 as good a start as the true nearest, and is found in less time than one step takes.
+
+The last suggestion is home. A chain of very many joints is coiled in every random configuration, and only
+a start near home leads to the poses where it is stretched out.
 """
 
 import functools
@@ -38,7 +41,7 @@ from qpik.spatial.poses import invert
 from qpik.spatial.rotations import read_rotation
 from qpik.spatial.vectors import Triple, add, dot, read_column, rotate, write_column
 
-SUGGESTIONS = 10
+SUGGESTIONS = 11
 _DEPTH = 7
 _LEAF = 64
 _GROUPS = _LEAF // LANES
@@ -55,8 +58,8 @@ _STREAM = int.from_bytes(b"qpik stored starts")
 
 
 class _Table(NamedTuple):
-    swings: int  # The variable whose motion is taken out at the base, or -1.
-    spins: int  # Likewise at the wrist.
+    base_joint: int  # The variable whose motion is taken out at the base, or -1.
+    wrist_joint: int  # Likewise at the wrist.
     before: Matrix  # before · target · after is the last body's pose in the frame of the first joint.
     after: Matrix
     weight: Vector  # Of each feature's square.
@@ -67,8 +70,8 @@ class _Table(NamedTuple):
 
 
 class _Lookup(Struct):
-    swings: int
-    spins: int
+    base_joint: int
+    wrist_joint: int
     before: Matrix
     after: Matrix
     weight: Vector
@@ -80,7 +83,7 @@ class _Lookup(Struct):
     grouped: Matrices  # `features`, as lanes.
     target: Matrix
     wanted: Matrix  # (12, 1): the target's features, and then its y axis.
-    swing: float = 0.0
+    azimuth: float = 0.0
     leaf: int = 0
     distance: Matrices  # Squared, to each pose in the leaf. Infinite once it has been tried.
 
@@ -94,9 +97,10 @@ def bind_stored_starts(robot: Robot, frame: int, length: float, seed: int, targe
 
 @functools.lru_cache(maxsize=8)
 def _tabulate(robot: Robot, frame: int, length: float, seed: int) -> _Table:
-    tree, bodies = tree_of(robot), bodies_above(tree_of(robot), frame)
-    swings = _free_turn(robot, bodies, 0) if bodies else -1
-    spins = _free_turn(robot, bodies, -1) if len(bodies) > 1 else -1
+    tree = tree_of(robot)
+    bodies = bodies_above(tree_of(robot), frame)
+    base_joint = _free_turn(robot, bodies, 0) if bodies else -1
+    wrist_joint = _free_turn(robot, bodies, -1) if len(bodies) > 1 else -1
     before = invert(tree.placement[bodies[0]]) if bodies else np.eye(4)
     after = invert(tree.frame_placement[frame])
 
@@ -104,23 +108,25 @@ def _tabulate(robot: Robot, frame: int, length: float, seed: int) -> _Table:
     q = rng.uniform(*start_ranges(robot, length), (_LEAF << _DEPTH, robot.dof))
     poses = before @ robot.fk(q, robot.frame_names[frame]) @ after
     columns = poses[:, :3, [3, 2, 0]]
-    if swings >= 0:
-        swing = np.arctan2(poses[:, 1, 3], poses[:, 0, 3])
-        level = (columns[:, 0] + 1j * columns[:, 1]) * np.exp(-1j * swing)[:, None]
-        columns[:, 0], columns[:, 1] = level.real, level.imag
-        q[:, swings] -= swing
+    if base_joint >= 0:
+        azimuth = np.arctan2(poses[:, 1, 3], poses[:, 0, 3])
+        level = (columns[:, 0] + 1j * columns[:, 1]) * np.exp(-1j * azimuth)[:, None]
+        columns[:, 0] = level.real
+        columns[:, 1] = level.imag
+        q[:, base_joint] -= azimuth
     features = columns.swapaxes(1, 2).reshape(-1, _FEATURES)
     axis = (_AXIS_LENGTH * length) ** 2
-    weight = np.array([1, swings < 0, 1, *[axis] * 3, *[axis * (spins < 0)] * 3], float)
+    weight = np.array([1, base_joint < 0, 1, *[axis] * 3, *[axis * (wrist_joint < 0)] * 3], float)
 
     split, threshold, leaves = _grow_tree(features, weight)
     by_leaf = np.ascontiguousarray(features[leaves].swapaxes(1, 2))
-    return _Table(swings, spins, before, after, weight, split, threshold, by_leaf, q[leaves])
+    return _Table(base_joint, wrist_joint, before, after, weight, split, threshold, by_leaf, q[leaves])
 
 
 def _free_turn(robot: Robot, bodies: list[int], place: int) -> int:
     """Return the variable of a body in the chain if it is a wide hinge that moves no other, or -1."""
-    tree, body = tree_of(robot), bodies[place]
+    tree = tree_of(robot)
+    body = bodies[place]
     variable = int(tree.variable[body])
     alone = tree.multiplier[body] == 1 and np.count_nonzero(tree.variable[bodies] == variable) == 1
     wide = robot.upper[variable] - robot.lower[variable] >= _WIDE
@@ -128,19 +134,25 @@ def _free_turn(robot: Robot, bodies: list[int], place: int) -> int:
 
 
 def _grow_tree(features: Array, weight: Array) -> tuple[Indices, Array, Indices]:
-    split, threshold = np.zeros(1 << _DEPTH, np.int64), np.zeros(1 << _DEPTH)
+    split = np.zeros(1 << _DEPTH, np.int64)
+    threshold = np.zeros(1 << _DEPTH)
     order: Indices = np.arange(len(features))
     for nodes in (1 << level for level in range(_DEPTH)):
         order = order.reshape(nodes, -1)
         widest = (weight * features[order[:, :_LEAF]].var(axis=1)).argmax(axis=1)
         # Each half keeps its random order, so that its first poses are a fair sample of it.
         order, middle = halve(order, features[order, widest[:, None]])
-        split[nodes : 2 * nodes], threshold[nodes : 2 * nodes] = widest, middle
+        split[nodes : 2 * nodes] = widest
+        threshold[nodes : 2 * nodes] = middle
     return split, threshold, order.reshape(-1, _LEAF)
 
 
 def _suggest(lookup: _Lookup, search: Search) -> None:
-    starts, q = search.starts, search.pipeline.context.kinematics.q
+    starts = search.starts
+    q = search.pipeline.context.kinematics.q
+    if search.searches == SUGGESTIONS - 1:
+        copy_vector(starts.reference, q)
+        return
     if search.searches == 0:
         _describe_target(lookup)
         _measure_leaf(lookup)
@@ -149,8 +161,9 @@ def _suggest(lookup: _Lookup, search: Search) -> None:
         copy_vector(lookup.q[lookup.leaf, nearest], q)
         stored_x = read_column(lookup.features[lookup.leaf], 6, nearest)
         x, y = read_column(lookup.wanted, 6, 0), read_column(lookup.wanted, 9, 0)
-        spin, inside = math.atan2(-dot(stored_x, y), dot(stored_x, x)), True
-        for joint, turn in ((lookup.swings, lookup.swing), (lookup.spins, spin)):
+        spin = math.atan2(-dot(stored_x, y), dot(stored_x, x))
+        inside = True
+        for joint, turn in ((lookup.base_joint, lookup.azimuth), (lookup.wrist_joint, spin)):
             if joint >= 0:
                 q[joint] = nearest_turn(starts, joint, q[joint] + turn)
                 inside &= starts.lower[joint] <= q[joint] <= starts.upper[joint]
@@ -172,8 +185,9 @@ def _describe_target(lookup: _Lookup) -> None:
     cosine, sine = 1.0, 0.0
     for place, column in enumerate((3, 2, 0, 1)):
         x, y, z = _seen_from_first_joint(lookup, column)
-        if place == 0 and lookup.swings >= 0:
-            lookup.swing, radius = math.atan2(y, x), math.sqrt(x * x + y * y)
+        if place == 0 and lookup.base_joint >= 0:
+            lookup.azimuth = math.atan2(y, x)
+            radius = math.sqrt(x * x + y * y)
             if radius > 0:
                 cosine, sine = x / radius, y / radius
         write_column(lookup.wanted, 3 * place, 0, (cosine * x + sine * y, cosine * y - sine * x, z))
@@ -181,26 +195,31 @@ def _describe_target(lookup: _Lookup) -> None:
 
 @inline
 def _measure_leaf(lookup: _Lookup) -> None:
-    node, distance = 1, lookup.distance
+    node = 1
+    distance = lookup.distance
     while node < len(lookup.split):
         node = 2 * node + (lookup.wanted[lookup.split[node], 0] > lookup.threshold[node])
     lookup.leaf = leaf = node - len(lookup.split)
     for group in range(_GROUPS):
         store_lanes(distance, 0, group, spread(0.0))
     for feature in range(_FEATURES):
-        wanted, weight = lookup.wanted[feature, 0], lookup.weight[feature]
-        for group in range(_GROUPS if weight > 0 else 0):
-            gap = load_lanes(lookup.grouped, leaf * _FEATURES + feature, group) - wanted
-            store_lanes(distance, 0, group, load_lanes(distance, 0, group) + weight * gap * gap)
+        wanted = lookup.wanted[feature, 0]
+        weight = lookup.weight[feature]
+        if weight > 0:
+            for group in range(_GROUPS):
+                gap = load_lanes(lookup.grouped, leaf * _FEATURES + feature, group) - wanted
+                store_lanes(distance, 0, group, load_lanes(distance, 0, group) + weight * gap * gap)
 
 
 @inline
 def _take_nearest(distance: Matrices) -> int:
     """Return the nearest pose of the leaf that has not been tried, and mark it as tried."""
-    least, place = load_lanes(distance, 0, 0), spread(0.0)
+    least = load_lanes(distance, 0, 0)
+    place = spread(0.0)
     for group in range(1, _GROUPS):
         each = load_lanes(distance, 0, group)
-        least, place = min(each, least), select(at_most(least, each), place, group)
+        place = select(at_most(least, each), place, group)
+        least = min(each, least)
     best = 0
     for lane in range(1, LANES):
         best = lane if in_lane(least, lane) < in_lane(least, best) else best

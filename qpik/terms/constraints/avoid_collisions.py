@@ -210,7 +210,9 @@ class AvoidCollisions(Constraint):
         )
 
     def _bind(self, setup: Setup) -> Hook:
-        robot, dt, view = setup.robot, setup.context.dt, self._view(setup.robot)
+        robot = setup.robot
+        dt = setup.context.dt
+        view = self._view(setup.robot)
         fastest = np.maximum(math.pi, _LONGEST_STRIDE / dt / np.maximum(view.lever, 1e-3))
         rows = MAX_ROWS if setup.context.servoing else min(_IK_ROWS + robot.dof, MAX_ROWS)
         dampers = Dampers(

@@ -32,9 +32,9 @@ _MAX_POINTS = 6
 _DETAIL = 0.005
 # Farther than this from the margin, in m, a link's nearest shape stands for the rest, as in NEO.
 _COMPLETE = 0.04
-# A step may bend by this fraction of the distance that it leaves, and always by this many m.
-_BEND_FRACTION = 0.6
-_LEAST_BEND = 5e-4
+# A step's arc may leave its chord by this fraction of the distance that it leaves, and always by this many m.
+_CHORD_FRACTION = 0.6
+_LEAST_CHORD_ERROR = 5e-4
 # Leaving a margin asks for no more joint speed than this, in rad/s, however poor the leverage.
 _ESCAPE_SPEED = 1.0
 # A soft row's compliance, as a fraction of the stiffest task's.
@@ -66,8 +66,11 @@ class Dampers(Struct):
 
 def keep_clear(dampers: Dampers, context: Context, problem: Problem) -> None:
     """IK's rows: the step must bring every near pair to its margin or beyond."""
-    view, probe = dampers.scene, dampers.scene.probe
-    dampers.count, probe.detail, probe.reach = 0, -math.inf, dampers.margin + _IK_REACH
+    view = dampers.scene
+    probe = dampers.scene.probe
+    dampers.count = 0
+    probe.detail = -math.inf
+    probe.reach = dampers.margin + _IK_REACH
     probe.time = context.time
     copy_vector(context.kinematics.q, probe.kinematics.q)
     place(view)
@@ -82,12 +85,15 @@ def keep_clear(dampers: Dampers, context: Context, problem: Problem) -> None:
 
 def damp_approach(dampers: Dampers, context: Context, problem: Problem, report: Report) -> None:
     """Servo's rows."""
-    view, probe, dof = dampers.scene, dampers.scene.probe, len(problem.lower)
-    stride = step = pace = horizon = runway = 0.0
+    view = dampers.scene
+    probe = dampers.scene.probe
+    dof = len(problem.lower)
+    stride = step = pace = horizon = braking_distance = 0.0
     for joint in range(dof):
         limit(problem, joint, -dampers.fastest[joint], dampers.fastest[joint])
         deceleration, delay = planned_braking(context, joint)
-        dampers.deceleration[joint], dampers.delay[joint] = deceleration, delay
+        dampers.deceleration[joint] = deceleration
+        dampers.delay[joint] = delay
         speed = abs(context.velocity[joint]) if deceleration < math.inf else 0.0
         dampers.speeds[joint] = max(-problem.lower[joint], problem.upper[joint], speed)
         dampers.ceiling[joint] = math.inf
@@ -97,11 +103,14 @@ def damp_approach(dampers: Dampers, context: Context, problem: Problem, report: 
         horizon = max(horizon, speed / (2 * deceleration) + delay - context.dt)
         if deceleration < math.inf:  # Under a jerk limit, a joint may speed up for a while before it brakes.
             soon = min(speed + 2 * deceleration * delay, dampers.speeds[joint])
-            runway += view.lever[joint] * soon * (delay + soon / (2 * deceleration))
-    dampers.count, view.work, probe.unlisted = 0, 0, math.inf
-    probe.reach = max(dampers.influence, dampers.margin + 2 * stride + runway)
-    probe.detail, probe.complete = _range(dampers, stride, step), dampers.margin + _COMPLETE
-    probe.warning = 1 / dampers.rate + (_EARLY if runway > 0 else 0.0)
+            braking_distance += view.lever[joint] * soon * (delay + soon / (2 * deceleration))
+    dampers.count = 0
+    view.work = 0
+    probe.unlisted = math.inf
+    probe.reach = max(dampers.influence, dampers.margin + 2 * stride + braking_distance)
+    probe.detail = _range(dampers, stride, step)
+    probe.complete = dampers.margin + _COMPLETE
+    probe.warning = 1 / dampers.rate + (_EARLY if braking_distance > 0 else 0.0)
 
     # The levers are the longest of any pose, and the joints seldom all move a point the same way.
     points = min(math.ceil(horizon * pace / (2 * _SPACING)), _MAX_POINTS)
@@ -109,7 +118,8 @@ def damp_approach(dampers: Dampers, context: Context, problem: Problem, report: 
         ahead = horizon * point / max(points, 1)
         for joint in range(dof):
             probe.kinematics.q[joint] = context.kinematics.q[joint] + ahead * context.velocity[joint]
-        probe.time, blocked = context.time + ahead, False
+        probe.time = context.time + ahead
+        blocked = False
         place(view)
         if point == 0:
             _find_ranges(dampers, context)
@@ -119,9 +129,11 @@ def damp_approach(dampers: Dampers, context: Context, problem: Problem, report: 
                 blocked |= probe.distance[contact] < -0.01
         if blocked:  # Beyond this, normals may point out of an obstacle's far side.
             break
-        probe.reach, probe.complete, probe.detail = dampers.margin + _SPACING / 2, dampers.margin, -math.inf
+        probe.reach = dampers.margin + _SPACING / 2
+        probe.complete = dampers.margin
+        probe.detail = -math.inf
 
-    fraction = max(probe.unlisted / 2, _LEAST_BEND) / stride
+    fraction = max(probe.unlisted / 2, _LEAST_CHORD_ERROR) / stride
     for joint in range(dof):
         ceiling = min(dampers.ceiling[joint], fraction * dampers.speeds[joint] if fraction < 1 else math.inf)
         limit(problem, joint, -ceiling, ceiling)
@@ -145,7 +157,9 @@ def _range(dampers: Dampers, stride: float, step: float) -> float:
 def _find_ranges(dampers: Dampers, context: Context) -> None:
     """Fill `probe.ranges`, from the joints between each pair and the levers that they have in this pose."""
     probe = dampers.scene.probe
-    shapes, tree, links = probe.shapes, probe.kinematics.tree, len(probe.shapes.link_bound)
+    shapes = probe.shapes
+    tree = probe.kinematics.tree
+    links = len(probe.shapes.link_bound)
     for index in range(len(probe.ranges)):
         first = second = index
         if index >= links:
@@ -167,20 +181,24 @@ def _damp(
     dampers: Dampers, context: Context, problem: Problem, report: Report, contact: int, ahead: float
 ) -> None:
     """Keep the row for a contact that the arm would have, `ahead` s from now at its present velocity."""
-    probe, gradient, dt = dampers.scene.probe, dampers.gradient, context.dt
-    bend = write_gradient(probe, contact, gradient, dampers.speeds) * dt * dt / 2
+    probe = dampers.scene.probe
+    gradient = dampers.gradient
+    dt = context.dt
+    chord_error = write_gradient(probe, contact, gradient, dampers.speeds) * dt * dt / 2
     present = maximum = square = braking = delay = 0.0
     for joint in range(len(gradient)):
         slope = gradient[joint]
         if slope != 0:
             present += slope * context.velocity[joint]
-            maximum, square = maximum + abs(slope) * dampers.speeds[joint], square + slope * slope
+            maximum = maximum + abs(slope) * dampers.speeds[joint]
+            square = square + slope * slope
             braking += abs(slope) * dampers.deceleration[joint]
             delay = max(delay, dampers.delay[joint])
     if square < 1e-18:  # No joint can change this distance.
         return
 
-    distance, closing = probe.distance[contact], dot(read(probe.witness, contact, 3), triple(probe.velocity))
+    distance = probe.distance[contact]
+    closing = dot(read(probe.witness, contact, 3), triple(probe.velocity))
     # A contact that lies ahead is traced back to now along its own normal.
     gap = distance - probe.margin[contact] + ahead * max(closing - present, 0.0)
     allowed = dampers.rate * gap
@@ -189,9 +207,9 @@ def _damp(
         allowed = max(allowed, -_ESCAPE_SPEED * math.sqrt(square)) if ahead == 0 else 0.0
     elif braking < math.inf:
         allowed = min(allowed, approach_speed(gap, braking, delay))
-    room = max(_BEND_FRACTION * (distance - max(allowed, 0.0) * dt), _LEAST_BEND)
-    if ahead == 0 and bend > room:
-        _slow(dampers, contact, math.sqrt(room / bend))
+    room = max(_CHORD_FRACTION * (distance - max(allowed, 0.0) * dt), _LEAST_CHORD_ERROR)
+    if ahead == 0 and chord_error > room:
+        _slow(dampers, contact, math.sqrt(room / chord_error))
     if closing - allowed > -maximum:
         _keep(dampers, min(closing - allowed, maximum), (closing - allowed) / max(maximum, 1e-12))
 
@@ -199,7 +217,8 @@ def _damp(
 @inline
 def _slow(dampers: Dampers, contact: int, fraction: float) -> None:
     """Hold the joints between a contact's two bodies to a fraction of their speeds."""
-    tree, (body, other) = dampers.scene.probe.kinematics.tree, contact_bodies(dampers.scene.probe, contact)
+    tree = dampers.scene.probe.kinematics.tree
+    body, other = contact_bodies(dampers.scene.probe, contact)
     while body != other:
         body, other = max(body, other), min(body, other)
         joint = tree.variable[body]
@@ -210,7 +229,8 @@ def _slow(dampers: Dampers, contact: int, fraction: float) -> None:
 @kernel
 def _keep(dampers: Dampers, wanted: float, urgency: float) -> None:
     """Store the row in `gradient`. With no room left, the least urgent row becomes a speed limit."""
-    index, full = dampers.count, dampers.count == len(dampers.wanted)
+    index = dampers.count
+    full = dampers.count == len(dampers.wanted)
     if full:
         index = dampers.least
         newest = urgency <= dampers.urgency[index]
@@ -221,19 +241,22 @@ def _keep(dampers: Dampers, wanted: float, urgency: float) -> None:
         if newest:
             return
     dampers.count += not full
-    dampers.wanted[index], dampers.urgency[index] = wanted, urgency
+    dampers.wanted[index] = wanted
+    dampers.urgency[index] = urgency
     for joint in range(len(dampers.gradient)):
         dampers.gradients[index, joint] = dampers.gradient[joint]
     if dampers.count == len(dampers.wanted):
         least = math.inf
         for row, each in enumerate(dampers.urgency):
             if each < least:
-                least, dampers.least = each, row
+                least = each
+                dampers.least = row
 
 
 @inline
 def _write_rows(dampers: Dampers, problem: Problem) -> None:
-    compliance, soft_rows = 1e-3, 0
+    compliance = 1e-3
+    soft_rows = 0
     for row in range(problem.task_rows):
         if problem.compliance[row] > 0:
             compliance = min(compliance, problem.compliance[row])

@@ -6,6 +6,7 @@ import numpy as np
 
 from qpik.compiled import Flags, Hook, Struct, Vector, inline
 from qpik.model.access import (
+    reachable_range,
     turns_fully,
 )
 from qpik.model.robot import Robot
@@ -28,9 +29,10 @@ class JointLimits(Constraint):
     def _bind(self, setup: Setup) -> Hook:
         robot = setup.robot
         unlimited = np.full(robot.dof, math.inf)
+        lower, upper = (robot.lower, robot.upper) if setup.context.servoing else reachable_range(robot)
         limits = _Limits(
-            lower=robot.lower,
-            upper=robot.upper,
+            lower=lower,
+            upper=upper,
             speed=robot.velocity_limit if setup.context.servoing else unlimited,
             deceleration=robot.envelope_deceleration if setup.context.servoing else unlimited,
             offset=robot.envelope_offset,

@@ -94,8 +94,8 @@ def test_the_bound_on_bending_holds_between_any_two_links(load_text, rng):
         compile_kernel(move_bodies)(sweep)
         path = q + np.outer([-1e-3, 0, 1e-3], direction)
         for index, (link, point) in enumerate(points.items()):
-            for viewer, body in zip(robot.frame_names, tree_of(robot).frame_body, strict=True):
-                seen = np.linalg.solve(robot.fk(path, viewer), robot.fk(path, link)) @ [*point, 1]
+            for observer, body in zip(robot.frame_names, tree_of(robot).frame_body, strict=True):
+                seen = np.linalg.solve(robot.fk(path, observer), robot.fk(path, link)) @ [*point, 1]
                 actual, bound = (
                     np.linalg.norm(np.diff(seen, 2, axis=0)) / 1e-6,
                     bound_motion(sweep, index, body)[0],

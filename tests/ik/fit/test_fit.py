@@ -1,6 +1,7 @@
 """`IK.fit` and its paths, beside SciPy's optimisers and mink's objective."""
 
 import pickle
+import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import mujoco
@@ -11,6 +12,8 @@ from scipy.optimize import least_squares, minimize
 from scipy.spatial.transform import Rotation
 
 import qpik
+from qpik.ik.results import blank_results
+from qpik.ik.workspace import Workspace
 from tests.bodies import COSTS, EXAMPLE, HANDS, body_tasks, humanoid, joints_of, perform, shifted, two_arms
 from tests.support import chain, random_arm, random_q, within_limits
 from tests.terms.mechanisms import FOUR_BAR
@@ -223,3 +226,16 @@ def test_each_limb_is_fitted_by_itself():
 def test_bad_input_is_named(call, message, panda):
     with pytest.raises(qpik.InputError, match=message):
         call(panda)
+
+
+def test_ctrl_c_ends_a_long_clip_before_its_last_row(panda, rng, monkeypatch):
+    ik, clip = qpik.IK(panda), panda.fk(random_q(panda, rng, 5000))
+    results = blank_results(len(clip), panda.dof, 1)
+    monkeypatch.setattr("qpik.ik.batch.fits.blank_results", lambda *_: results)
+    # Python handles a signal when it next runs, which in a clip is when the clock is read.
+    monkeypatch.setattr(Workspace, "is_late", lambda _: signal.raise_signal(signal.SIGINT))
+    with pytest.raises(KeyboardInterrupt):
+        ik.fit_path(clip)
+    assert 0 < np.count_nonzero(results.searches) < 300
+    monkeypatch.undo()
+    assert ik.fit_path(clip[:2]).success.all()

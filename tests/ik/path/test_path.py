@@ -111,3 +111,11 @@ def test_paths_take_several_tasks_and_no_targets(panda):
 def test_a_bad_argument_is_named(options, name, panda):
     with pytest.raises(qpik.InputError, match=name):
         qpik.IK(panda).solve_path([np.eye(4)], **options)
+
+
+def test_leaving_the_workspace_at_speed_is_no_jump(ur5):
+    targets = [qpik.pose([x, 0.1, 0.3], rpy=[np.pi, 0, 0]) for x in np.arange(0.5, 1.1, 0.01)]
+    ik = qpik.IK(ur5)
+    path = ik.solve_path(targets, [0, -1.57, 1.57, -1.57, -1.57, 0], max_move=ur5.velocity_limit / 30)
+    assert [(cut.status, cut.joints) for cut in path.cuts] == [("out_of_reach", ())]
+    assert (path.status == "out_of_reach").tolist() == (~ik.solve_batch(targets).success).tolist()

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 import quadprog
-from qpik.ik.lanes import bounded_step
 
 import qpik
 from qpik.compiled import compile_kernel
 from qpik.compiled.four_lanes import LANES
+from qpik.ik.search.lanes import bounded_step
 from qpik.ik.search.lanes.bounded_step import BoundedStep, new_bounded_step, solve_bounded
 
 # A slider, an endless hinge, a joint that mimics another, and a finger that does not move the tip.

@@ -19,7 +19,7 @@ from qpik.spatial.vectors import Triple, add, dot, scale
 LOWER, UPPER, SIDE, SOLUTION, _FREEDOM, _HELD_AT = range(6, 12)
 # Those of `BoundedStep.rows`, after the matrix.
 _RIGHT, ERROR, COMPLIANCE = range(6, 9)
-_BOLD_PASSES = 4
+_BLOCK_PASSES = 4
 # In rad or m: a joint this near to what the pass assumed is where it should be.
 _ROUNDING = 1e-12
 
@@ -31,15 +31,17 @@ class BoundedStep(Struct):
 
 
 def new_bounded_step(weight: Vector) -> BoundedStep:
-    joints, rows = new_lanes(len(weight), _HELD_AT + 1), new_lanes(6, COMPLIANCE + 1)
+    joints = new_lanes(len(weight), _HELD_AT + 1)
+    rows = new_lanes(6, COMPLIANCE + 1)
     return BoundedStep(mobility=1 / weight, joints=joints, rows=rows)
 
 
 @inline
 def solve_bounded(step: BoundedStep, lanes: int) -> None:
     """Write SOLUTION for a set of lanes, starting from SIDE. More passes change no lane that has settled."""
-    joints, unsettled = step.joints, lanes
-    for passes in range(_BOLD_PASSES + (2 * len(joints)) ** 2):  # In case rounding makes it cycle.
+    joints = step.joints
+    unsettled = lanes
+    for passes in range(_BLOCK_PASSES + (2 * len(joints)) ** 2):  # In case rounding makes it cycle.
         _write_equations(step)
         force, moment = _solve_equations(step.rows)
         unsettled = 0
@@ -50,7 +52,7 @@ def solve_bounded(step: BoundedStep, lanes: int) -> None:
             store_lanes(joints, joint, SOLUTION, clipped)
             assumed = load_lanes(joints, joint, _FREEDOM) * pull + load_lanes(joints, joint, _HELD_AT)
             wrong = lanes & ~at_most(abs(clipped - assumed), _ROUNDING)
-            if passes >= _BOLD_PASSES:
+            if passes >= _BLOCK_PASSES:
                 wrong &= ~unsettled
             if wrong:
                 side = load_lanes(joints, joint, SIDE)
@@ -63,7 +65,9 @@ def solve_bounded(step: BoundedStep, lanes: int) -> None:
 
 @inline
 def _write_equations(step: BoundedStep) -> None:
-    joints, rows, zero = step.joints, step.rows, spread(0.0)
+    joints = step.joints
+    rows = step.rows
+    zero = spread(0.0)
     for joint in range(len(joints)):
         side = load_lanes(joints, joint, SIDE)
         bound = select(at_most(side, 0.0), load_lanes(joints, joint, LOWER), load_lanes(joints, joint, UPPER))
@@ -74,10 +78,8 @@ def _write_equations(step: BoundedStep) -> None:
         right = load_lanes(rows, row, ERROR)
         for joint in range(len(joints)):
             entry = load_lanes(joints, joint, row)
-            right, weighed = (
-                right - entry * load_lanes(joints, joint, _HELD_AT),
-                entry * load_lanes(joints, joint, _FREEDOM),
-            )
+            right = right - entry * load_lanes(joints, joint, _HELD_AT)
+            weighed = entry * load_lanes(joints, joint, _FREEDOM)
             angular = add(angular, scale(weighed, load_triple(joints, joint, 3)))
             if row < 3:
                 linear = add(linear, scale(weighed, load_triple(joints, joint, 0)))
@@ -95,15 +97,15 @@ def _solve_equations(rows: Matrices) -> tuple[Triple, Triple]:
         for row in range(pivot + 1, 6):
             factor = inverse * load_lanes(rows, pivot, row)
             for column in range(row, _RIGHT + 1):
-                _take_away(rows, row, column, factor * load_lanes(rows, pivot, column))
+                _subtract_from(rows, row, column, factor * load_lanes(rows, pivot, column))
     for pivot in range(5, -1, -1):
         value = load_lanes(rows, pivot, _RIGHT) * load_lanes(rows, pivot, pivot)
         for row in range(pivot):
-            _take_away(rows, row, _RIGHT, load_lanes(rows, row, pivot) * value)
+            _subtract_from(rows, row, _RIGHT, load_lanes(rows, row, pivot) * value)
         store_lanes(rows, 5, pivot, value)  # The last row has no more use for its entries.
     return load_triple(rows, 5, 0), load_triple(rows, 5, 3)
 
 
 @inline
-def _take_away(rows: Matrices, row: int, column: int, amount: Lanes) -> None:
+def _subtract_from(rows: Matrices, row: int, column: int, amount: Lanes) -> None:
     store_lanes(rows, row, column, load_lanes(rows, row, column) - amount)

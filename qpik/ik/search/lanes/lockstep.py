@@ -1,4 +1,9 @@
-"""`take_steps` for several searches at once. What happens in a lane never depends on the others."""
+"""`take_steps` for several searches at once. What happens in a lane never depends on the others.
+
+This is a second copy of that loop, for the commonest query alone: one whole pose under joint limits. It is
+kept because it makes a batch twice as fast, as benchmarks/lanes.py measures. Both share `stopping_rule`,
+and the tests hold them to the same answers.
+"""
 
 from qpik.compiled import (
     Hooks,
@@ -33,10 +38,13 @@ from qpik.spatial.vectors import Rotation, Triple, norm, read_column, scale, sub
 
 # The rows of `Lockstep.joints`.
 LOWEST, HIGHEST, BEST = range(3)
-# The columns of `Lockstep.progress`. The errors are those at BEST, and the last three are `allowance`'s.
-SQUARED_ERROR, POSITION_ERROR, ROTATION_ERROR, STEPS, UNPAID, PAYS, PATIENCE, LONGEST = range(8)
+# The columns of `Lockstep.progress`. The errors are those at BEST, and the last three are `stopping_rule`'s.
+SQUARED_ERROR, POSITION_ERROR, ROTATION_ERROR, STEPS, STALLS, DECREASE, PATIENCE, MAX_STEPS = range(8)
 # The rows of `Lockstep.poses`, and the column of the origin, which follows the axes.
-_TARGET, _ACTUAL, _TURN, _ORIGIN = 0, 1, 2, 9
+_TARGET = 0
+_ACTUAL = 1
+_TURN = 2
+_ORIGIN = 9
 
 
 class Lockstep(Struct):
@@ -66,15 +74,15 @@ class Lockstep(Struct):
 
 def advance(lockstep: Lockstep, search: Search) -> None:
     """Step every running search, until one that is awaited has ended."""
-    chain, joints, step = lockstep.chain, lockstep.joints, lockstep.step
+    chain = lockstep.chain
+    joints = lockstep.joints
+    step = lockstep.step
     while lockstep.running & lockstep.awaited == lockstep.awaited:
         rotation, origin = place_chain(chain)
-        shift, turn = (
-            subtract(load_triple(lockstep.poses, _TARGET, _ORIGIN), origin),
-            _turn(lockstep, rotation),
-        )
+        shift = subtract(load_triple(lockstep.poses, _TARGET, _ORIGIN), origin)
+        turn = _turn(lockstep, rotation)
         squared = _write_rows(lockstep, search.pipeline.stack, shift + turn)
-        _judge(lockstep, search, squared, norm(shift), norm(turn))
+        _update_progress(lockstep, search, squared, norm(shift), norm(turn))
         if not lockstep.running:
             return
         write_chain_jacobian(chain, origin, step.joints)
@@ -113,7 +121,8 @@ def _turn(lockstep: Lockstep, actual: Rotation) -> Triple:
 def _turn_singly(poses: Matrices, lanes: int) -> None:
     for lane in range(LANES):
         if lanes >> lane & 1:
-            wanted, actual = _axes_in(poses[_TARGET], lane), _axes_in(poses[_ACTUAL], lane)
+            wanted = _axes_in(poses[_TARGET], lane)
+            actual = _axes_in(poses[_ACTUAL], lane)
             write_column(poses[_TURN], 0, lane, rotation_error(wanted, actual))
 
 
@@ -125,7 +134,8 @@ def _axes_in(pose: Matrix, lane: int) -> Rotation:
 @inline
 def _write_rows(lockstep: Lockstep, stack: TaskStack, error: tuple[Lanes, ...]) -> Lanes:
     """Write the task's side of the QP as `write_task_rows` does, and return the weighted squared error."""
-    squared, rows = spread(0.0), lockstep.step.rows
+    squared = spread(0.0)
+    rows = lockstep.step.rows
     for row, entry in enumerate(error):
         squared = squared + stack.weight[row] * entry * entry
         store_lanes(rows, row, ERROR, entry)
@@ -136,26 +146,30 @@ def _write_rows(lockstep: Lockstep, stack: TaskStack, error: tuple[Lanes, ...]) 
 
 
 @inline
-def _judge(lockstep: Lockstep, search: Search, squared: Lanes, distance: Lanes, angle: Lanes) -> None:
-    """Keep each search's best configuration, and end those that are solved or have stopped paying."""
-    progress, running = lockstep.progress, lockstep.running
-    record, steps = load_lanes(progress, 0, SQUARED_ERROR), load_lanes(progress, 0, STEPS)
+def _update_progress(
+    lockstep: Lockstep, search: Search, squared: Lanes, distance: Lanes, angle: Lanes
+) -> None:
+    """Keep each search's best configuration, and end those that are solved or have stalled."""
+    progress = lockstep.progress
+    running = lockstep.running
+    least_error = load_lanes(progress, 0, SQUARED_ERROR)
+    steps = load_lanes(progress, 0, STEPS)
     # `at_most` holds for NaN, so each test asks for the opposite.
     met = running & ~(
         at_most(search.position_tolerance, distance) | at_most(search.rotation_tolerance, angle)
     )
-    better = met | running & ~at_most(record, squared)
+    better = met | running & ~at_most(least_error, squared)
     _keep(progress, 0, SQUARED_ERROR, better, squared)
     _keep(progress, 0, POSITION_ERROR, better, distance)
     _keep(progress, 0, ROTATION_ERROR, better, angle)
     for joint in range(len(lockstep.chain.variables)):
         _keep(lockstep.joints, BEST, joint, better, load_lanes(lockstep.chain.q, 0, joint))
 
-    fruitless = at_most(load_lanes(progress, 0, PAYS) * record, squared)
-    unpaid = select(fruitless, load_lanes(progress, 0, UNPAID) + 1.0, 0.0)
-    store_lanes(progress, 0, UNPAID, unpaid)
-    spent = at_most(load_lanes(progress, 0, PATIENCE), unpaid) | at_most(
-        load_lanes(progress, 0, LONGEST), steps
+    stalled = at_most(load_lanes(progress, 0, DECREASE) * least_error, squared)
+    stalls = select(stalled, load_lanes(progress, 0, STALLS) + 1.0, 0.0)
+    store_lanes(progress, 0, STALLS, stalls)
+    spent = at_most(load_lanes(progress, 0, PATIENCE), stalls) | at_most(
+        load_lanes(progress, 0, MAX_STEPS), steps
     )
     lockstep.solved |= met
     lockstep.running &= ~(met | spent)

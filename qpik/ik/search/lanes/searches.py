@@ -15,20 +15,20 @@ from qpik.compiled.four_lanes import LANES, new_lanes
 from qpik.ik.search.lanes.bounded_step import SIDE, new_bounded_step
 from qpik.ik.search.lanes.lockstep import (
     BEST,
+    DECREASE,
     HIGHEST,
-    LONGEST,
     LOWEST,
+    MAX_STEPS,
     PATIENCE,
-    PAYS,
     POSITION_ERROR,
     ROTATION_ERROR,
     SQUARED_ERROR,
+    STALLS,
     STEPS,
-    UNPAID,
     Lockstep,
     advance,
 )
-from qpik.ik.search.loop import Search, allowance, choose_start
+from qpik.ik.search.loop import Search, choose_start, stopping_rule
 from qpik.ik.search.starts import bring_within_limits
 from qpik.model.access import tree_of
 from qpik.model.chain import new_chain
@@ -40,11 +40,10 @@ from qpik.terms.costs.velocity_norm import VelocityNorm
 
 def bind_lanes(search: Search, formulation: Formulation, terms: Terms) -> Lockstep | None:
     """Have `search` run in lanes, if its QP is that of `solve_bounded`."""
-    robot, stack = formulation.setup.robot, formulation.stack
-    task, norms = (
-        traits_of(terms.tasks[0], robot),
-        [cost for cost in terms.costs if type(cost) is VelocityNorm],
-    )
+    robot = formulation.setup.robot
+    stack = formulation.stack
+    task = traits_of(terms.tasks[0], robot)
+    norms = [cost for cost in terms.costs if type(cost) is VelocityNorm]
     if not (
         task.is_whole_pose
         and task.frame is not None
@@ -68,30 +67,36 @@ def bind_lanes(search: Search, formulation: Formulation, terms: Terms) -> Lockst
         target=formulation.targets["target"].value,
         poses=new_lanes(3, 12),
         joints=new_lanes(BEST + 1, len(weight)),
-        progress=new_lanes(1, LONGEST + 1),
+        progress=new_lanes(1, MAX_STEPS + 1),
         references=np.zeros((LANES, robot.dof)),
         query=np.zeros(LANES, np.int64),
         enter=link([]),
         advance=link([]),
         leave=link([]),
     )
-    lockstep.enter, lockstep.leave = link([Hook(_enter, lockstep)]), link([Hook(_leave, lockstep)])
-    lockstep.advance, search.in_lanes = link([Hook(advance, lockstep)]), link([Hook(_run_next, lockstep)])
+    lockstep.enter = link([Hook(_enter, lockstep)])
+    lockstep.leave = link([Hook(_leave, lockstep)])
+    lockstep.advance = link([Hook(advance, lockstep)])
+    search.in_lanes = link([Hook(_run_next, lockstep)])
     return lockstep
 
 
 def _run_next(lockstep: Lockstep, search: Search) -> None:
     """Take the outcome of the query's next search."""
-    searches, iterations, pipeline = search.searches, search.iterations, search.pipeline
+    searches = search.searches
+    iterations = search.iterations
+    pipeline = search.pipeline
     is_first = searches == 0 and not search.resumes
     lockstep.lane += 1
     if is_first or lockstep.lane >= lockstep.filled:
         lockstep.filled = 1 if is_first else min(LANES, search.max_searches - searches)
         lockstep.running = lockstep.solved = 0
         for lane in range(lockstep.filled):
-            lockstep.lane, search.searches = lane, searches + lane
+            search.searches = searches + lane
+            lockstep.lane = lane
             call(lockstep.enter, 0, search)
-        lockstep.lane, search.searches = 0, searches
+        lockstep.lane = 0
+        search.searches = searches
     lockstep.awaited = 1 << lockstep.lane
     call(lockstep.advance, 0, search)
     call(lockstep.leave, 0, search)
@@ -104,14 +109,16 @@ def _run_next(lockstep: Lockstep, search: Search) -> None:
 
 def _enter(lockstep: Lockstep, search: Search) -> None:
     """Begin the query's next search in `lockstep.lane`."""
-    lane, progress, starts, context = (
-        lockstep.lane,
-        lockstep.progress[0],
-        search.starts,
-        search.pipeline.context,
+    lane = lockstep.lane
+    progress = lockstep.progress[0]
+    starts = search.starts
+    context = search.pipeline.context
+    progress[DECREASE, lane], progress[PATIENCE, lane], progress[MAX_STEPS, lane] = stopping_rule(
+        choose_start(search)
     )
-    progress[PAYS, lane], progress[PATIENCE, lane], progress[LONGEST, lane] = allowance(choose_start(search))
-    progress[SQUARED_ERROR, lane], progress[STEPS, lane], progress[UNPAID, lane] = math.inf, 0.0, 0.0
+    progress[SQUARED_ERROR, lane] = math.inf
+    progress[STEPS, lane] = 0.0
+    progress[STALLS, lane] = 0.0
     for joint, variable in enumerate(lockstep.chain.variables):
         endless = context.wrapping and starts.turns_fully[variable]
         lockstep.chain.q[0, joint, lane] = context.kinematics.q[variable]
@@ -127,8 +134,10 @@ def _enter(lockstep: Lockstep, search: Search) -> None:
 
 def _leave(lockstep: Lockstep, search: Search) -> None:
     """Count the search that has ended in `lockstep.lane`, and keep its answer if it is the best so far."""
-    lane, progress = lockstep.lane, lockstep.progress[0]
-    search.converged, search.answered = lockstep.solved >> lane & 1 == 1, True
+    lane = lockstep.lane
+    progress = lockstep.progress[0]
+    search.converged = lockstep.solved >> lane & 1 == 1
+    search.answered = True
     search.iterations += int(progress[STEPS, lane])
     if search.converged or progress[SQUARED_ERROR, lane] < search.best_error:
         copy_vector(lockstep.references[lane], search.starts.reference)
@@ -136,6 +145,7 @@ def _leave(lockstep: Lockstep, search: Search) -> None:
         for joint, variable in enumerate(lockstep.chain.variables):
             search.best[variable] = lockstep.joints[BEST, joint, lane]
         bring_within_limits(search.starts, search.best, search.may_wrap)
-        search.best_violation, search.best_error = 0.0, progress[SQUARED_ERROR, lane]
+        search.best_violation = 0.0
+        search.best_error = progress[SQUARED_ERROR, lane]
         search.position_error = search.task_errors[0, 0] = progress[POSITION_ERROR, lane]
         search.rotation_error = search.task_errors[0, 1] = progress[ROTATION_ERROR, lane]
