@@ -39,7 +39,7 @@ DEFAULT_TOLERANCE = 1e-3
 LEAST_TOLERANCE = 1e-9
 
 # The fewest cells in a section, and in a span.
-_RESOLUTION, _PER_SPAN = 200, 3
+_RESOLUTION, _PER_SPAN = 200, 2
 # The work between returns to Python, which let Ctrl-C through: about 15 ms.
 _BUDGET = 1_000_000
 # The room in a new workspace. It doubles until a path fits, and one that has grown past the second is let go.
@@ -208,7 +208,7 @@ class Retimer:
 
     def _explain(self, retiming: Retiming) -> Fault:
         robot, line = self._robot, retiming.line
-        start, end = line.points[line.first : line.first + 2]
+        start, end = line.points[line.first : line.first + 2, : robot.dof]
         q = start + retiming.fault * (end - start)
         after = line.source[line.first + 1]
         place = f"Between waypoints {after - 1} and {after}, {retiming.fault:.0%} of the way"

@@ -244,11 +244,11 @@ def _start_section(retiming: Retiming) -> None:
     spans = _FIRST_SPANS if free and not proof.straight else 1
     start_spline(retiming.spline, line, spans, retiming.lower, retiming.upper)
     point = line.first
-    while point < line.last and distance_between(line.points, point, 0) < _APPROACH:
+    while point < line.last and distance_between(line, point, 0) < _APPROACH:
         point += 1
     proof.near_start = line.s[point]
     point = line.last
-    while point > line.first and distance_between(line.points, point, line.count - 1) < _APPROACH:
+    while point > line.first and distance_between(line, point, line.count - 1) < _APPROACH:
         point -= 1
     proof.near_end = line.s[point]
     retiming.phase = _FIT

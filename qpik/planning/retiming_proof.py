@@ -92,11 +92,11 @@ def _fill(proof: Proof, spline: Spline, length: float) -> None:
         while span < spline.spans - 1 and spline.knots[span + 1] <= s:
             span += 1
         s -= spline.knots[span]
-        for joint in range(cubics.shape[2]):
+        for joint in range(len(proof.least)):
             slope = cubics[span, 1, joint] + s * (cubics[span, 2, joint] + s * cubics[span, 3, joint])
             batch.q[0, joint, lane] = cubics[span, 0, joint] + s * slope
     _bound_slopes(proof, spline, proof.s + length)
-    for joint in range(cubics.shape[2]):
+    for joint in range(len(proof.least)):
         batch.direction[joint] = length * (proof.least[joint] + proof.most[joint]) / 2
         batch.deviation[joint] = half * length * (proof.most[joint] - proof.least[joint]) / 2
 
@@ -105,13 +105,13 @@ def _fill(proof: Proof, spline: Spline, length: float) -> None:
 def _bound_slopes(proof: Proof, spline: Spline, end: float) -> None:
     """On each span q′ is a parabola, which lies among its three Bézier points."""
     cubics = spline.coefficients
-    for joint in range(cubics.shape[2]):
+    for joint in range(len(proof.least)):
         proof.least[joint] = math.inf
         proof.most[joint] = -math.inf
     for span in range(proof.span, spline.spans):
         low = max(proof.s - spline.knots[span], 0.0)
         high = min(end, spline.knots[span + 1]) - spline.knots[span]
-        for joint in range(cubics.shape[2]):
+        for joint in range(len(proof.least)):
             for a, b in ((low, low), (low, high), (high, high)):
                 point = (
                     cubics[span, 1, joint]

@@ -1,6 +1,7 @@
 """Symmetric positive definite band matrices, by L D Lᵀ. `band[i, k]` is the entry in row i + k, column i."""
 
-from qpik.compiled import Matrix, kernel
+from qpik.compiled import Matrices, Matrix, Vector, kernel, store_lanes
+from qpik.compiled.four_lanes import load_lanes
 
 # A pivot that rounding has all but cancelled is kept at this fraction of its entry.
 _LEAST_PIVOT = 1e-15
@@ -24,16 +25,31 @@ def factor_band(band: Matrix, first: int, end: int) -> None:
 
 
 @kernel
-def solve_band(band: Matrix, first: int, end: int, sides: Matrix) -> None:
-    """Replace those rows of `sides`, which has a right-hand side in each column, by the solutions."""
+def solve_band(band: Matrix, first: int, end: int, side: Vector) -> None:
+    """Replace those entries of a right-hand side by the solution."""
     width = band.shape[1]
     for row in range(first, end):
-        for below in range(1, min(width, end - row)):
-            for side in range(sides.shape[1]):
-                sides[row + below, side] -= band[row, below] * sides[row, side]
+        for above in range(1, min(width, row - first + 1)):
+            side[row] -= band[row - above, above] * side[row - above]
     for row in range(end - 1, first - 1, -1):
-        for side in range(sides.shape[1]):
-            value = sides[row, side] / band[row, 0]
+        value = side[row] / band[row, 0]
+        for below in range(1, min(width, end - row)):
+            value -= band[row, below] * side[row + below]
+        side[row] = value
+
+
+@kernel
+def solve_band_in_lanes(band: Matrix, first: int, end: int, sides: Matrices) -> None:
+    """Like `solve_band`, for a right-hand side in each lane of (row, group, lane)."""
+    width = band.shape[1]
+    for group in range(sides.shape[1]):
+        for row in range(first, end):
+            value = load_lanes(sides, row, group)
+            for above in range(1, min(width, row - first + 1)):
+                value = value - band[row - above, above] * load_lanes(sides, row - above, group)
+            store_lanes(sides, row, group, value)
+        for row in range(end - 1, first - 1, -1):
+            value = load_lanes(sides, row, group) * (1 / band[row, 0])
             for below in range(1, min(width, end - row)):
-                value -= band[row, below] * sides[row + below, side]
-            sides[row, side] = value
+                value = value - band[row, below] * load_lanes(sides, row + below, group)
+            store_lanes(sides, row, group, value)

@@ -205,7 +205,7 @@ def _follow_law(laws: Matrix, piece: int, t: float) -> tuple[float, float, float
 @inline
 def sample_span(coefficients: Matrices, span: int, s: float, out: Matrix) -> None:
     """Fill the four rows of `out` with a span's position at s, and its three derivatives by s."""
-    for joint in range(coefficients.shape[2]):
+    for joint in range(out.shape[1]):
         value = first = second = third = 0.0
         for power in range(coefficients.shape[1] - 1, -1, -1):
             third = third * s + second

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from qpik.compiled import Indices, Matrix, Struct, Vector, inline, kernel
+from qpik.compiled import Indices, Lanes, Matrices, Matrix, Struct, Vector, inline, kernel
+from qpik.compiled.four_lanes import LANES, load_lanes, new_lanes, spread, total
 
 # Waypoints nearer together than this, in rad or m, are one.
 _SAME = 1e-11
@@ -17,7 +18,8 @@ _ACROSS = 0.01
 
 
 class Polyline(Struct):
-    points: Matrix  # No two in a row are the same.
+    points: Matrix  # No two in a row are the same. Zeros fill each up to a whole number of lanes.
+    lanes: Matrices  # The same, as (point, group, lane).
     count: int = 0
     source: Indices  # Each one's index among the waypoints that were given.
     s: Vector
@@ -27,8 +29,10 @@ class Polyline(Struct):
 
 
 def new_polyline(dof: int, capacity: int) -> Polyline:
+    lanes = new_lanes(capacity, -(-dof // LANES))
     return Polyline(
-        points=np.zeros((capacity, dof)),
+        points=lanes.reshape(capacity, -1),
+        lanes=lanes,
         source=np.zeros(capacity, np.int64),
         s=np.zeros(capacity),
         ahead=np.zeros(capacity),
@@ -36,11 +40,18 @@ def new_polyline(dof: int, capacity: int) -> Polyline:
 
 
 @inline
-def distance_between(points: Matrix, one: int, two: int) -> float:
-    square = 0.0
-    for joint in range(points.shape[1]):
-        square += (points[one, joint] - points[two, joint]) ** 2
-    return math.sqrt(square)
+def offset(line: Polyline, origin: int, point: int, group: int) -> Lanes:
+    """Return the way from one point to another, for a group of joints."""
+    return load_lanes(line.lanes, point, group) - load_lanes(line.lanes, origin, group)
+
+
+@inline
+def distance_between(line: Polyline, one: int, two: int) -> float:
+    square = spread(0.0)
+    for group in range(line.lanes.shape[1]):
+        step = offset(line, one, two, group)
+        square = square + step * step
+    return math.sqrt(total(square))
 
 
 @kernel
@@ -51,7 +62,7 @@ def take_waypoints(line: Polyline, waypoints: Matrix, count: int) -> None:
         for joint in range(waypoints.shape[1]):
             line.points[line.count, joint] = waypoints[index, joint]
         line.source[line.count] = index
-        if index == 0 or distance_between(line.points, line.count - 1, line.count) > _SAME:
+        if index == 0 or distance_between(line, line.count - 1, line.count) > _SAME:
             line.count += 1
 
 
@@ -71,7 +82,7 @@ def measure_section(line: Polyline, noise: float) -> None:
         previous = 0.0
         for point in range(start + 1, end + 1):
             along = line.s[point]
-            across = _ACROSS * distance_between(line.points, point - 1, point)
+            across = _ACROSS * distance_between(line, point - 1, point)
             line.s[point] = line.s[point - 1] + (1 - _ACROSS) * (along - previous) + across
             previous = along
         start = end
@@ -80,18 +91,16 @@ def measure_section(line: Polyline, noise: float) -> None:
 @kernel
 def _project(line: Polyline, start: int, end: int) -> float:
     """Write how far along a chord each point after its start is, never going back. Return the widest miss."""
-    points = line.points
-    length = distance_between(points, start, end)
+    length = distance_between(line, start, end)
     if length <= _SAME:
         return math.inf
+    inverse = 1 / length
     farthest = 0.0
     for point in range(start + 1, end):
-        along = 0.0
-        for joint in range(points.shape[1]):
-            along += (points[point, joint] - points[start, joint]) * (
-                points[end, joint] - points[start, joint]
-            )
-        line.s[point] = min(max(along / length, 0.0), length)
+        product = spread(0.0)
+        for group in range(line.lanes.shape[1]):
+            product = product + offset(line, start, point, group) * offset(line, start, end, group)
+        line.s[point] = min(max(total(product) * inverse, 0.0), length)
         farthest = max(farthest, line.s[point])
         line.ahead[point] = farthest
     line.s[end] = nearest = length
@@ -99,12 +108,11 @@ def _project(line: Polyline, start: int, end: int) -> float:
     for point in range(end - 1, start, -1):
         nearest = min(nearest, line.s[point])
         line.s[point] = (nearest + line.ahead[point]) / 2
-        fraction = line.s[point] / length
-        square = 0.0
-        for joint in range(points.shape[1]):
-            on_chord = fraction * (points[end, joint] - points[start, joint])
-            square += (points[point, joint] - points[start, joint] - on_chord) ** 2
-        widest = max(widest, square)
+        square = spread(0.0)
+        for group in range(line.lanes.shape[1]):
+            miss = offset(line, start, point, group) - line.s[point] * inverse * offset(line, start, end, group)
+            square = square + miss * miss
+        widest = max(widest, total(square))
     return math.sqrt(widest)
 
 

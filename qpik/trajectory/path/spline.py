@@ -13,9 +13,10 @@ import math
 
 import numpy as np
 
-from qpik.compiled import Matrices, Matrix, Struct, Vector, inline, kernel
-from qpik.trajectory.banded import factor_band, solve_band
-from qpik.trajectory.path.polyline import Polyline
+from qpik.compiled import Matrices, Matrix, Struct, Vector, inline, kernel, store_lanes
+from qpik.compiled.four_lanes import LANES, load_lanes, new_lanes, spread, total
+from qpik.trajectory.banded import factor_band, solve_band_in_lanes
+from qpik.trajectory.path.polyline import Polyline, offset
 
 # A span is halved if it is longer than this many bandwidths.
 _LONGEST_SPAN = 1.5
@@ -37,7 +38,8 @@ _WEIGHTS = (5 / 18, 8 / 18, 5 / 18)
 class Spline(Struct):
     spans: int = 0
     knots: Vector  # The s at which each span begins, and then the whole length.
-    coefficients: Matrices  # (span, power of the s since its knot, joint)
+    coefficients: Matrices  # (span, power of the s since its knot, joint), filled up as a polyline's points are.
+    lanes: Matrices  # The same, as (4 · span + power, group, lane).
     bandwidth: Vector
     shrink: Vector  # For each span, the factor by which `refine` is to shorten its bandwidth.
     lower: Vector  # The box.
@@ -46,15 +48,18 @@ class Spline(Struct):
     miss: Vector  # For each span, a bound on |q − p|.
     bezier: Matrices  # (span, 4, 4): from a span's four control points to its Bézier points.
     band: Matrix
-    control: Matrix  # Measured from the first waypoint, so that a joint that stays put does so exactly.
+    # (point, group, lane), measured from the first waypoint, so that a joint that stays put does so exactly.
+    control: Matrices
     product: Matrix  # (4, 4) scratch.
-    moments: Matrix  # (4, dof) scratch.
 
 
 def new_spline(dof: int, capacity: int) -> Spline:
+    groups = -(-dof // LANES)
+    lanes = new_lanes(4 * capacity, groups)
     return Spline(
         knots=np.zeros(capacity + 1),
-        coefficients=np.zeros((capacity, 4, dof)),
+        coefficients=lanes.reshape(capacity, 4, -1),
+        lanes=lanes,
         bandwidth=np.zeros(capacity),
         shrink=np.zeros(capacity),
         lower=np.zeros(dof),
@@ -62,9 +67,8 @@ def new_spline(dof: int, capacity: int) -> Spline:
         miss=np.zeros(capacity),
         bezier=np.zeros((capacity, 4, 4)),
         band=np.zeros((capacity + 3, 4)),
-        control=np.zeros((capacity + 3, dof)),
+        control=new_lanes(capacity + 3, groups),
         product=np.zeros((4, 4)),
-        moments=np.zeros((4, dof)),
     )
 
 
@@ -106,34 +110,35 @@ def lay_straight(spline: Spline, line: Polyline) -> None:
 @kernel
 def fit(spline: Spline, line: Polyline) -> None:
     """Find the path for the present knots and bandwidths."""
-    band, control, points = spline.band, spline.control, line.points
+    band, control = spline.band, spline.control
+    groups = control.shape[1]
     last = spline.spans + 2
     for row in range(last + 1):
-        for column in range(4):
-            band[row, column] = 0.0
-        for joint in range(control.shape[1]):
-            control[row, joint] = 0.0
+        band[row, 0] = band[row, 1] = band[row, 2] = band[row, 3] = 0.0
+        for group in range(groups):
+            store_lanes(control, row, group, spread(0.0))
     segment = line.first
     for span in range(spline.spans):
         _write_bezier(spline, span)
         _add_matrix(spline, span)
         segment = _add_pull(spline, line, span, segment)
-    for joint in range(control.shape[1]):
-        control[0, joint] = 0.0
-        control[last, joint] = points[line.last, joint] - points[line.first, joint]
+    for group in range(groups):
+        end = offset(line, line.first, line.last, group)
         for above in range(1, 4):
-            if last > above:
-                control[last - above, joint] -= band[last - above, above] * control[last, joint]
+            side = load_lanes(control, last - above, group) - band[last - above, above] * end
+            store_lanes(control, last - above, group, side)
+        store_lanes(control, 0, group, spread(0.0))
+        store_lanes(control, last, group, end)
     factor_band(band, 1, last)
-    solve_band(band, 1, last, control)
-    for joint in range(control.shape[1]):
-        origin = points[line.first, joint]
+    solve_band_in_lanes(band, 1, last, control)
+    for joint in range(len(spline.lower)):
+        group, lane = divmod(joint, LANES)
+        lowest = spline.lower[joint] - line.points[line.first, joint]
+        highest = spline.upper[joint] - line.points[line.first, joint]
         for row in range(1, last):
-            control[row, joint] = min(
-                max(control[row, joint], spline.lower[joint] - origin), spline.upper[joint] - origin
-            )
+            control[row, group, lane] = min(max(control[row, group, lane], lowest), highest)
     for span in range(spline.spans):
-        _write_coefficients(spline, span, points[line.first])
+        _write_coefficients(spline, line, span)
 
 
 @inline
@@ -182,57 +187,57 @@ def _add_matrix(spline: Spline, span: int) -> None:
 @inline
 def _add_pull(spline: Spline, line: Polyline, span: int, segment: int) -> int:
     """Add ∫ B p / ℓ⁴ over a span to the right-hand sides. Return the segment that the span ends in."""
-    moments, points = spline.moments, line.points
     start, end = spline.knots[span], spline.knots[span + 1]
-    for row in range(4):
-        for joint in range(moments.shape[1]):
-            moments[row, joint] = 0.0
-    while True:
-        low = max(line.s[segment], start)
-        width = min(line.s[segment + 1], end) - low
-        for node in range(3 if width > 0 else 0):
-            s = low + _NODES[node] * width
-            fraction = (s - line.s[segment]) / (line.s[segment + 1] - line.s[segment])
-            u = (s - start) / (end - start)
-            for joint in range(moments.shape[1]):
-                value = points[segment, joint] - points[line.first, joint]
-                value += fraction * (points[segment + 1, joint] - points[segment, joint])
-                value *= _WEIGHTS[node] * width
-                moments[0, joint] += value * (1 - u) ** 3
-                moments[1, joint] += value * (3 * u * (1 - u) ** 2)
-                moments[2, joint] += value * (3 * u * u * (1 - u))
-                moments[3, joint] += value * u**3
-        if line.s[segment + 1] >= end:
-            break
-        segment += 1
+    inverse = 1 / (end - start)
     weight = 1 / spline.bandwidth[span] ** 4
-    for column in range(4):
-        for row in range(4):
-            for joint in range(moments.shape[1]):
-                spline.control[span + column, joint] += (
-                    weight * spline.bezier[span, row, column] * moments[row, joint]
-                )
+    bezier, control = spline.bezier[span], spline.control
+    first_segment = segment
+    for group in range(control.shape[1]):
+        first = second = third = fourth = spread(0.0)
+        segment = first_segment
+        while True:
+            low = max(line.s[segment], start)
+            width = min(line.s[segment + 1], end) - low
+            if width > 0:
+                slope = offset(line, segment, segment + 1, group) * (1 / (line.s[segment + 1] - line.s[segment]))
+                at_low = offset(line, line.first, segment, group) + (low - line.s[segment]) * slope
+                for node in range(3):
+                    ahead = _NODES[node] * width
+                    value = (at_low + ahead * slope) * (_WEIGHTS[node] * width)
+                    u = (low - start + ahead) * inverse
+                    v = 1 - u
+                    first = first + value * (v * v * v)
+                    second = second + value * (3 * u * v * v)
+                    third = third + value * (3 * u * v * u)
+                    fourth = fourth + value * (u * u * u)
+            if line.s[segment + 1] >= end:
+                break
+            segment += 1
+        for column in range(4):
+            pull = bezier[0, column] * first + bezier[1, column] * second
+            pull = pull + bezier[2, column] * third + bezier[3, column] * fourth
+            store_lanes(control, span + column, group, load_lanes(control, span + column, group) + weight * pull)
     return segment
 
 
 @inline
-def _write_coefficients(spline: Spline, span: int, origin: Vector) -> None:
-    bezier, control = spline.bezier[span], spline.control
+def _write_coefficients(spline: Spline, line: Polyline, span: int) -> None:
+    bezier, control, lanes = spline.bezier[span], spline.control, spline.lanes
     inverse = 1 / span_length(spline, span)
-    for joint in range(len(origin)):
+    for group in range(control.shape[1]):
         # Differences from one control point keep their digits on a short span.
-        base = control[span + 1, joint]
-        first = second = third = fourth = 0.0
+        base = load_lanes(control, span + 1, group)
+        first = second = third = fourth = spread(0.0)
         for column in range(4):
-            offset = control[span + column, joint] - base
-            first += bezier[0, column] * offset
-            second += bezier[1, column] * offset
-            third += bezier[2, column] * offset
-            fourth += bezier[3, column] * offset
-        spline.coefficients[span, 0, joint] = origin[joint] + (base + first)
-        spline.coefficients[span, 1, joint] = 3 * (second - first) * inverse
-        spline.coefficients[span, 2, joint] = 3 * (first - 2 * second + third) * inverse**2
-        spline.coefficients[span, 3, joint] = (fourth - first + 3 * (second - third)) * inverse**3
+            difference = load_lanes(control, span + column, group) - base
+            first = first + bezier[0, column] * difference
+            second = second + bezier[1, column] * difference
+            third = third + bezier[2, column] * difference
+            fourth = fourth + bezier[3, column] * difference
+        store_lanes(lanes, 4 * span, group, load_lanes(line.lanes, line.first, group) + (base + first))
+        store_lanes(lanes, 4 * span + 1, group, (second - first) * (3 * inverse))
+        store_lanes(lanes, 4 * span + 2, group, (first - 2.0 * second + third) * (3 * inverse**2))
+        store_lanes(lanes, 4 * span + 3, group, (fourth - first + 3.0 * (second - third)) * inverse**3)
 
 
 @kernel
@@ -264,24 +269,28 @@ def mark_misses(spline: Spline, line: Polyline, tolerance: float) -> bool:
 @inline
 def _squared_miss(spline: Spline, line: Polyline, span: int, segment: int, low: float, high: float) -> float:
     """Between `low` and `high`, q − p is one cubic, which lies among its four Bézier points."""
-    coefficients, points = spline.coefficients, line.points
+    lanes = spline.lanes
     s = low - spline.knots[span]
     width = high - low
     inverse = 1 / (line.s[segment + 1] - line.s[segment])
-    first = second = third = fourth = 0.0
-    for joint in range(points.shape[1]):
-        slope = (points[segment + 1, joint] - points[segment, joint]) * inverse
-        cubic, quadratic = coefficients[span, 3, joint], coefficients[span, 2, joint]
-        linear = coefficients[span, 1, joint]
-        value = coefficients[span, 0, joint] + s * (linear + s * (quadratic + s * cubic))
-        value -= points[segment, joint] + slope * (low - line.s[segment])
-        rise = (linear + s * (2 * quadratic + 3 * s * cubic) - slope) * width
-        bend = (quadratic + 3 * s * cubic) * width**2
-        first += value**2
-        second += (value + rise * (1 / 3)) ** 2
-        third += (value + (2 * rise + bend) * (1 / 3)) ** 2
-        fourth += (value + rise + bend + cubic * width**3) ** 2
-    return max(max(first, second), max(third, fourth))
+    first = second = third = fourth = spread(0.0)
+    for group in range(lanes.shape[1]):
+        slope = offset(line, segment, segment + 1, group) * inverse
+        linear = load_lanes(lanes, 4 * span + 1, group)
+        quadratic = load_lanes(lanes, 4 * span + 2, group)
+        cubic = load_lanes(lanes, 4 * span + 3, group)
+        value = load_lanes(lanes, 4 * span, group) + s * (linear + s * (quadratic + s * cubic))
+        value = value - (load_lanes(line.lanes, segment, group) + slope * (low - line.s[segment]))
+        rise = (linear + s * (2.0 * quadratic + 3 * s * cubic) - slope) * (width / 3)
+        bend = (quadratic + 3 * s * cubic) * (width * width / 3)
+        near = value + rise
+        far = near + rise + bend
+        end = value + 3.0 * (rise + bend) + cubic * (width * width * width)
+        first = first + value * value
+        second = second + near * near
+        third = third + far * far
+        fourth = fourth + end * end
+    return max(max(total(first), total(second)), max(total(third), total(fourth)))
 
 
 @kernel

@@ -12,7 +12,6 @@ import math
 import numpy as np
 
 from qpik.compiled import (
-    LANES,
     IndexMatrix,
     Indices,
     Matrices,
@@ -22,8 +21,8 @@ from qpik.compiled import (
     call_all,
     inline,
     kernel,
-    new_lanes,
 )
+from qpik.compiled.four_lanes import LANES, new_lanes
 from qpik.trajectory.curve import normalise_quaternions, sample_span
 from qpik.trajectory.path.spline import Spline, span_length
 from qpik.trajectory.timing.limits import AT_REST, BY_ACCELERATION, BY_SQUARED_SPEED, Limits

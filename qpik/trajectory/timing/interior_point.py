@@ -16,19 +16,16 @@ import math
 import numpy as np
 
 from qpik.compiled import (
-    LANES,
     Lanes,
     Matrices,
     Matrix,
     Struct,
     Vector,
-    in_lane,
     inline,
     kernel,
-    load_lanes,
-    new_lanes,
     store_lanes,
 )
+from qpik.compiled.four_lanes import greatest, load_lanes, new_lanes, spread, total
 from qpik.spatial.vectors import Triple
 from qpik.trajectory.banded import factor_band, solve_band
 from qpik.trajectory.timing.grid import BOUND, Grid
@@ -53,9 +50,9 @@ _SLACK, _MULTIPLIER, _SLACK_STEP, _MULTIPLIER_STEP = range(4)
 class Barrier(Struct):
     """The state of the method. Its vectors have an entry for each cell."""
 
-    c: Matrix  # (cell, 1), as the next two are.
-    step: Matrix
-    centring: Matrix  # What a unit of the wanted slack · multiplier adds to the right-hand side.
+    c: Vector
+    step: Vector
+    centring: Vector  # What a unit of the wanted slack · multiplier adds to the right-hand side.
     weight: Vector
     left: Vector  # x₀ = left · c before + (1 − left) · c.
     slope: Vector  # Of the tangent that is now in the jerk rows.
@@ -68,9 +65,9 @@ class Barrier(Struct):
 def new_barrier(grid: Grid) -> Barrier:
     cells = len(grid.width) if grid.smooth else 0
     return Barrier(
-        c=np.zeros((cells, 1)),
-        step=np.zeros((cells, 1)),
-        centring=np.zeros((cells, 1)),
+        c=np.zeros(cells),
+        step=np.zeros(cells),
+        centring=np.zeros(cells),
         weight=np.zeros(cells),
         left=np.zeros(cells),
         slope=np.zeros(cells),
@@ -80,19 +77,19 @@ def new_barrier(grid: Grid) -> Barrier:
 
 
 @inline
-def _on_cell(barrier: Barrier, values: Matrix, cell: int) -> Triple:
+def _on_cell(barrier: Barrier, values: Vector, cell: int) -> Triple:
     """Turn B-spline coefficients into a cell's Bernstein coefficients."""
-    left, right, own = barrier.left[cell], barrier.left[cell + 1], values[cell, 0]
-    return own + left * (values[cell - 1, 0] - own), own, right * own + (1 - right) * values[cell + 1, 0]
+    left, right, own = barrier.left[cell], barrier.left[cell + 1], values[cell]
+    return own + left * (values[cell - 1] - own), own, right * own + (1 - right) * values[cell + 1]
 
 
 @inline
-def _scatter(barrier: Barrier, values: Matrix, cell: int, parts: Triple) -> None:
+def _scatter(barrier: Barrier, values: Vector, cell: int, parts: Triple) -> None:
     """Add the transpose of `_on_cell`."""
     left, right = barrier.left[cell], barrier.left[cell + 1]
-    values[cell - 1, 0] += left * parts[0]
-    values[cell, 0] += (1 - left) * parts[0] + parts[1] + right * parts[2]
-    values[cell + 1, 0] += (1 - right) * parts[2]
+    values[cell - 1] += left * parts[0]
+    values[cell] += (1 - left) * parts[0] + parts[1] + right * parts[2]
+    values[cell + 1] += (1 - right) * parts[2]
 
 
 @inline
@@ -110,25 +107,6 @@ def _times(row: Triple, x: Triple) -> Lanes:
     return row[0] * x[0] + row[1] * x[1] + row[2] * x[2]
 
 
-@inline
-def _sum(values: Lanes) -> float:
-    first = (in_lane(values, 0) + in_lane(values, 4)) + (in_lane(values, 1) + in_lane(values, 5))
-    return first + (in_lane(values, 2) + in_lane(values, 6)) + (in_lane(values, 3) + in_lane(values, 7))
-
-
-@inline
-def _greatest(values: Lanes) -> float:
-    greatest = in_lane(values, 0)
-    for lane in range(1, LANES):
-        greatest = max(greatest, in_lane(values, lane))
-    return greatest
-
-
-@inline
-def _zeros(grid: Grid) -> Lanes:
-    return 0.0 * load_lanes(grid.lanes, BOUND, 0)
-
-
 @kernel
 def start_barrier(barrier: Barrier, grid: Grid) -> None:
     """Start from `grid.x`, the answer with no jerk limit."""
@@ -137,10 +115,10 @@ def start_barrier(barrier: Barrier, grid: Grid) -> None:
         before = width[cell - 1] * (_END_WIDTH if cell == 1 else 1.0)
         own = width[cell] * (_END_WIDTH if cell == last else 1.0)
         barrier.left[cell] = own / (before + own)
-    barrier.c[0, 0] = barrier.c[last, 0] = 0.0
+    barrier.c[0] = barrier.c[last] = 0.0
     time = 0.0
     for cell in range(1, last):
-        barrier.c[cell, 0] = _START * grid.x[cell, 1]
+        barrier.c[cell] = _START * grid.x[cell, 1]
         barrier.weight[cell] = width[cell]
         barrier.slope[cell] = 0.0
     # An end cell takes 3 width / √x, and caps the x that it shares with its neighbour.
@@ -149,7 +127,7 @@ def start_barrier(barrier: Barrier, grid: Grid) -> None:
     grid.rows[1, BOUND, 1] = min(grid.rows[1, BOUND, 1], grid.rows[0, BOUND, 2])
     grid.rows[last - 1, BOUND, 2] = min(grid.rows[last - 1, BOUND, 2], grid.rows[last, BOUND, 1])
     for cell in range(1, last):
-        time += barrier.weight[cell] / math.sqrt(barrier.c[cell, 0])
+        time += barrier.weight[cell] / math.sqrt(barrier.c[cell])
     product = time / ((last - 1) * grid.rows.shape[2])
     for cell in range(1, last):
         x = _on_cell(barrier, barrier.c, cell)
@@ -196,7 +174,7 @@ def iterate(barrier: Barrier, grid: Grid) -> bool:
     # Mehrotra's rule: aim the lower, the farther the plain Newton step could go.
     wanted = (1 - min(primal, dual)) ** 2 * products / ((last - 1) * grid.rows.shape[2])
     for cell in range(1, last):
-        barrier.step[cell, 0] += wanted * barrier.centring[cell, 0]
+        barrier.step[cell] += wanted * barrier.centring[cell]
     solve_band(barrier.band, 1, last, barrier.step)
     primal, dual = _correct(barrier, grid, wanted)
     if not (primal > 0 and dual > 0):
@@ -213,14 +191,14 @@ def _assemble(barrier: Barrier, grid: Grid) -> tuple[float, float, float]:
     time = 0.0
     for cell in range(last + 1):
         band[cell, 0] = band[cell, 1] = band[cell, 2] = 0.0
-        barrier.step[cell, 0] = 0.0
-    products = broken = _zeros(grid)
+        barrier.step[cell] = 0.0
+    products = broken = spread(0.0)
     for cell in range(1, last):
-        own = barrier.c[cell, 0]
+        own = barrier.c[cell]
         duration = barrier.weight[cell] / math.sqrt(own)
         time += duration
         x = _on_cell(barrier, barrier.c, cell)
-        h00 = h01 = h02 = h11 = h12 = h22 = g0 = g1 = g2 = _zeros(grid)
+        h00 = h01 = h02 = h11 = h12 = h22 = g0 = g1 = g2 = spread(0.0)
         for group in range(grid.lanes.shape[1]):
             row = _rows(grid, cell, group)
             bound = load_lanes(grid.lanes, 4 * cell + BOUND, group)
@@ -240,12 +218,12 @@ def _assemble(barrier: Barrier, grid: Grid) -> tuple[float, float, float]:
             g0 = g0 + a * (room - slack)
             g1 = g1 + b * (room - slack)
             g2 = g2 + c * (room - slack)
-        _scatter(barrier, barrier.step, cell, (_sum(g0), _sum(g1), _sum(g2)))
-        _add_block(barrier, cell, (_sum(h00), _sum(h01), _sum(h02)), (_sum(h11), _sum(h12), _sum(h22)))
-        barrier.step[cell, 0] += duration / (2 * own)
+        _scatter(barrier, barrier.step, cell, (total(g0), total(g1), total(g2)))
+        _add_block(barrier, cell, (total(h00), total(h01), total(h02)), (total(h11), total(h12), total(h22)))
+        barrier.step[cell] += duration / (2 * own)
         band[cell, 0] += 0.75 * duration / own**2
-    barrier.step[0, 0] = barrier.step[last, 0] = 0.0
-    return time, _sum(products), _greatest(broken)
+    barrier.step[0] = barrier.step[last] = 0.0
+    return time, total(products), greatest(broken)
 
 
 @inline
@@ -274,10 +252,10 @@ def _after_step(barrier: Barrier, cell: int) -> Triple:
 def _predict(barrier: Barrier, grid: Grid) -> tuple[float, float]:
     """Return how far the plain Newton step can go, and write the right-hand sides of the corrected one."""
     state, last = barrier.state, grid.cells - 1
-    primal = dual = _zeros(grid) + 1.0
+    primal = dual = spread(1.0)
     for cell in range(1, last):
         x, after = _on_cell(barrier, barrier.c, cell), _after_step(barrier, cell)
-        g0 = g1 = g2 = c0 = c1 = c2 = _zeros(grid)
+        g0 = g1 = g2 = c0 = c1 = c2 = spread(0.0)
         for group in range(grid.lanes.shape[1]):
             row = _rows(grid, cell, group)
             bound = load_lanes(grid.lanes, 4 * cell + BOUND, group)
@@ -297,28 +275,28 @@ def _predict(barrier: Barrier, grid: Grid) -> tuple[float, float]:
             c0 = c0 - inverse * row[0]
             c1 = c1 - inverse * row[1]
             c2 = c2 - inverse * row[2]
-        grid.x[cell, 0], grid.x[cell, 1], grid.x[cell, 2] = _sum(g0), _sum(g1), _sum(g2)
-        barrier.centring[cell + 1, 0] = 0.0
+        grid.x[cell, 0], grid.x[cell, 1], grid.x[cell, 2] = total(g0), total(g1), total(g2)
+        barrier.centring[cell + 1] = 0.0
         if cell == 1:
-            barrier.centring[1, 0] = 0.0
-        _scatter(barrier, barrier.centring, cell, (_sum(c0), _sum(c1), _sum(c2)))
+            barrier.centring[1] = 0.0
+        _scatter(barrier, barrier.centring, cell, (total(c0), total(c1), total(c2)))
     for cell in range(1, last):
-        barrier.step[cell, 0] = barrier.weight[cell] / (2 * barrier.c[cell, 0] ** 1.5)
+        barrier.step[cell] = barrier.weight[cell] / (2 * barrier.c[cell] ** 1.5)
     for cell in range(1, last):
         _scatter(barrier, barrier.step, cell, (grid.x[cell, 0], grid.x[cell, 1], grid.x[cell, 2]))
-    barrier.step[0, 0] = barrier.step[last, 0] = 0.0
-    return 1 / _greatest(primal), 1 / _greatest(dual)
+    barrier.step[0] = barrier.step[last] = 0.0
+    return 1 / greatest(primal), 1 / greatest(dual)
 
 
 @kernel
 def _correct(barrier: Barrier, grid: Grid, wanted: float) -> tuple[float, float]:
     """Write the steps in the slacks and the multipliers, and return how far each kind can go."""
     state = barrier.state
-    primal = dual = _zeros(grid) + _STEP
+    primal = dual = spread(_STEP)
     shrinking = 0.0
     for cell in range(1, grid.cells - 1):
         after = _after_step(barrier, cell)
-        fall = -barrier.step[cell, 0] / barrier.c[cell, 0]
+        fall = -barrier.step[cell] / barrier.c[cell]
         if not math.isfinite(fall):
             return 0.0, 0.0
         shrinking = max(shrinking, 2 * fall)  # No coefficient is more than halved.
@@ -333,14 +311,14 @@ def _correct(barrier: Barrier, grid: Grid, wanted: float) -> tuple[float, float]
             store_lanes(state, 4 * cell + _MULTIPLIER_STEP, group, change)
             primal = max(primal, 1.0 - room * inverse)
             dual = max(dual, (0.0 - change) / multiplier)
-    return 1 / max(_greatest(primal), shrinking), 1 / _greatest(dual)
+    return 1 / max(greatest(primal), shrinking), 1 / greatest(dual)
 
 
 @kernel
 def _take_step(barrier: Barrier, grid: Grid, primal: float, dual: float) -> None:
     state, last = barrier.state, grid.cells - 1
     for cell in range(1, last):
-        barrier.c[cell, 0] += primal * barrier.step[cell, 0]
+        barrier.c[cell] += primal * barrier.step[cell]
     for cell in range(1, last):
         for group in range(grid.lanes.shape[1]):
             slack = load_lanes(state, 4 * cell + _SLACK, group)
@@ -357,13 +335,13 @@ def _take_step(barrier: Barrier, grid: Grid, primal: float, dual: float) -> None
 def _finish(barrier: Barrier, grid: Grid) -> None:
     """Write `grid.x`, scaled so that the fullest row is just met."""
     last = grid.cells - 1
-    used = _zeros(grid)
+    used = spread(0.0)
     for cell in range(1, last):
         x = _on_cell(barrier, barrier.c, cell)
         for group in range(grid.lanes.shape[1]):
             bound = load_lanes(grid.lanes, 4 * cell + BOUND, group)
             used = max(used, _times(_rows(grid, cell, group), x) / bound)
-    factor = 1 / _greatest(used)
+    factor = 1 / greatest(used)
     for cell in range(1, last):
         x = _on_cell(barrier, barrier.c, cell)
         for place in range(3):
