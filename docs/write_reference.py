@@ -38,6 +38,8 @@ def entry(name, thing):
         documented = not member.startswith("_") and value.__doc__
         if documented and inspect.isfunction(value):
             yield f"**`{name}.{member}{signature(value)}`**\n\n{prose(value)}"
+        elif documented and isinstance(value, classmethod):
+            yield f"**`{name}.{member}{signature(getattr(thing, member))}`**\n\n{prose(value)}"
         elif documented and isinstance(value, property):
             yield f"**`{name}.{member}`**\n\n{prose(value)}"
 

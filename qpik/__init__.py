@@ -20,6 +20,7 @@ from qpik.model.robot import Robot
 from qpik.moved import answer_to_former_names
 from qpik.planning.plan import Plan
 from qpik.planning.planner import Planner
+from qpik.planning.trajectory_check import TrajectoryCheck
 from qpik.qp.python_terms import Bounds, Quadratic, Rows
 from qpik.qp.state import State
 from qpik.qp.term import Constraint, Cost, Slack, Task
@@ -118,6 +119,7 @@ __all__ = [
     "ToolSpeedLimit",
     "TorqueLimit",
     "Trajectory",
+    "TrajectoryCheck",
     "VelocityNorm",
     "classic",
     "from_dh",

@@ -1,9 +1,10 @@
 """Arguments, exit codes and number formats that the subcommands share."""
 
 import argparse
+from pathlib import Path
 
 from qpik.compiled import Array
-from qpik.errors import InputError, listing
+from qpik.errors import InputError, import_extra, listing
 from qpik.formats.load import BUNDLED, load
 from qpik.formats.tables.writer import VERSION, to_json
 from qpik.model.access import end_frames, joint_units
@@ -12,6 +13,7 @@ from qpik.simulation.results import Motion
 from qpik.text import table
 
 DONE, UNSOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+IMAGES = ("png", "svg", "pdf")
 
 
 def add_robot_arguments(
@@ -80,6 +82,15 @@ def require_tip(robot: Robot) -> str:
 
 def add_json_argument(parser: argparse._ActionsContainer) -> None:
     parser.add_argument("--json", action="store_true", help="answer in JSON, for scripts")
+
+
+def image_kind(path: str) -> str:
+    """Return the format that --plot asks for."""
+    kind = Path(path).suffix.lower().removeprefix(".")
+    if kind not in IMAGES:
+        raise InputError(f"--plot needs a file that ends in .{', .'.join(IMAGES)}; got {path!r}.")
+    import_extra("matplotlib", "plot", "--plot")
+    return kind
 
 
 def json_document(**fields: object) -> str:

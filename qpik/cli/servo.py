@@ -3,25 +3,31 @@
 import argparse
 import contextlib
 import sys
-from pathlib import Path
 
 from qpik.bench.output import render
 from qpik.bench.trace import Trace, trace_of
-from qpik.cli.common import DONE, UNSOLVED, add_json_argument, joint_table, json_document, motion_summary
+from qpik.cli.common import (
+    DONE,
+    IMAGES,
+    UNSOLVED,
+    add_json_argument,
+    image_kind,
+    joint_table,
+    json_document,
+    motion_summary,
+)
 from qpik.cli.streams import STANDARD, open_output, output_path, refuse_overwrite
-from qpik.errors import InputError, import_extra
+from qpik.errors import InputError
 from qpik.formats.tables.writer import write_csv
 from qpik.scenario.catalog import find_config
 from qpik.scenario.reader import read_scenario
 from qpik.text import printable
 
-_IMAGES = ("png", "svg", "pdf")
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("config", metavar="CONFIG", help="a TOML file, or a standard one such as panda_reach")
     parser.add_argument("--out", metavar="FILE", help="write the motion as CSV, with - for standard output")
-    parser.add_argument("--plot", metavar="FILE", help=f"plot the motion, as {', '.join(_IMAGES)}")
+    parser.add_argument("--plot", metavar="FILE", help=f"plot the motion, as {', '.join(IMAGES)}")
     add_json_argument(parser)
 
 
@@ -30,7 +36,7 @@ def run(arguments: argparse.Namespace) -> int:
     refuse_overwrite(arguments.out, config)
     if arguments.json and arguments.out == STANDARD:
         raise InputError("--json and --out - both want standard output. Give --out a file.")
-    kind = None if arguments.plot is None else _image_kind(arguments.plot)
+    kind = None if arguments.plot is None else image_kind(arguments.plot)
     scenario = read_scenario(config)
     with contextlib.ExitStack() as stack:  # A path that cannot be written fails before the work.
         table = None if arguments.out is None else stack.enter_context(open_output(arguments.out))
@@ -48,14 +54,6 @@ def run(arguments: argparse.Namespace) -> int:
             _as_text(trace, scenario.servo.dt), file=sys.stderr if arguments.out == STANDARD else sys.stdout
         )
     return DONE if trace.motion.arrived else UNSOLVED
-
-
-def _image_kind(path: str) -> str:
-    kind = Path(path).suffix.lower().removeprefix(".")
-    if kind not in _IMAGES:
-        raise InputError(f"--plot needs a file that ends in .{', .'.join(_IMAGES)}; got {path!r}.")
-    import_extra("matplotlib", "plot", "--plot")
-    return kind
 
 
 def _as_text(trace: Trace, dt: float) -> str:

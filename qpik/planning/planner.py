@@ -13,7 +13,7 @@ from qpik.backends.native import bind_native
 from qpik.checks import as_array, instance, instances, positive, whole
 from qpik.collision.proximity.clearance import name_close_pair
 from qpik.compiled import Array
-from qpik.errors import InputError
+from qpik.errors import InputError, listing
 from qpik.ik.distinct import find_distinct
 from qpik.ik.results import IKPath, IKResult
 from qpik.ik.workspace import Settings, Workspace
@@ -25,6 +25,7 @@ from qpik.planning.plan import Plan
 from qpik.planning.retimer import DEFAULT_TOLERANCE, LEAST_TOLERANCE, Retimer, read_path
 from qpik.planning.route import SHORTEN
 from qpik.planning.router import MAX_EDGES, PORTION, Router
+from qpik.planning.trajectory_check import TrajectoryCheck, Usage, ticks_of
 from qpik.pool import Pool
 from qpik.qp.formulation import Terms
 from qpik.qp.term import Constraint, Task
@@ -32,7 +33,7 @@ from qpik.status import Status
 from qpik.terms.constraints.lock_joints import LockJoints
 from qpik.terms.defaults import complete_terms
 from qpik.terms.tasks.pose_task import PoseTask
-from qpik.trajectory.joint_trajectory import JointTrajectory, failed_trajectory
+from qpik.trajectory.joint_trajectory import DEFAULT_PERIOD, JointTrajectory, failed_trajectory
 
 # A target is made for by way of this many answers of IK, since the nearest may be cut off...
 _GOALS = 8
@@ -135,6 +136,23 @@ class Planner:
         self._queries.give_back(query)
         return trajectory
 
+    def check(self, trajectory: JointTrajectory, *, dt: float = DEFAULT_PERIOD) -> TrajectoryCheck:
+        """Tell whether the robot can run a trajectory from rest to rest, and if not, what breaks and when.
+
+        It is judged as a controller with the period `dt`, in s, would judge it: by its positions at each
+        tick, and by their differences. So a jump in velocity or acceleration counts, at either end too.
+        """
+        if instance(trajectory, JointTrajectory, "trajectory").joint_names != self._robot.joint_names:
+            raise InputError(
+                f"The trajectory is for the joints {listing(trajectory.joint_names)}, but the planner's "
+                f"robot has {listing(self._robot.joint_names)}. Make it for this robot."
+            )
+        period = positive(dt, "dt")
+        query = self._queries.take()
+        verdict = query.retimer.check(trajectory, period)
+        self._queries.give_back(query)
+        return verdict
+
     def _prepare(self) -> None:
         self._queries = Pool(lambda: _Query(self._robot, self._terms, self._settings, self._max_edges))
         self._queries.give_back(self._queries.take())
@@ -145,6 +163,19 @@ class Planner:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._prepare()
+
+
+def usage_of(planner: Planner, trajectory: JointTrajectory, dt: float) -> tuple[Array, list[Usage]]:
+    """Return the times of a trajectory's ticks, and how much of each limit it uses at them."""
+    query = planner._queries.take()
+    times, blocks = zip(
+        *((each, query.retimer.usage(q, dt)) for each, q in ticks_of(trajectory, dt)), strict=True
+    )
+    planner._queries.give_back(query)
+    kinds = zip(*blocks, strict=True)
+    return np.concatenate(times), [
+        kind[0]._replace(shares=np.vstack([each.shares for each in kind])) for kind in kinds
+    ]
 
 
 def _as_joints(goal: Any, dof: int) -> Array | None:
@@ -170,10 +201,7 @@ class _Query:
 
     @functools.cached_property
     def retimer(self) -> Retimer:
-        def fault_at(q: Array, is_start: bool) -> str:
-            return self._fault(q, q, contact_only=is_start)
-
-        return Retimer(self._ik.formulation, self._constraints, self._router, fault_at)
+        return Retimer(self._ik.formulation, self._constraints)
 
     def plan(self, start: Array, joints: Array | None, target: Any) -> Plan:
         router, timeout = self._router, self._settings.timeout

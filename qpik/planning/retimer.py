@@ -2,13 +2,12 @@
 
 import math
 import reprlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from qpik.checks import as_floats, require_finite
-from qpik.collision.proximity.clearance import name_close_pair
 from qpik.compiled import Array, compile_kernel
 from qpik.errors import InputError, listing
 from qpik.ik.results import FitPath, IKPath, IKResults
@@ -16,7 +15,9 @@ from qpik.model.access import base_columns, description_of, joint_units, tree_of
 from qpik.model.robot import Robot
 from qpik.model.tree import quaternion_columns
 from qpik.planning.conditions import TOLERANCE
+from qpik.planning.path_checks import PathChecks
 from qpik.planning.plan import Plan
+from qpik.planning.rate_limits import rate_limits
 from qpik.planning.retiming import (
     NO_ROOM,
     OBSTRUCTED,
@@ -25,26 +26,27 @@ from qpik.planning.retiming import (
     Retiming,
     advance,
     begin,
+    make_room,
     new_retiming,
 )
-from qpik.planning.router import Router
+from qpik.planning.trajectory_check import TrajectoryCheck, Usage, check_trajectory, usage_at
 from qpik.qp.formulation import Formulation
 from qpik.qp.term import Constraint, traits_of
 from qpik.status import Status
 from qpik.trajectory.interpolation import continuous_signs
 from qpik.trajectory.joint_trajectory import JointTrajectory, failed_trajectory, trajectory_of
+from qpik.trajectory.path.polyline import new_polyline
 
 # In rad or m.
 DEFAULT_TOLERANCE = 1e-3
 LEAST_TOLERANCE = 1e-9
 
-# The fewest cells in a section, and in a span.
-_RESOLUTION, _PER_SPAN = 200, 2
+# The fewest cells that a path is cut into.
+_RESOLUTION = 200
 # The work between returns to Python, which let Ctrl-C through: about 15 ms.
 _BUDGET = 1_000_000
-# The room in a new workspace. It doubles until a path fits, and one that has grown past the second is let go.
-_SPANS, _MOST_KEPT = 512, 8192
-_CELLS_A_SPAN = 4
+# The cells that a new workspace has room for. It grows to suit, and is let go once past the second.
+_FIRST_CELLS, _MOST_CELLS_KEPT = 512, 8192
 # A differential drive's path may point this many rad off its heading.
 _SLIP = 0.01
 
@@ -88,19 +90,13 @@ def _own_fault(path: Any) -> Fault | None:
 
 
 class Retimer:
-    """The workspace for one caller at a time. `fault_at` says what is wrong with a configuration."""
+    """The workspace for one caller at a time, under the constraints of an IK formulation."""
 
-    def __init__(
-        self,
-        formulation: Formulation,
-        constraints: Sequence[Constraint],
-        router: Router,
-        fault_at: Callable[[Array, bool], str],
-    ) -> None:
+    def __init__(self, formulation: Formulation, constraints: Sequence[Constraint]) -> None:
         self._formulation = formulation
         self._constraints = constraints
-        self._router = router
-        self._fault_at = fault_at
+        self._checks = PathChecks(formulation)
+        self._limits = rate_limits(formulation.setup, constraints)
         self._robot = robot = formulation.setup.robot
         self._has_quaternions = tree_of(robot).has_quaternions
         base = description_of(robot).mobile_base
@@ -113,15 +109,12 @@ class Retimer:
 
     def retime(self, waypoints: Array, tolerance: float) -> JointTrajectory:
         robot = self._robot
-        fault = self._outside(waypoints) or self._moves_locked(waypoints) or self._slips(waypoints, tolerance)
-        if fault is None and (start := self._fault_at(waypoints[0], True)):
-            fault = Status.INVALID_START, f"At the start, {start}."
-        if (
-            fault is None
-            and (waypoints[-1] != waypoints[0]).any()
-            and (end := self._fault_at(waypoints[-1], False))
-        ):
-            fault = Status.INVALID_GOAL, f"At the last waypoint, {end}."
+        fault = (
+            self._outside(waypoints)
+            or self._moves_locked(waypoints)
+            or self._slips(waypoints, tolerance)
+            or self._bad_end(waypoints)
+        )
         if fault is not None:
             return failed_trajectory(robot, waypoints[0], *fault)
         waypoints = np.clip(waypoints, robot.lower, robot.upper)
@@ -131,33 +124,40 @@ class Retimer:
             return trajectory_of(retiming.curve, robot)
         return failed_trajectory(robot, waypoints[0], *self._explain(retiming))
 
-    def _run(self, waypoints: Array, tolerance: float) -> Retiming:
-        retiming, self._retiming = self._retiming, None
-        if retiming is None or len(retiming.stops) < len(waypoints):
-            retiming = self._workspace(len(waypoints), _SPANS)
-        while True:
-            retiming.proof.batch.time = self._formulation.context.time
-            compile_kernel(begin)(retiming, waypoints, len(waypoints), tolerance)
-            while not compile_kernel(advance)(retiming, _BUDGET):
-                pass
-            spans = len(retiming.spline.bandwidth)
-            if retiming.outcome != NO_ROOM:
-                self._retiming = retiming if spans <= _MOST_KEPT else None
-                return retiming
-            retiming = self._workspace(len(waypoints), 2 * spans)
+    def check(self, trajectory: JointTrajectory, dt: float) -> TrajectoryCheck:
+        return check_trajectory(trajectory, dt, self._robot, self._limits, self._locked, self._checks)
 
-    def _workspace(self, waypoints: int, spans: int) -> Retiming:
-        return new_retiming(
+    def usage(self, q: Array, dt: float) -> list[Usage]:
+        return usage_at(self._robot, self._limits, q, dt)
+
+    def _run(self, waypoints: Array, tolerance: float) -> Retiming:
+        retiming = self._retiming or new_retiming(
             self._formulation.setup,
             self._constraints,
-            self._router.batch,
-            self._router._checks,
-            waypoints=max(waypoints, 128),
-            spans=spans,
-            cells=_CELLS_A_SPAN * spans,
+            self._checks.batch,
+            self._checks.hooks,
+            cells=_FIRST_CELLS,
             resolution=_RESOLUTION,
-            per_span=_PER_SPAN,
         )
+        if len(retiming.stops) < len(waypoints):
+            retiming.line = new_polyline(self._robot.dof, len(waypoints))
+            retiming.stops = np.zeros(len(waypoints), bool)
+        self._retiming = None
+        compile_kernel(begin)(retiming, waypoints, len(waypoints), tolerance)
+        while not compile_kernel(advance)(retiming, _BUDGET) or retiming.outcome == NO_ROOM:
+            if retiming.outcome == NO_ROOM:
+                make_room(retiming)
+        if len(retiming.grid.width) <= _MOST_CELLS_KEPT:
+            self._retiming = retiming
+        return retiming
+
+    def _bad_end(self, waypoints: Array) -> Fault | None:
+        if fault := self._checks.fault_at_end(waypoints[0], is_start=True):
+            return Status.INVALID_START, f"At the start, {fault}."
+        returns = np.array_equal(waypoints[0], waypoints[-1])
+        if not returns and (fault := self._checks.fault_at_end(waypoints[-1], is_start=False)):
+            return Status.INVALID_GOAL, f"At the last waypoint, {fault}."
+        return None
 
     def _outside(self, waypoints: Array) -> Fault | None:
         robot = self._robot
@@ -213,15 +213,14 @@ class Retimer:
         after = line.source[line.first + 1]
         place = f"Between waypoints {after - 1} and {after}, {retiming.fault:.0%} of the way"
         if retiming.outcome == OBSTRUCTED:
-            pair = name_close_pair(self._formulation.scenes, robot, q, 1.001)
-            if pair:
-                return Status.INFEASIBLE, f"{place}, the line enters a margin: {pair}."
-            return Status.INFEASIBLE, f"{place}, the line breaks {self._broken_at(q)}."
+            return (
+                Status.INFEASIBLE,
+                f"{place}, {self._checks.name_fault(q) or 'a constraint is at its limit'}.",
+            )
         joint = retiming.grid.joint
         name = robot.joint_names[joint]
         if retiming.outcome == OVERLOADED:
-            limits = [traits_of(each, robot).torque_limit for each in self._constraints]
-            limit = min(each[joint] for each in limits if each is not None)
+            limit = self._limits.torque[joint]
             unit = "N" if joint_units(robot)[joint] == "m" else "N·m"
             needed = np.abs(robot.inverse_dynamics(np.linspace(q, end))[:, joint]).max()
             return Status.INFEASIBLE, (
@@ -233,6 +232,3 @@ class Retimer:
             f"{place}, joint {name!r} comes within {closed:.3g} {joint_units(robot)[joint]} of the end of "
             "its range, where its envelope allows it no speed."
         )
-
-    def _broken_at(self, q: Array) -> str:
-        return "a constraint"

@@ -18,18 +18,18 @@ the cells. The result does not depend on the budgets.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 
 from qpik.collision.continuous.batch import Batch, measure_depths
-from qpik.compiled import LANES, Array, Flags, Hooks, Matrix, Struct, Vector, inline, kernel
+from qpik.compiled import LANES, Flags, Hooks, Matrix, Struct, Vector, inline, kernel
 from qpik.model.access import tree_of
 from qpik.model.tree import quaternion_columns
+from qpik.planning.rate_limits import rate_limits
 from qpik.planning.retiming_proof import Proof, move_to, new_proof, prove_more, start_proof
 from qpik.qp.term import Constraint, Setup, traits_of
-from qpik.terms.constraints.tool_speed_limit import watched_frame
-from qpik.trajectory.curve import Curve, begin_cubics, new_curve
+from qpik.trajectory.curve import Curve, begin_cubics, contents_of, new_curve, restore_curve
 from qpik.trajectory.path.polyline import (
     Polyline,
     distance_between,
@@ -46,6 +46,7 @@ from qpik.trajectory.path.spline import (
     new_spline,
     refine,
     start_spline,
+    with_more_room,
 )
 from qpik.trajectory.timing.grid import Grid, cut_into_cells, new_grid
 from qpik.trajectory.timing.interior_point import Barrier, iterate, new_barrier, start_barrier
@@ -58,12 +59,12 @@ from qpik.trajectory.timing.rows import PASSABLE, TOO_HEAVY, write_rows
 # an envelope allows no speed; or with a workspace that is too small.
 UNDER_WAY, TIMED, OBSTRUCTED, OVERLOADED, ENVELOPE, NO_ROOM = range(6)
 # What is to be done next.
-_SECTION, _FIT, _PROVE, _CUT, _ROWS, _REACH, _ITERATE, _APPEND = range(8)
+_SECTION, _FIT, _PROVE, _REFINE, _CUT, _ROWS, _REACH, _ITERATE, _APPEND = range(9)
 
 # With no tolerance a spline starts with this many spans, so that it can be pulled in at one place alone.
 _FIRST_SPANS = 12
 # An obstacle shortens a span's bandwidth by this factor.
-_PULL = 0.7
+_PULL = 0.8
 # Below this bandwidth, in rad, pulling has not helped against an obstacle. The second is in tolerances.
 _NARROWEST, _NARROWEST_FOR_TOLERANCE = 1e-4, 1e-3
 # Waypoints within this many tolerances of a chord may be noise on it.
@@ -97,7 +98,7 @@ class Retiming(Struct):
 
 def new_retiming(
     setup: Setup,
-    constraints: Iterable[Constraint],
+    constraints: Sequence[Constraint],
     batch: Batch,
     checks: Hooks,
     *,
@@ -115,16 +116,7 @@ def new_retiming(
     robot = setup.robot
     traits = [traits_of(each, robot) for each in constraints]
 
-    def tightest(own: Array, limits: Iterable[Array | None]) -> Array:
-        return np.asarray(np.min([own, *(each for each in limits if each is not None)], axis=0))
-
-    limits = new_limits(
-        robot,
-        tightest(robot.acceleration_limit, (each.acceleration_limit for each in traits)),
-        tightest(robot.jerk_limit, (each.jerk_limit for each in traits)),
-        tightest(np.full(robot.dof, math.inf), (each.torque_limit for each in traits)),
-        [(watched_frame(each, setup), *each.tool_speed) for each in traits if each.tool_speed is not None],
-    )
+    limits = new_limits(robot, *rate_limits(setup, constraints))
     # An envelope allows no speed within offset² / (2 deceleration) of a limit, and little just outside that.
     closed = robot.envelope_offset**2 / robot.envelope_deceleration
     margin = np.max([closed, *(each.margin for each in traits if each.margin is not None)], axis=0)
@@ -141,6 +133,23 @@ def new_retiming(
         barrier=new_barrier(grid),
         curve=new_curve(robot, 4 * cells, 2 * spans),
     )
+
+
+def make_room(retiming: Retiming) -> None:
+    """Enlarge whatever has run out of room, so that `advance` can go on. The waypoints must have fitted."""
+    grid, curve = retiming.grid, retiming.curve
+    if retiming.phase == _REFINE:
+        retiming.spline = with_more_room(retiming.spline)
+    elif retiming.phase == _CUT:
+        retiming.grid = new_grid(
+            retiming.limits, grid.quaternions, grid.cells, grid.resolution, grid.per_span
+        )
+        retiming.barrier = new_barrier(retiming.grid)
+    else:
+        retiming.curve = restore_curve(
+            contents_of(curve), 2 * curve.pieces + grid.cells, 2 * curve.spans + retiming.spline.spans
+        )
+    retiming.outcome = UNDER_WAY
 
 
 @kernel
@@ -209,15 +218,16 @@ def _work_on(retiming: Retiming) -> int:
         before = retiming.proof.batch.work
         _prove(retiming)
         return 4 * dof + retiming.proof.batch.work - before
+    if phase == _REFINE:
+        _go_on(retiming, refine(spline), _FIT)
+        return 1 + spline.spans
     if phase == _CUT:
         retiming.cell = 0
-        retiming.phase = _ROWS
-        if not cut_into_cells(grid, spline, retiming.limits):
-            retiming.outcome = NO_ROOM
+        _go_on(retiming, cut_into_cells(grid, spline, retiming.limits), _ROWS)
         return 50 + 2 * grid.cells
     if phase == _ROWS:
         _write_cell(retiming)
-        return rows // 2 + 4 * dof * len(retiming.limits.hooks.addresses) + 20 * (len(grid.loads[0, 0]) - dof)
+        return rows + 8 * dof * len(retiming.limits.hooks.addresses) + 40 * (len(grid.loads[0, 0]) - dof)
     if phase == _REACH:
         reach(grid)
         if grid.smooth:
@@ -230,6 +240,14 @@ def _work_on(retiming: Retiming) -> int:
         return rows * grid.cells // 3
     _finish_section(retiming)
     return 2 * grid.cells + dof * spline.spans
+
+
+@inline
+def _go_on(retiming: Retiming, had_room: bool, phase: int) -> None:
+    if had_room:
+        retiming.phase = phase
+    else:
+        retiming.outcome = NO_ROOM
 
 
 @kernel
@@ -300,7 +318,7 @@ def _write_cell(retiming: Retiming) -> None:
     elif retiming.proof.straight:
         _fail(retiming, OVERLOADED if verdict == TOO_HEAVY else ENVELOPE, grid.start[cell] + grid.width[cell])
     else:
-        spline.shrink[grid.span[cell]] = _PULL**2
+        spline.shrink[grid.span[cell]] = _PULL**3
         _pull_in(retiming, _NARROWEST)
 
 
@@ -312,15 +330,10 @@ def _pull_in(retiming: Retiming, narrowest: float) -> None:
     for span in range(spline.spans):
         if spline.shrink[span] < 1 and (tightest < 0 or spline.bandwidth[span] < spline.bandwidth[tightest]):
             tightest = span
-    middle = (spline.knots[tightest] + spline.knots[tightest + 1]) / 2
     if spline.bandwidth[tightest] < narrowest:
-        _add_stop(retiming, middle)
-    elif refine(spline):
-        retiming.phase = _FIT
-    elif retiming.tolerance == math.inf:
-        _add_stop(retiming, middle)
+        _add_stop(retiming, (spline.knots[tightest] + spline.knots[tightest + 1]) / 2)
     else:
-        retiming.outcome = NO_ROOM
+        retiming.phase = _REFINE
 
 
 @inline

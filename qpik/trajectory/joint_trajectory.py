@@ -1,13 +1,22 @@
 """`JointTrajectory`: where the joints are to be, and when."""
 
+import math
+import os
+import reprlib
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpik.checks import as_array, as_floats, instance, require_finite
+from qpik.checks import as_array, as_floats, instance, positive, require_finite
 from qpik.compiled import Array, Matrices, Matrix, Vector, compile_kernel
 from qpik.errors import InputError
+from qpik.formats.files import replacing
+from qpik.formats.tables.reader import BLOCK_ROWS
+from qpik.formats.tables.timed import read_timed, timed_titles
+from qpik.formats.tables.writer import write_csv, write_json
 from qpik.model.access import tree_of
 from qpik.model.robot import Robot
 from qpik.model.tree import quaternion_columns
@@ -15,6 +24,11 @@ from qpik.status import Status
 from qpik.trajectory.curve import Curve, contents_of, restore_curve, sample
 from qpik.trajectory.interpolation import interpolate
 
+# In s: the time between the rows of a table, and between the ticks of a check.
+DEFAULT_PERIOD = 0.001
+
+# More ticks than this mean a slip in a unit.
+_MOST_TICKS = 10**9
 # Of pickles.
 _VERSION = 1
 
@@ -88,6 +102,25 @@ class JointTrajectory:
         q, qd, qdd = states.reshape(3, *times.shape, dof)
         return q, qd, qdd
 
+    def save(self, path: str | os.PathLike[str], *, dt: float = DEFAULT_PERIOD) -> None:
+        """Write a CSV table with a row every `dt` s, or JSON if the file's name ends in .json.
+
+        The columns are `t`, each joint, each JOINT_velocity and each JOINT_acceleration, in SI units. The
+        last row is the first tick at rest at the end. An old file is replaced only once the new one is whole.
+        """
+        if not self.success:
+            raise InputError(f"A failed trajectory has no motion to save. {self.reason}")
+        file = _as_path(path)
+        write = write_json if file.suffix.lower() == ".json" else write_csv
+        with replacing(file) as scratch, scratch.open("w", encoding="utf-8", newline="") as text:
+            write(text, timed_titles(self.joint_names), table_blocks(self, dt))
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], robot: Robot) -> Self:
+        """Read a table such as `save` writes. It needs only `t` and the joints, in any order."""
+        times, q, qd, qdd = read_timed(_as_path(path), instance(robot, Robot, "robot"))
+        return cls(robot, times, q, qd=qd, qdd=qdd)
+
     def __bool__(self) -> bool:
         return self.success
 
@@ -143,6 +176,31 @@ def failed_trajectory(robot: Robot, start: Array, status: Status, reason: str) -
     """Return the result that says why there is no motion. It rests at `start`."""
     contents = interpolate(np.zeros(1), start[None], None, None, quaternion_columns(tree_of(robot)))
     return object.__new__(JointTrajectory)._fill(contents, robot.joint_names, status, reason)
+
+
+def count_ticks(trajectory: JointTrajectory, dt: float) -> int:
+    """Check a caller's period, and return the first tick at which the trajectory has ended."""
+    ticks = trajectory.duration / positive(dt, "dt")
+    if ticks > _MOST_TICKS:
+        raise InputError(f"dt = {dt:g} s would give {ticks:.3g} ticks. Give a longer one, in s.")
+    return math.ceil(ticks * (1 - 1e-12))
+
+
+def table_blocks(trajectory: JointTrajectory, dt: float) -> Iterator[list[Array]]:
+    """Yield the columns of a trajectory's table, a block of rows at a time."""
+    last = count_ticks(trajectory, dt)
+    for first in range(0, last + 1, BLOCK_ROWS):
+        ticks = np.arange(first, min(first + BLOCK_ROWS, last + 1))
+        # A time is written as 0.036, and not as the 0.036000000000000004 that a product gives.
+        times = np.round(ticks * dt, 10 - math.floor(math.log10(dt)))
+        q, qd, qdd = trajectory.at(np.where(ticks < last, times, np.maximum(times, trajectory.duration)))
+        yield [times, *q.T, *(qd.T + 0.0), *(qdd.T + 0.0)]  # Adding 0 takes the sign off a zero.
+
+
+def _as_path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be the name of a file; got {reprlib.repr(path)}.")
+    return Path(os.path.expanduser(path))
 
 
 def _as_times(times: ArrayLike) -> Array:

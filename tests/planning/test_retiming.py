@@ -7,6 +7,7 @@ import pytest
 
 import qpik
 from qpik.compiled import compile_kernel
+from qpik.planning.path_checks import PathChecks
 from qpik.planning.retiming import NO_ROOM, TIMED, advance, begin, new_retiming
 from qpik.trajectory.curve import contents_of
 
@@ -17,9 +18,9 @@ GOAL = np.array([1.0, 0.4, 0.0, -1.8, 0.0, 2.2, 0.8])
 
 def workspace(constraints, **sizes):
     planner = qpik.Planner(PANDA, constraints=constraints)
-    retimer = planner._queries.take().retimer
-    proof = retimer._workspace(2, 16).proof
-    return planner, new_retiming(retimer._formulation.setup, constraints, proof.batch, proof.checks, **sizes)
+    formulation = planner._queries.take().retimer._formulation
+    checks = PathChecks(formulation)
+    return planner, new_retiming(formulation.setup, constraints, checks.batch, checks.hooks, **sizes)
 
 
 def run(retiming, waypoints, budget):

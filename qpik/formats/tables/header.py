@@ -40,6 +40,7 @@ class Schema(ABC):
     units: dict[str, dict[str, float] | None]  # For each known column: LENGTHS, ANGLES or None.
     required: tuple[str, ...]
     largest_radians: float  # An angle beyond this, with no unit, is likely in degrees.
+    label: str | None = None  # The title of a column of text to keep, if the table has it.
 
     @abstractmethod
     def recognise(self, title: str) -> str | None:
@@ -64,6 +65,7 @@ class Column(NamedTuple):
     position: int
     unit: str | None  # None if nothing says, and the numbers are taken as SI.
     scale: float
+    spelling: str | None  # Whatever unit the header gives.
 
 
 class Row(NamedTuple):
@@ -221,7 +223,8 @@ def _columns(
             raise InputError(f"the columns {twins} all stand for {name}. Choose one with --columns.")
         position, units = names.index(name), schema.units[name]
         unit = units and _unit_of(titles[position], stated[position][1], units, hints)
-        columns.append(Column(name, position, unit or None, units[unit] if units and unit else 1.0))
+        scale = units[unit] if units and unit else 1.0
+        columns.append(Column(name, position, unit or None, scale, stated[position][1]))
     for units, flag in ((LENGTHS, "--length-unit"), (ANGLES, "--angle-unit")):
         alike = [column for column in columns if schema.units[column.name] is units]
         if any(each.scale != 1 for each in alike) and (

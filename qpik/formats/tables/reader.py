@@ -6,7 +6,7 @@ import io
 import itertools
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -59,6 +59,7 @@ class Block(NamedTuple):
 
     values: Array  # (N, columns), in m and rad.
     rows: list[int]  # Their numbers in the file, from 1.
+    labels: Sequence[str] = ()  # Their cells in the schema's column of text.
 
 
 class TableReader:
@@ -66,6 +67,7 @@ class TableReader:
 
     Attributes:
         names: The columns of each block, in order.
+        columns: The same, with their units.
     """
 
     def __init__(self, file: io.BufferedReader, source: str, schema: Schema, hints: Hints) -> None:
@@ -77,6 +79,8 @@ class TableReader:
         except InputError as error:
             raise InputError(f"{source}: {error}") from None
         self.names = tuple(column.name for column in layout.columns)
+        self.columns = layout.columns
+        self._label = [index for index, title in enumerate(layout.titles) if title.casefold() == schema.label]
         self._lines = itertools.chain(head[layout.first_line :], lines)
         self._header = next(split_rows(iter(head[: layout.first_line][-1:] or [""]), layout.delimiter))
         self._numbers = Numbers(hints.decimal, layout.delimiter, [column.unit for column in layout.columns])
@@ -88,7 +92,7 @@ class TableReader:
         while block := list(itertools.islice(rows, size)):
             numbers = [number for number, _ in block]
             try:
-                values = self._numbers.read([cell for _, cells in block for cell in cells])
+                values = self._numbers.read([cell for _, cells in block for cell in cells[: len(columns)]])
             except CellError as error:
                 row, column = divmod(error.index, len(columns))
                 position = columns[column].position
@@ -96,7 +100,7 @@ class TableReader:
                 raise InputError(f"{self.source}, {place}: {error}") from None
             values = values.reshape(len(block), -1) * [column.scale for column in columns]
             self._doubt_radians(values, numbers)
-            yield Block(values, numbers)
+            yield Block(values, numbers, [tidy(cells[-1]) for _, cells in block] if self._label else ())
 
     def _read_lines(self, file: io.BufferedReader) -> Iterator[str]:
         with explaining("read", self.source):
@@ -120,7 +124,7 @@ class TableReader:
                     text.detach()  # The file is the caller's to close.
 
     def _read_rows(self) -> Iterator[tuple[int, list[str]]]:
-        """Yield each row's number and its cells in the order of `names`."""
+        """Yield each row's number and its cells in the order of `names`, and then its label if it has one."""
         layout = self._layout
         width, positions = len(layout.titles), [column.position for column in layout.columns]
         reader, number, read = split_rows(self._lines, layout.delimiter), layout.first_line, 0
@@ -145,7 +149,7 @@ class TableReader:
                         f"{self.source}, row {number} has {len(cells)} cells for {width} columns.{hint}"
                     )
                 cells += [""] * (width - len(cells))
-                yield number, [cells[position] for position in positions]
+                yield number, [cells[position] for position in positions + self._label]
         except csv.Error as error:
             raise InputError(f"{self.source}, row {number + 1}: {error}. Is a quote left open?") from None
 

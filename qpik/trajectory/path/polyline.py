@@ -110,7 +110,9 @@ def _project(line: Polyline, start: int, end: int) -> float:
         line.s[point] = (nearest + line.ahead[point]) / 2
         square = spread(0.0)
         for group in range(line.lanes.shape[1]):
-            miss = offset(line, start, point, group) - line.s[point] * inverse * offset(line, start, end, group)
+            miss = offset(line, start, point, group) - line.s[point] * inverse * offset(
+                line, start, end, group
+            )
             square = square + miss * miss
         widest = max(widest, total(square))
     return math.sqrt(widest)

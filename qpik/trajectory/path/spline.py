@@ -38,7 +38,9 @@ _WEIGHTS = (5 / 18, 8 / 18, 5 / 18)
 class Spline(Struct):
     spans: int = 0
     knots: Vector  # The s at which each span begins, and then the whole length.
-    coefficients: Matrices  # (span, power of the s since its knot, joint), filled up as a polyline's points are.
+    coefficients: (
+        Matrices  # (span, power of the s since its knot, joint), filled up as a polyline's points are.
+    )
     lanes: Matrices  # The same, as (4 · span + power, group, lane).
     bandwidth: Vector
     shrink: Vector  # For each span, the factor by which `refine` is to shorten its bandwidth.
@@ -70,6 +72,15 @@ def new_spline(dof: int, capacity: int) -> Spline:
         control=new_lanes(capacity + 3, groups),
         product=np.zeros((4, 4)),
     )
+
+
+def with_more_room(spline: Spline) -> Spline:
+    """Return a spline with room for twice as many spans, on which `refine` can be tried again."""
+    larger = new_spline(len(spline.lower), 2 * len(spline.bandwidth))
+    larger.spans = spline.spans
+    for name in ("knots", "bandwidth", "shrink", "lower", "upper"):
+        getattr(larger, name)[: len(getattr(spline, name))] = getattr(spline, name)
+    return larger
 
 
 @kernel
@@ -199,7 +210,9 @@ def _add_pull(spline: Spline, line: Polyline, span: int, segment: int) -> int:
             low = max(line.s[segment], start)
             width = min(line.s[segment + 1], end) - low
             if width > 0:
-                slope = offset(line, segment, segment + 1, group) * (1 / (line.s[segment + 1] - line.s[segment]))
+                slope = offset(line, segment, segment + 1, group) * (
+                    1 / (line.s[segment + 1] - line.s[segment])
+                )
                 at_low = offset(line, line.first, segment, group) + (low - line.s[segment]) * slope
                 for node in range(3):
                     ahead = _NODES[node] * width
@@ -216,7 +229,9 @@ def _add_pull(spline: Spline, line: Polyline, span: int, segment: int) -> int:
         for column in range(4):
             pull = bezier[0, column] * first + bezier[1, column] * second
             pull = pull + bezier[2, column] * third + bezier[3, column] * fourth
-            store_lanes(control, span + column, group, load_lanes(control, span + column, group) + weight * pull)
+            store_lanes(
+                control, span + column, group, load_lanes(control, span + column, group) + weight * pull
+            )
     return segment
 
 
@@ -299,6 +314,7 @@ def refine(spline: Spline) -> bool:
     bandwidth, knots = spline.bandwidth, spline.knots
     for span in range(spline.spans):
         bandwidth[span] *= spline.shrink[span]
+        spline.shrink[span] = 1.0
         if span:
             bandwidth[span] = min(bandwidth[span], _GRADING * bandwidth[span - 1])
     for span in range(spline.spans - 2, -1, -1):

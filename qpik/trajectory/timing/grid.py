@@ -112,7 +112,7 @@ def look_at(grid: Grid, spline: Spline, limits: Limits, span: int, s: float, pla
 
 @kernel
 def cut_into_cells(grid: Grid, spline: Spline, limits: Limits) -> bool:
-    """Choose the cells. Return False if there is no room for them."""
+    """Choose the cells. Return False if there is no room for them, with `cells` at the number needed."""
     last = spline.spans - 1
     length = spline.knots[spline.spans]
     longest = _LONGEST_SAMPLED if len(limits.hooks.addresses) or len(grid.quaternions) else math.inf
@@ -132,20 +132,19 @@ def cut_into_cells(grid: Grid, spline: Spline, limits: Limits) -> bool:
             width = min(widest, _GROWTH * behind, opening_scale * math.sqrt(behind))
             width = min(width, _GROWTH / (1 + _GROWTH) * ahead, closing_scale * math.sqrt(ahead))
             parts = math.ceil((end - s) / width - 1e-6)
-            if grid.cells + 2 > len(grid.width):
-                return False
             width = (end - s) / max(parts, 1)
             _add_cell(grid, span, s, width)
             s = s + width if parts > 1 else end
     _add_cell(grid, last, span_length(spline, last) - closing, closing)
-    return True
+    return grid.cells <= len(grid.width)
 
 
 @inline
 def _add_cell(grid: Grid, span: int, start: float, width: float) -> None:
-    grid.span[grid.cells] = span
-    grid.start[grid.cells] = start
-    grid.width[grid.cells] = width
+    if grid.cells < len(grid.width):
+        grid.span[grid.cells] = span
+        grid.start[grid.cells] = start
+        grid.width[grid.cells] = width
     grid.cells += 1
 
 
