@@ -28,21 +28,23 @@ CREDITS = {
 }
 # The UR5's wrist passes its forearm through a gap of 14 mm, which a looser cover would close.
 TIGHTER = {"wrist_2_link": 0.008, "wrist_3_link": 0.008}
+# These fits have so many capsules that a full search would take hours.
+EFFORT = {("ur5e", 0.01): 12, ("ur5e", 0.005): 3, ("iiwa14", 0.005): 3, ("gen3", 0.005): 3}
 # What rounding a capsule to four decimals can cost, in m.
 ROUNDING = 1.5e-4
 
 
-def fit_within(triangles, tolerance, pad=ROUNDING):
+def fit_within(triangles, tolerance, pad=ROUNDING, effort=30):
     """Cover a solid with numbers of four decimals, and with `pad` m to spare."""
     aim = tolerance - pad
-    while (fitted := cover(triangles, aim, effort=30, most=200)).looseness + pad > tolerance:
+    while (fitted := cover(triangles, aim, effort=effort, most=200)).looseness + pad > tolerance:
         aim *= 0.95
         assert aim > tolerance / 2, f"{fitted.looseness} is the best that was reached"
     fitted.capsules[:, 6] += pad
     return Cover(fitted.capsules.round(4), round(float(fitted.looseness + pad), 4), fitted.hulls)
 
 
-def fit_link(real, index, samples, tolerance):
+def fit_link(real, index, samples, tolerance, effort):
     """Cover a link in the bundled robot's frame for it."""
     link, (vertices, faces) = real.links[index], real.meshes[index]
     # The two files may place a link's frame differently, and round their dimensions differently.
@@ -51,13 +53,16 @@ def fit_link(real, index, samples, tolerance):
     vertices = moved.mean(axis=0)
     pad = np.linalg.norm(moved - vertices, axis=2).max() + ROUNDING
     assert pad < 2e-3, f"{link} and {real.source_links[index]} are not the same link"
-    return fit_within(vertices[faces], min(TIGHTER.get(link, tolerance), tolerance), pad)
+    return fit_within(vertices[faces], min(TIGHTER.get(link, tolerance), tolerance), pad, effort)
 
 
 def fit_arm(name, tolerance):
     real = RealMeshes(name)
     samples = sample_configurations(real.robot, 50)
-    covers = {link: fit_link(real, index, samples, tolerance) for index, link in enumerate(real.links)}
+    effort = EFFORT.get((name, tolerance), 30)
+    covers = {
+        link: fit_link(real, index, samples, tolerance, effort) for index, link in enumerate(real.links)
+    }
     return covers, find_allowances(real.robot, covers, samples=10_000)
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import coal
 import numpy as np
+import trimesh
 
 import qpik
 from qpik.formats.meshes import read_mesh
@@ -41,11 +42,18 @@ def real_file(name):
 
 
 def joined(link, meshes):
-    """Make one mesh of several."""
+    """Make one mesh of several, and cap its openings, since visuals leave out what no one sees."""
     vertices = [each.vertices @ each.origin[:3, :3].T + each.origin[:3, 3] for each in meshes]
     firsts = np.cumsum([0, *map(len, vertices)])
     faces = np.concatenate([each.faces + first for each, first in zip(meshes, firsts, strict=False)])
-    return Geometry(link, "mesh", np.eye(4), (1.0, 1.0, 1.0), link, np.concatenate(vertices), faces)
+    mesh = trimesh.Trimesh(np.concatenate(vertices), faces)
+    rims = mesh.edges[trimesh.grouping.group_rows(mesh.edges_sorted, require_count=1)]
+    vertices, faces = [mesh.vertices], [mesh.faces]
+    for index, loop in enumerate(trimesh.graph.connected_components(rims)):
+        edges = rims[np.isin(rims[:, 0], loop)]
+        vertices.append(mesh.vertices[loop].mean(axis=0, keepdims=True))
+        faces.append(np.column_stack([edges, np.full(len(edges), len(mesh.vertices) + index)]))
+    return Geometry(link, "mesh", np.eye(4), (1.0, 1.0, 1.0), link, np.vstack(vertices), np.vstack(faces))
 
 
 class RealMeshes:

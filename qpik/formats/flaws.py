@@ -1,11 +1,13 @@
 """What a reader finds in a robot file that matters only to some choices of base and tip."""
 
+import math
 import warnings
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 
 from qpik.errors import InputError, QpikWarning, listing
 from qpik.model.access import description_of
+from qpik.model.description import Description
 from qpik.model.robot import Robot
 from qpik.model.tree import path_to, walk
 
@@ -13,6 +15,10 @@ MAX_JOINTS = 2000
 
 NO_SPEED = "no velocity limit on {}; taken as unlimited. Set one with robot.with_limits(velocity=…)"
 NO_RANGE = "no position limits on {}; taken as unbounded. Set them with robot.with_limits"
+_IN_MILLIMETRES = (
+    "the links before {} are tens of metres long or more. Lengths are in m, and these may be in mm"
+)
+_LONGEST_LINK = 20.0
 
 
 class Flaws:
@@ -60,6 +66,18 @@ class Flaws:
         for message, names in (self.of_file | counted).items():
             if names:
                 warnings.warn(f"{source}: {message.format(listing(names))}.", QpikWarning, stacklevel=3)
+
+
+def check_lengths(description: Description, flaws: Flaws) -> None:
+    """Note a robot whose links are so long that its file is probably in mm. Its place does not count."""
+    lengths = {
+        joint.name: length
+        for joint in description.joints
+        if joint.kind != "fixed" and (length := math.hypot(*joint.origin[:3, 3])) > 0
+    }
+    long = [name for name, length in lengths.items() if length > _LONGEST_LINK]
+    if len(long) > max(len(lengths) / 2, 1):
+        flaws.of_joints[_IN_MILLIMETRES] += long
 
 
 def check_joint_count(count: int, source: str) -> None:

@@ -11,7 +11,7 @@ from qpik.checks import flag, instances
 from qpik.errors import InputError, unknown_name
 from qpik.formats.chains.reader import read_chain_file
 from qpik.formats.files import LARGEST_FILE, read_text
-from qpik.formats.flaws import Flaws
+from qpik.formats.flaws import Flaws, check_lengths
 from qpik.formats.limits_file import apply_limits_file
 from qpik.formats.mjcf.reader import is_mujoco_object, read_mjcf, read_mujoco_object
 from qpik.formats.packages import Packages, as_packages, with_meshes_in
@@ -77,6 +77,7 @@ def load(
     description = replace(with_meshes_in(description, options.packages), folder=path.absolute().parent)
     if tip is not None:
         description = replace(description, tool=None)
+    check_lengths(description, flaws)
     flaws.require(names or ())
     robot = Robot(description, base=base, tip=tip, joints=names)
     flaws.report(label, robot)

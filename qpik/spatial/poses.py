@@ -1,5 +1,7 @@
 """Poses: 4×4 homogeneous matrices, and what counts as one."""
 
+import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -7,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from qpik.checks import LARGEST, as_array
 from qpik.compiled import Array, Matrix, kernel
-from qpik.errors import InputError
+from qpik.errors import InputError, QpikWarning
 from qpik.spatial.rotations import from_quaternion, from_rpy, read_rotation
 from qpik.spatial.vectors import cross, dot, rotate, write_column
 
@@ -41,7 +43,11 @@ def pose(
     result = np.eye(4)
     result[:3, 3] = as_array(position, (3,), "position")
     if rpy is not None:
-        result[:3, :3] = from_rpy(as_array(rpy, (3,), "rpy"))
+        angles = as_array(rpy, (3,), "rpy")
+        if looks_like_degrees(angles):
+            message = "rpy has an angle of more than a full turn. It is in rad: for degrees, use np.radians."
+            warnings.warn(message, QpikWarning, stacklevel=2)
+        result[:3, :3] = from_rpy(angles)
     elif wxyz is not None:
         result[:3, :3] = from_quaternion(_unit_quaternion(wxyz, "wxyz"))
     elif xyzw is not None:
@@ -50,6 +56,11 @@ def pose(
         result[:3, :3] = as_array(unwrap(rotation), (3, 3), "rotation")
         return as_pose(result, "rotation")
     return result
+
+
+def looks_like_degrees(angles: Iterable[float]) -> bool:
+    """Tell whether an angle is past a full turn, and is either round or too large for a mere sweep."""
+    return any(7 < abs(angle) <= 360 and (angle % 5 == 0 or abs(angle) > 30) for angle in angles)
 
 
 def _unit_quaternion(value: ArrayLike, name: str) -> Array:

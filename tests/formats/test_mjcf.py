@@ -252,3 +252,25 @@ def test_damaged_files_raise_only_qpik_errors_and_leave_no_log(load_text, rng, t
     monkeypatch.chdir(tmp_path)
     assert 0 < survivors(ARM.encode(), load_text, rng, 400) < 400
     assert [path.name for path in tmp_path.iterdir()] == ["robot.urdf"]
+
+
+@pytest.mark.parametrize("affix", ["prefix", "suffix"])
+def test_attached_models_keep_their_homes(affix):
+    text = """<mujoco><worldbody><body name="a"><joint name="j"/><geom size=".1"/></body></worldbody>
+    <keyframe><key name="not_home" qpos="1"/><key name="home" qpos="{}"/></keyframe></mujoco>"""
+    scene = mujoco.MjSpec()
+    for side, home in (("left/", 0.5), ("right/", -0.25)):
+        arm = mujoco.MjSpec.from_string(text.format(home))
+        scene.attach(arm, **{"prefix": "", affix: side}, frame=scene.worldbody.add_frame())
+    assert qpik.load(scene.compile()).home.tolist() == [0.5, -0.25]
+
+
+def test_colours_are_those_that_mujoco_draws():
+    model = mujoco.MjModel.from_xml_string("""<mujoco><asset><material name="red" rgba="1 0 0 1"/></asset>
+    <worldbody><body><joint/><geom size=".1" material="red"/><geom size=".1" material="red" rgba="0 1 0 1"/>
+    <geom size=".1" rgba="0 0 1 1"/></body></worldbody></mujoco>""")
+    scene, data = mujoco.MjvScene(model, 10), mujoco.MjData(model)
+    mujoco.mj_forward(model, data)
+    mujoco.mjv_updateScene(model, data, mujoco.MjvOption(), None, mujoco.MjvCamera(), 7, scene)
+    drawn = [tuple(geom.rgba.tolist()) for geom in scene.geoms[: scene.ngeom]]
+    assert [each.color for each in qpik.load(model)._description.visuals] == drawn

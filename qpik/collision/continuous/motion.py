@@ -33,6 +33,7 @@ from qpik.collision.continuous.batch import (
     run_checks,
     start_edge,
 )
+from qpik.collision.continuous.held_sweep import check_with_links, compile_held_checks, with_held_check
 from qpik.collision.continuous.sweep import check_scene, check_solid, sweep_hook
 from qpik.collision.continuous.travel import BODY_COLUMNS, LINK_COLUMNS, Sweep
 from qpik.collision.scene.scene import Revision, RobotScene, Scene
@@ -65,13 +66,14 @@ class _Current(Struct):
 
 
 def bind_scene(scene: Scene, robot: Robot, batch: Batch) -> Hook:
-    """Return the check that judges `batch` against a scene, which must have admitted the robot."""
+    """Return the check that tests `batch` against a scene, which must have admitted the robot."""
     compile_kernel(check_solid)  # A solid may be added between ticks.
 
     def copy() -> tuple[int, Hooks]:
         with scene.lock:
             seen = scene.revision.number
             robot_scene = scene.robot_scenes[robot]
+            robot_scene = robot_scene._replace(margins=dict(robot_scene.margins))
         return seen, link([Hook(check_scene, _new_sweep(scene, robot_scene, robot, batch))])
 
     def refresh() -> None:
@@ -100,17 +102,24 @@ def _new_sweep(scene: Scene, robot_scene: RobotScene, robot: Robot, batch: Batch
     count = len(tree.parent)
     bodies = new_lanes(count, BODY_COLUMNS)
     bodies[0, :9] = np.eye(3).reshape(9, 1)
+    hooks = [sweep_hook(each) for each in margins]
+    pairs = len(shapes.pairs) + shapes.margins.size
+    if layout.held is not None:
+        compile_held_checks(False)
+        hooks = [with_held_check(hook, layout.held, each) for hook, each in zip(hooks, margins, strict=True)]
+        hooks.append(Hook(check_with_links, layout.held))
+        pairs += layout.held.margins.size
     return Sweep(
         batch=batch,
         tree=tree,
         shapes=shapes,
-        obstacles=link([sweep_hook(each) for each in margins]),
+        obstacles=link(hooks),
         margin=scene.margin,
         widest=max(scene.margin, scene.self_margin or 0.0),
         core=layout.core,
         next_shape=layout.next_shape,
         pair_room=layout.pair_room,
-        allowed_depth=np.zeros(len(shapes.pairs) + shapes.margins.size),
+        allowed_depth=np.zeros(pairs),
         bodies=bodies,
         links=new_lanes(len(layout.core), LINK_COLUMNS),
         placed=new_lanes(len(shapes.radius), 6),

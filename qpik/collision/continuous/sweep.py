@@ -82,7 +82,7 @@ def check_scene(sweep: Sweep, batch: Batch) -> None:
 
 
 @inline
-def _obstacle_pair(sweep: Sweep, solid: Solid, shape: int) -> Pair:
+def obstacle_pair(sweep: Sweep, solid: Solid, shape: int) -> Pair:
     shapes = sweep.shapes
     margin = shapes.margins[sweep.obstacle, shape]
     place = len(shapes.pairs) + sweep.obstacle * len(shapes.radius)
@@ -92,12 +92,12 @@ def _obstacle_pair(sweep: Sweep, solid: Solid, shape: int) -> Pair:
 
 
 @inline
-def _is_checked(sweep: Sweep, solid: Solid) -> bool:
+def is_checked(sweep: Sweep, solid: Solid) -> bool:
     return sweep.batch.include_moving or not sweep.batch.contact_only or norm(triple(solid.velocity)) == 0
 
 
 @inline
-def _origin(sweep: Sweep, solid: Solid) -> Triple:
+def obstacle_origin(sweep: Sweep, solid: Solid) -> Triple:
     return along(read_column(solid.pose, 0, 3), triple(solid.velocity), sweep.batch.time)
 
 
@@ -108,7 +108,7 @@ def _relative_motion(sweep: Sweep, solid: Solid, link: int, shape: int) -> Motio
     half = load_triple(sweep.placed, shape, 3)
     angular = load_triple(sweep.bodies, body, ANGULAR)
     return (
-        turn_into(solid, subtract(middle, _origin(sweep, solid))),
+        turn_into(solid, subtract(middle, obstacle_origin(sweep, solid))),
         turn_into(solid, half),
         turn_into(solid, add(load_triple(sweep.bodies, body, LINEAR), cross(angular, middle))),
         turn_into(solid, cross(angular, half)),
@@ -122,10 +122,10 @@ def check_solid(solid: Solid, sweep: Sweep) -> None:
     links = sweep.links
     kind = solid.kind
     extent = triple(solid.extent)
-    origin = _origin(sweep, solid)
+    origin = obstacle_origin(sweep, solid)
     widest = widest_limit(sweep) + solid.radius
     batch.work += len(links)
-    if not _is_checked(sweep, solid):
+    if not is_checked(sweep, solid):
         return
     for link in range(len(links) - 1, -1, -1):  # The hand hits most often.
         body = shapes.body[shapes.first[link]]
@@ -143,7 +143,7 @@ def check_solid(solid: Solid, sweep: Sweep) -> None:
             lanes = near_lanes(batch, beyond_kind(kind, extent, middle), widest + shapes.bound[shape], travel)
             if lanes and shapes.margins[sweep.obstacle, shape] > -math.inf:
                 motion = _relative_motion(sweep, solid, link, shape)
-                check_pair(sweep, _obstacle_pair(sweep, solid, shape), lanes, kind, extent, motion)
+                check_pair(sweep, obstacle_pair(sweep, solid, shape), lanes, kind, extent, motion)
         if not batch.live:
             return
 
@@ -232,9 +232,9 @@ def check_cloud(cloud: Cloud, sweep: Sweep) -> None:
     shapes = sweep.shapes
     links = sweep.links
     solid = cloud.solid
-    if len(cloud.tree.leaves) and _is_checked(sweep, solid):
+    if len(cloud.tree.leaves) and is_checked(sweep, solid):
         for link in range(len(links)):
-            center = turn_into(solid, subtract(load_triple(links, link, 0), _origin(sweep, solid)))
+            center = turn_into(solid, subtract(load_triple(links, link, 0), obstacle_origin(sweep, solid)))
             limit = widest_limit(sweep) + solid.radius + shapes.link_bound[link]
             travel = load_lanes(links, link, TRAVEL)
             lanes = near_lanes(
@@ -259,7 +259,7 @@ def check_cloud(cloud: Cloud, sweep: Sweep) -> None:
             for shape in range(shapes.first[link], shapes.first[link + 1]):
                 if shapes.margins[sweep.obstacle, shape] > -math.inf:
                     batch.work += 3
-                    pair = _obstacle_pair(sweep, solid, shape)
+                    pair = obstacle_pair(sweep, solid, shape)
                     motion = _relative_motion(sweep, solid, link, shape)
                     if _may_come_near(cloud, batch, pair, motion):
                         for lane in range(LANES):

@@ -67,7 +67,7 @@ class Sweep(Struct):
     batch: Batch
     tree: Tree
     shapes: Shapes
-    obstacles: Hooks  # One for each.
+    obstacles: Hooks  # One for each, and then one for the solids that are held, if there are any.
     margin: float  # From obstacles, in m.
     widest: float  # The greatest margin of any pair, in m.
     core: Vector  # For each link, how far the ends of its segments are from its centre.

@@ -25,7 +25,7 @@ from qpik.spatial.vectors import add, dot, pose_column, rotate, subtract
 Allowances = dict[tuple[str, str], Array]
 """For two links, in the robot's order: m for each pair of their shapes, or ∞ if it need not be checked."""
 
-_MAX_JOINTS = 3
+MAX_JOINTS = 3
 # Pieces nearer than this count as touching, in m, which makes up for the gaps between samples.
 _TOUCH = 0.003
 
@@ -38,7 +38,7 @@ def find_allowances(robot: Robot, covers: Mapping[str, Cover], samples: int = 20
     poses = {link: robot.fk(q, link) for link in fitted}
     chains = {link: set(bodies_above(tree_of(robot), frame_index(robot, link))) for link in fitted}
     for one, two in itertools.combinations(fitted, 2):
-        if 2 <= len(chains[one] ^ chains[two]) <= _MAX_JOINTS:
+        if 2 <= len(chains[one] ^ chains[two]) <= MAX_JOINTS:
             allowances[one, two] = _measure(covers[one], covers[two], np.linalg.inv(poses[two]) @ poses[one])
     return allowances
 

@@ -4,6 +4,7 @@ The capsules are found from samples. Each triangle, or each small part of one, i
 its corners in one capsule. A capsule is convex, so the cover holds the whole surface, and not only samples.
 """
 
+import copy
 import math
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ import numpy as np
 from qpik.collision.covers.capsule_search import CapsuleSearch, gaps
 from qpik.collision.covers.one_capsule import fit_capsule
 from qpik.collision.covers.solid_samples import SolidSamples, directions, thin
+from qpik.collision.geometry.obstacles import Obstacle
 from qpik.compiled import Array
 from qpik.spatial.poses import invert
 
@@ -48,6 +50,15 @@ class Cover(NamedTuple):
     capsules: Array  # (N, 7): start, end and radius.
     looseness: float  # How far they stick out of the solid, in m.
     hulls: tuple[Hull | None, ...] = ()  # For each capsule that was fitted. It is empty if none was.
+    solids: tuple[Obstacle, ...] = ()  # Boxes, cylinders and meshes that are kept exact. No user has them.
+
+    def key(self) -> tuple[object, ...]:
+        """Return a value that is equal for equal covers."""
+        solids = [
+            (type(each), *(np.asarray(value).tobytes() for value in each.__getstate__().values()))
+            for each in self.solids
+        ]
+        return self.looseness, self.capsules.tobytes(), *solids
 
     def moved(self, pose: Array) -> "Cover":
         """Return this cover, which is in the frame `pose`, in the frame that `pose` is given in."""
@@ -58,9 +69,11 @@ class Cover(NamedTuple):
         hulls = [
             each and Hull(each.points @ rotation.T + origin, each.planes @ inverse) for each in self.hulls
         ]
-        return Cover(
-            np.column_stack([ends.reshape(-1, 6), self.capsules[:, 6]]), self.looseness, tuple(hulls)
-        )
+        solids = tuple(map(copy.copy, self.solids))
+        for solid in solids:
+            solid.pose = pose @ solid._solid.pose
+        capsules = np.column_stack([ends.reshape(-1, 6), self.capsules[:, 6]])
+        return Cover(capsules, self.looseness, tuple(hulls), solids)
 
 
 def cover(triangles: Array, tolerance: float, *, effort: int = 12, most: int | None = None) -> Cover:

@@ -1,8 +1,9 @@
 """`LinkShapes`: the spheres and capsules that stand for a robot's links."""
 
+import copy
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from types import MappingProxyType
 
 import numpy as np
@@ -26,11 +27,19 @@ _CYLINDER_SIDES = 48
 class LinkShapes(Mapping[str, tuple[Sphere | Capsule, ...]]):
     """A read-only mapping from links to their shapes, each in its link's frame. Print it for a table.
 
-    Get one from `qpik.link_shapes`.
+    Get one from `qpik.link_shapes`. The boxes, cylinders and meshes of a link that is fixed to the world are
+    checked as they are. Capsules for those are fitted only when you look that link up.
     """
 
-    def __init__(self, covers: Mapping[str, Cover], allowances: Allowances) -> None:
-        self._covers = {link: each._replace(hulls=()) for link, each in covers.items() if len(each.capsules)}
+    _tolerance = DEFAULT_TOLERANCE  # Old pickles lack it.
+
+    def __init__(self, covers: Mapping[str, Cover], allowances: Allowances, tolerance: float) -> None:
+        self._covers = {
+            link: each._replace(hulls=())
+            for link, each in covers.items()
+            if len(each.capsules) or each.solids
+        }
+        self._tolerance = tolerance
         self._allowances = allowances
 
     @property
@@ -39,10 +48,10 @@ class LinkShapes(Mapping[str, tuple[Sphere | Capsule, ...]]):
         return MappingProxyType({link: each.looseness for link, each in self._covers.items()})
 
     def __getitem__(self, link: str) -> tuple[Sphere | Capsule, ...]:
-        return tuple(
-            Sphere(row[:3], row[6]) if (row[:3] == row[3:6]).all() else Capsule(row[:3], row[3:6], row[6])
-            for row in self._covers[link].capsules
-        )
+        return _as_obstacles(fit_solids(self._covers[link], self._tolerance).capsules)
+
+    def __contains__(self, link: object) -> bool:
+        return link in self._covers
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._covers)
@@ -51,12 +60,12 @@ class LinkShapes(Mapping[str, tuple[Sphere | Capsule, ...]]):
         return len(self._covers)
 
     def __repr__(self) -> str:
-        count = sum(len(each.capsules) for each in self._covers.values())
+        count = sum(len(each.capsules) + len(each.solids) for each in self._covers.values())
         return f"<LinkShapes: {count} shapes on {len(self)} links>"
 
     def __str__(self) -> str:
         rows = [
-            [link, str(len(each.capsules)), f"{1e3 * each.looseness:.0f}"]
+            [link, str(len(each.capsules) + len(each.solids)), f"{1e3 * each.looseness:.0f}"]
             for link, each in self._covers.items()
         ]
         return table([["link", "shapes", "looseness, mm"], *rows])
@@ -65,13 +74,43 @@ class LinkShapes(Mapping[str, tuple[Sphere | Capsule, ...]]):
 def merge(covers: Iterable[Cover]) -> Cover:
     every = [Cover(np.zeros((0, 7)), 0.0), *covers]
     hulls = tuple(hull for each in every for hull in each.hulls or [None] * len(each.capsules))
-    return Cover(
-        np.concatenate([each.capsules for each in every]), max(each.looseness for each in every), hulls
+    solids = tuple(solid for each in every for solid in each.solids)
+    capsules = np.concatenate([each.capsules for each in every])
+    return Cover(capsules, max(each.looseness for each in every), hulls, solids)
+
+
+def as_checked(shapes: LinkShapes, link: str) -> list[Obstacle]:
+    """Return a link's shapes as they are checked, with no more fitting."""
+    cover = shapes._covers[link]
+    return [*_as_obstacles(cover.capsules), *cover.solids]
+
+
+def _as_obstacles(capsules: Array) -> tuple[Sphere | Capsule, ...]:
+    return tuple(
+        Sphere(row[:3], row[6]) if (row[:3] == row[3:6]).all() else Capsule(row[:3], row[3:6], row[6])
+        for row in capsules
     )
 
 
+def exact_cover(solid: Obstacle) -> Cover:
+    """Take a shape as it is now. Nothing is fitted."""
+    if not isinstance(solid, Box | Cylinder | Surface):
+        return cover_solid(solid, math.inf)
+    own = copy.copy(solid)
+    own.velocity = np.zeros(3)
+    return Cover(np.zeros((0, 7)), 0.0, solids=(own,))
+
+
+def fit_solids(cover: Cover, tolerance: float, keep: Callable[[Obstacle], bool] = lambda _: False) -> Cover:
+    """Return a cover with capsules in place of its exact solids, but for those to `keep`."""
+    if not cover.solids:
+        return cover
+    kept = cover._replace(solids=tuple(filter(keep, cover.solids)))
+    return merge([kept, *(cover_solid(each, tolerance) for each in cover.solids if not keep(each))])
+
+
 def cover_solid(solid: Obstacle, tolerance: float) -> Cover:
-    """Cover a shape that was given by hand."""
+    """Cover a shape with capsules."""
     if isinstance(solid, Sphere):
         return Cover(np.array([[*solid.center, *solid.center, solid.radius]]), 0.0)
     if isinstance(solid, Capsule):

@@ -105,7 +105,7 @@ class Obstacle:
         self._solid.velocity[:] = self.velocity
         self._publish(self._solid)
         for scene in list(self._scenes):
-            scene.revision.changes += 1
+            scene.notice(self)
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if not key.startswith("_")}

@@ -94,13 +94,17 @@ class ClearanceQuery:
         self._run(self._hooks)
         distance = nearest.distance
         gradient = nearest.gradient.copy()
-        robot_scene = self._workspace.robot_scene
         if distance == math.inf:
             return Clearance(distance, None, None, None, None, gradient)
-        layout = robot_scene.layout
+        layout = self._workspace.layout
         normal = nearest.witness[3:]
-        name, other_name = (layout.parts[layout.part[shape]].name for shape in (nearest.shape, nearest.other))
-        other = other_name if nearest.other >= 0 else robot_scene.contents.obstacles[nearest.source]
+        name = layout.names[layout.part[nearest.shape]]
+        other: Obstacle | str
+        if nearest.other >= 0:
+            other = layout.names[layout.part[nearest.other]]
+        else:
+            obstacle = self._workspace.obstacles[nearest.source]
+            other = layout.fixed_links.get(obstacle, obstacle)
         point = nearest.witness[:3] - nearest.scene.probe.shapes.radius[nearest.shape] * normal
         return Clearance(distance, name, other, point, point - distance * normal, gradient)
 

@@ -14,6 +14,7 @@ from qpik.collision.proximity.contacts import (
     find_solid_contacts,
     place_shapes,
 )
+from qpik.collision.proximity.held_contacts import PER_SOLID, compile_held_contacts, with_held_contacts
 from qpik.collision.scene.scene import Revision, Scene
 from qpik.compiled import Hook, Hooks, Struct, Vector, call, compile_kernel, inline, link, python_hook
 from qpik.compiled.hooks import reachable
@@ -64,11 +65,20 @@ class SceneWorkspace:
     def _copy(self) -> dict[str, Any]:
         with self._scene.lock:
             seen = self._scene.revision.number
-            self.robot_scene = self._scene.robot_scenes[self._robot]
-        layout = self.robot_scene.layout
-        margins = self.robot_scene.margins
+            robot_scene = self._scene.robot_scenes[self._robot]
+            margins = dict(robot_scene.margins)
+        self.layout = layout = robot_scene.layout
+        self.obstacles = list(margins)
         shapes = layout.new_shapes(list(margins.values()))
         room = max(max(PER_CLOUD, PER_PAIR) * len(shapes.radius), PER_PAIR * len(shapes.pairs))
+        hooks = [*map(contact_hook, margins), Hook(find_own_contacts, shapes)]
+        if layout.held is not None:
+            compile_held_contacts(False)
+            room += PER_SOLID * len(layout.held.link) * len(layout.names)
+            others = [*margins, None]
+            hooks = [
+                with_held_contacts(hook, layout.held, each) for hook, each in zip(hooks, others, strict=True)
+            ]
         probe = Probe(
             kinematics=self._kinematics,
             shapes=shapes,
@@ -80,8 +90,7 @@ class SceneWorkspace:
             margin=np.empty(room),
             witness=np.empty((room, 6)),
         )
-        sources = link([*map(contact_hook, margins), Hook(find_own_contacts, shapes)])
-        return {"probe": probe, "sources": sources, "lever": layout.lever, "seen": seen}
+        return {"probe": probe, "sources": link(hooks), "lever": layout.lever, "seen": seen}
 
 
 class _Guarded(Struct):

@@ -11,6 +11,7 @@ from qpik.model.contact_rules import Collider, ContactRules
 from qpik.model.description import Geometry
 
 _HIDDEN_GROUP = 3  # MuJoCo's viewers show the groups below this.
+_UNSET_COLOR = [0.5, 0.5, 0.5, 1.0]  # Any other rgba on a geom takes the place of its material's.
 
 
 class Geoms:
@@ -71,7 +72,9 @@ class Geoms:
         sizes = {"box": tuple(2 * each for each in half), "sphere": (radius,), "plane": ()}
         sizes |= dict.fromkeys(("capsule", "cylinder"), (radius, 2 * half_length))
         material = model.geom_matid[geom]
-        color = model.mat_rgba[material] if material >= 0 else model.geom_rgba[geom]
+        color = model.geom_rgba[geom]
+        if material >= 0 and color.tolist() == _UNSET_COLOR:
+            color = model.mat_rgba[material]
         origin = placed(model.geom_pos[geom], model.geom_quat[geom], f"a geom of {link}")
         solid = Geometry(link, kind, origin, sizes.get(kind, tuple(half)), color=tuple(color.tolist()))
         if kind not in ("mesh", "hfield"):

@@ -31,10 +31,14 @@ class Parts:
         self.joint_kinds = [kind_of(mujoco.mjtJoint, each) for each in model.jnt_type]
         require_finite(model.qpos0, "ref")
 
-        self.data, keys = mujoco.MjData(model), [model.key(index).name for index in range(model.nkey)]
-        self.keyed = "home" in keys
-        if self.keyed:
-            mujoco.mj_resetDataKeyframe(model, self.data, keys.index("home"))
+        self.data = mujoco.MjData(model)
+        homes = self._home_keys()
+        self.keyed = bool(homes)
+        for field, stored in (("qpos", "key_qpos"), ("mocap_pos", "key_mpos"), ("mocap_quat", "key_mquat")):
+            values = getattr(self.data, field).reshape(-1)
+            default = values.copy()
+            for key in homes:  # An attached model's keyframe has the default for all that is not its own.
+                np.copyto(values, getattr(model, stored)[key], where=getattr(model, stored)[key] != default)
         self.qpos: Array = require_finite(self.data.qpos.copy(), "The home keyframe")
         mujoco.mj_kinematics(model, self.data)
 
@@ -63,6 +67,20 @@ class Parts:
 
     def joins_sites(self, equality: int) -> bool:
         return bool(self.model.eq_objtype[equality] == self.mujoco.mjtObj.mjOBJ_SITE)
+
+    def _home_keys(self) -> list[int]:
+        """Return the keyframe "home", or else those that attached models had, with their prefixes."""
+        keys = [self.model.key(index).name for index in range(self.model.nkey)]
+        if "home" in keys:
+            return [keys.index("home")]
+        homes = []
+        for index, key in enumerate(keys):
+            prefix, found, suffix = key.rpartition("home")
+            if found and any(
+                name.startswith(prefix) and name.endswith(suffix) for name in (*self.bodies, *self.joints)
+            ):
+                homes.append(index)
+        return homes
 
     def _find_scenery(self, needed: Collection[str]) -> list[bool]:
         """The robot is each of the world's children that has a joint within it, other than a free one."""

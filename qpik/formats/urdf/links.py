@@ -12,13 +12,17 @@ from qpik.errors import InputError
 from qpik.formats.xml import Element
 from qpik.model.description import Geometry, Mass
 from qpik.spatial.poses import pose
+from qpik.spatial.rotations import from_rpy
 
 
 def read_origin(element: Element) -> Array:
     origin = element.first("origin")
     position = origin.numbers("xyz", (0, 0, 0))
     if "quat_xyzw" not in origin.attributes:
-        return pose(position, rpy=origin.numbers("rpy", (0, 0, 0)))
+        placement = pose(position)
+        # Angles in degrees get one warning for the whole file, so they do not go through `pose`.
+        placement[:3, :3] = from_rpy(np.array(origin.numbers("rpy", (0, 0, 0))))
+        return placement
     if "rpy" in origin.attributes:
         raise origin.error("<origin> has both rpy and quat_xyzw. Keep one.")
     xyzw = np.array(origin.numbers("quat_xyzw", (0, 0, 0, 1)))

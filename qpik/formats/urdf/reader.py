@@ -1,5 +1,6 @@
 """Reading URDF. Meshes are never opened."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from qpik.formats.urdf.links import read_geometry, read_masses, read_origin
 from qpik.formats.urdf.vocabulary import check_vocabulary
 from qpik.formats.xml import XACRO_HINT, Element
 from qpik.model.description import Description, Joint, JointKind, Mimic
+from qpik.spatial.poses import looks_like_degrees
 
 _KINDS: dict[str, JointKind] = {
     "revolute": "revolute",
@@ -26,6 +28,8 @@ _XACRO = {f"xacro:{tag}" for tag in ("arg", "if", "include", "macro", "property"
 _STRAY_MACRO = "the xacro call {} was never expanded; ignored"
 _UNDECLARED = "no <link> declares {}; taken as the root"
 _REPEATED = "more than one <link> declares {}; taken as one link"
+_TURNED_IN_DEGREES = "the rpy of {} is more than a full turn, and may be in degrees. URDF's angles are in rad"
+_RANGE_IN_DEGREES = "the range of {} is many turns, and may be in degrees. URDF's angles are in rad"
 
 
 def read_urdf(root: Element, default_name: str, soft_limits: bool = False) -> tuple[Description, Flaws]:
@@ -50,6 +54,7 @@ def read_urdf(root: Element, default_name: str, soft_limits: bool = False) -> tu
     joints = _without_bad_mimics(
         [_read_joint(each, flaws, soft_limits) for each in elements], elements, flaws
     )
+    _check_angles(elements, joints, flaws)
     children = {joint.child for joint in joints}
     rootless = all(link in children for link in links)
     for element, joint in zip(elements, joints, strict=True):
@@ -65,6 +70,17 @@ def read_urdf(root: Element, default_name: str, soft_limits: bool = False) -> tu
         raise InputError(f"{source}: {error}") from None
     collisions, visuals = read_geometry(root, "collision"), read_geometry(root, "visual")
     return replace(description, masses=read_masses(root), collisions=collisions, visuals=visuals), flaws
+
+
+def _check_angles(elements: list[Element], joints: tuple[Joint, ...], flaws: Flaws) -> None:
+    for element, joint in zip(elements, joints, strict=True):
+        if looks_like_degrees(element.first("origin").numbers("rpy", (0, 0, 0))):
+            flaws.of_file[_TURNED_IN_DEGREES].append(joint.name)
+    # One hinge may well turn many times, as a screw does.
+    hinges = [each for each in joints if each.kind == "revolute" and each.upper - each.lower < math.inf]
+    wide = [each.name for each in hinges if 45 <= each.upper - each.lower <= 720]
+    if len(wide) > max(len(hinges) / 2, 1):
+        flaws.of_joints[_RANGE_IN_DEGREES] += wide
 
 
 def _without_bad_mimics(joints: list[Joint], elements: list[Element], flaws: Flaws) -> tuple[Joint, ...]:

@@ -19,7 +19,10 @@ class Srdf(NamedTuple):
     enabled: Pairs
 
     def pairs(self, links: Collection[str]) -> Pairs:
-        """Return the disabled pairs. The file may name more links than the robot has, such as a gripper's."""
+        """Return the disabled pairs. The file may name more links than the robot has, such as a gripper's.
+
+        A link that is off by default also stands in a set by itself, since it meets no obstacle.
+        """
         named = self.disabled_links.union(*self.disabled)
         if named and named.isdisjoint(links):
             raise InputError(
@@ -27,7 +30,8 @@ class Srdf(NamedTuple):
                 f"this one has {listing(links, 3)}."
             )
         by_default = {frozenset((one, two)) for one in self.disabled_links for two in links}
-        return self.disabled | (by_default - self.enabled)
+        off = {frozenset((link,)) for link in self.disabled_links}
+        return frozenset(pair for pair in self.disabled | (by_default - self.enabled) if len(pair) == 2) | off
 
 
 def read_srdf(source: str | os.PathLike[str]) -> Srdf:

@@ -3,23 +3,32 @@
 import functools
 import math
 import os
-from collections.abc import Iterable
+import warnings
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qpik.checks import flag, instance, instances, positive
+from qpik.collision.continuous.held_sweep import compile_held_checks
 from qpik.collision.continuous.sweep import sweep_hook
-from qpik.collision.covers.link_shapes import DEFAULT_TOLERANCE, HELD_TOLERANCE, LinkShapes, cover_solid
+from qpik.collision.covers.covering import Cover
+from qpik.collision.covers.link_shapes import (
+    HELD_TOLERANCE,
+    LinkShapes,
+    cover_solid,
+    exact_cover,
+)
 from qpik.collision.geometry.obstacles import Obstacle, PointCloud
 from qpik.collision.geometry.surface import Surface
 from qpik.collision.proximity.clearance import Clearance, ClearanceQuery
+from qpik.collision.proximity.held_contacts import compile_held_contacts
 from qpik.collision.proximity.view import SceneView, SceneWorkspace, contact_hook, when_current
 from qpik.collision.scene.layout import Part
 from qpik.collision.scene.scene import Contents, Ignored, Scene
 from qpik.compiled import Hook, link
-from qpik.errors import InputError
+from qpik.errors import InputError, QpikWarning
 from qpik.formats.shapes import ByHand, check_links, cover_by_hand, shared_shapes
 from qpik.formats.urdf.srdf import read_srdf
 from qpik.model.access import description_of
@@ -57,7 +66,8 @@ class AvoidCollisions(Constraint):
         influence: The distance d at which damping starts, in m. The default is 0.2 m beyond the margin.
         gain: The approach speed allowed there, in m/s.
         shapes: Shapes for some links in place of the file's, as in `link_shapes`; or its result.
-        srdf: The path of an SRDF file, whose disabled pairs of links are not checked.
+        srdf: The path of an SRDF file, whose disabled pairs of links are not checked. A link that it
+            disables by default is checked only in its enabled pairs, and so against no obstacle.
         ignore: More pairs not to check: two links' names, or a link's name and an obstacle.
     """
 
@@ -76,26 +86,25 @@ class AvoidCollisions(Constraint):
     ) -> None:
         margin = positive(margin, "margin", zero=True)
         between = margin if self_margin is None else positive(self_margin, "self_margin", zero=True)
-        self._scene = Scene(margin, between if flag(self_collision, "self_collision") else None)
+        listed = tuple(dict.fromkeys(instances(obstacles, Obstacle, "obstacles")))
+        contents = Contents(listed, {}, _read_pairs(ignore, listed))
+        self._scene = Scene(margin, between if flag(self_collision, "self_collision") else None, contents)
         self._widest = max(margin, self._scene.self_margin or 0.0)
         self._influence = self._widest + _ZONE if influence is None else positive(influence, "influence")
         if self._influence <= self._widest:
             raise InputError(f"influence ({self._influence:g}) must exceed the margin ({self._widest:g}).")
         self._rate = positive(gain, "gain") / (self._influence - margin)
         self._shapes = (
-            shapes
-            if isinstance(shapes, LinkShapes)
-            else cover_by_hand({} if shapes is None else shapes, DEFAULT_TOLERANCE)
+            shapes if isinstance(shapes, LinkShapes) else cover_by_hand({} if shapes is None else shapes)
         )
         self._srdf = None if srdf is None else read_srdf(srdf)
-        listed = tuple(dict.fromkeys(instances(obstacles, Obstacle, "obstacles")))
-        self._change(Contents(listed, {}, _read_pairs(ignore, listed)))
         self._queries: tuple[Robot, Pool[ClearanceQuery]] | None = None
 
     @property
     def obstacles(self) -> tuple[Obstacle, ...]:
         """The obstacles, in the order in which they were added."""
-        return self._scene.contents.obstacles
+        with self._scene.lock:
+            return tuple(self._scene.obstacles)
 
     @property
     def margin(self) -> float:
@@ -105,19 +114,16 @@ class AvoidCollisions(Constraint):
     def add(self, obstacle: Obstacle, *, ignore: Iterable[str] | str = ()) -> None:
         """Avoid one more obstacle, from the next step on. The links in `ignore` may touch it."""
         with self._scene.lock:
-            obstacles, held, ignored = self._scene.contents
             self._require_new(obstacle, "obstacle")
-            pairs = {frozenset((link, obstacle)) for link in instances(ignore, str, "ignore")}
-            self._change(Contents((*obstacles, obstacle), held, ignored | pairs))
+            self._compile([obstacle])
+            self._scene.add(obstacle, frozenset(instances(ignore, str, "ignore")))
 
     def remove(self, obstacle: Obstacle) -> None:
         """Stop avoiding an obstacle, from the next step on."""
         with self._scene.lock:
-            obstacles, held, ignored = self._scene.contents
-            if instance(obstacle, Obstacle, "obstacle") not in obstacles:
+            if instance(obstacle, Obstacle, "obstacle") not in self._scene.obstacles:
                 raise InputError(f"{obstacle!r} is not among the obstacles. Pass the object that was added.")
-            rest = tuple(each for each in obstacles if each is not obstacle)
-            self._change(Contents(rest, held, _without(ignored, obstacle)))
+            self._scene.remove(obstacle)
 
     def attach(
         self,
@@ -134,29 +140,31 @@ class AvoidCollisions(Constraint):
                 read once, now.
             frame: The frame that carries it. The default is the robot's tip.
             ignore: Links and obstacles that it may touch. It may always touch what holds it.
-            tolerance: How far the capsules that cover a box, a cylinder or a mesh may stick out, in m. The
-                first fit of a shape takes seconds, and is kept on disk.
+            tolerance: How far the capsules that cover a mesh may stick out, in m. The first fit of a mesh
+                takes seconds, and is kept on disk. The other shapes stay exact.
         """
         with self._scene.lock:
-            obstacles, held, ignored = self._scene.contents
+            held = self._scene.held
             self._require_new(shape, "shape")
             name = f"held {shape.name}"
             while name in (part.name for part in held.values()):
                 name += "'"
             others = [ignore] if isinstance(ignore, str) or not isinstance(ignore, Iterable) else ignore
-            pairs = _read_pairs([(name, other) for other in others], obstacles)
+            pairs = _read_pairs([(name, other) for other in others], self._scene.obstacles)
             carrier = None if frame is None else instance(frame, str, "frame")
-            part = Part(name, carrier, cover_solid(shape, positive(tolerance, "tolerance")), held=True)
-            self._change(Contents(obstacles, {**held, shape: part}, ignored | pairs))
+            part = Part(name, carrier, _held_cover(shape, positive(tolerance, "tolerance")), held=True)
+            self._scene.hold({**held, shape: part}, self._scene.ignored | pairs)
+            self._compile(self._scene.obstacles)
 
     def detach(self, shape: Obstacle) -> None:
         """Let go of an object that was attached."""
         with self._scene.lock:
-            obstacles, held, ignored = self._scene.contents
+            held = self._scene.held
             if instance(shape, Obstacle, "shape") not in held:
                 raise InputError(f"{shape!r} is not attached. Pass the object that was given to attach.")
             rest = {each: part for each, part in held.items() if each is not shape}
-            self._change(Contents(obstacles, rest, _without(ignored, held[shape].name)))
+            ignored = frozenset(pair for pair in self._scene.ignored if held[shape].name not in pair)
+            self._scene.hold(rest, ignored)
 
     def clearance(self, robot: Robot, q: ArrayLike, *, after: float = 0.0) -> Clearance:
         """Return the nearest of the pairs that are checked, with `robot` at `q`, (dof,).
@@ -177,10 +185,9 @@ class AvoidCollisions(Constraint):
         return vars(self) | {"_queries": None}
 
     def _require_new(self, obstacle: Obstacle, name: str) -> None:
-        obstacles, held, _ = self._scene.contents
-        if instance(obstacle, Obstacle, name) in obstacles:
+        if instance(obstacle, Obstacle, name) in self._scene.obstacles:
             raise InputError(f"{obstacle!r} is an obstacle already. Remove it first.")
-        if obstacle in held:
+        if obstacle in self._scene.held:
             raise InputError(f"{obstacle!r} is attached already. Detach it first.")
 
     def _admit(self, robot: Robot) -> None:
@@ -198,11 +205,25 @@ class AvoidCollisions(Constraint):
         self._admit(robot)
         return SceneWorkspace(self._scene, robot).view
 
-    def _change(self, contents: Contents) -> None:
-        # Clouds and meshes have kernels of their own, which must not be compiled in a tick.
-        clouds = [each for each in contents.obstacles if isinstance(each, PointCloud | Surface)]
-        link([*map(contact_hook, clouds), *map(sweep_hook, clouds)])
-        self._scene.change(contents)
+    def _compile(self, obstacles: Iterable[Obstacle]) -> None:
+        """Clouds, meshes and held solids have kernels of their own, which must not be compiled in a tick."""
+        kinds = {type(each): each for each in obstacles}.values()
+        link(
+            [
+                hook(each)
+                for each in kinds
+                if isinstance(each, PointCloud | Surface)
+                for hook in (contact_hook, sweep_hook)
+            ]
+        )
+        for robot_scene in self._scene.robot_scenes.values():
+            if robot_scene.layout.held is not None:
+                has_clouds = any(
+                    isinstance(each, PointCloud | Surface)
+                    for each in (*kinds, *robot_scene.layout.fixed_margins)
+                )
+                compile_held_contacts(has_clouds)
+                compile_held_checks(has_clouds)
 
     def _traits(self, robot: Robot) -> Traits:
         return Traits(
@@ -233,11 +254,21 @@ class AvoidCollisions(Constraint):
         return when_current(view, Hook(damp_approach if setup.context.servoing else keep_clear, dampers))
 
 
-def _without(ignored: Ignored, member: object) -> Ignored:
-    return frozenset(pair for pair in ignored if member not in pair)
+def _held_cover(shape: Obstacle, tolerance: float) -> Cover:
+    if not isinstance(shape, Surface):
+        return exact_cover(shape)
+    cover = cover_solid(shape, tolerance)
+    if cover.looseness > tolerance:
+        warnings.warn(
+            f"The capsules round {shape.name!r} stick out by {1e3 * cover.looseness:.1f} mm, since a closer "
+            "fit would take too many. Attach it as boxes and cylinders, which stay exact.",
+            QpikWarning,
+            stacklevel=3,
+        )
+    return cover
 
 
-def _read_pairs(pairs: object, obstacles: tuple[Obstacle, ...]) -> Ignored:
+def _read_pairs(pairs: object, obstacles: Collection[Obstacle]) -> Ignored:
     listed: list[Any] = list(pairs) if isinstance(pairs, Iterable) and not isinstance(pairs, str) else [None]
     for pair in listed:
         if not (
