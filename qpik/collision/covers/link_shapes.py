@@ -33,7 +33,9 @@ class LinkShapes(Mapping[str, tuple[Sphere | Capsule, ...]]):
 
     _tolerance = DEFAULT_TOLERANCE  # Old pickles lack it.
 
-    def __init__(self, covers: Mapping[str, Cover], allowances: Allowances, tolerance: float) -> None:
+    def __init__(
+        self, covers: Mapping[str, Cover], allowances: Allowances, tolerance: float = DEFAULT_TOLERANCE
+    ) -> None:
         self._covers = {
             link: each._replace(hulls=())
             for link, each in covers.items()

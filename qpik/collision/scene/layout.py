@@ -143,6 +143,8 @@ class Layout:
     def checked(self, obstacle: Obstacle, may_touch: Collection[str]) -> Flags:
         """Tell which shapes are checked against an obstacle."""
         rules = self._rules if obstacle.name in self._scenery else None
+        if rules is None and not may_touch:
+            return self._meets_obstacles
         parts = [
             name not in may_touch and (rules is None or rules.checks(name, obstacle.name))
             for name in self.names

@@ -61,15 +61,15 @@ def obstacle_margins(
     margins = np.where(checked, margin, -math.inf)
     if isinstance(obstacle, PointCloud):
         return margins
-    depths = np.full(len(margins), -math.inf)
+    depths: dict[int, float] = {}
     if isinstance(obstacle, _MOUNTS) and abs(distances_to(obstacle, samples.foot)[0]) < 3 * _PLAY:
         depths = _ease_shoulder(samples, obstacle, margins, margin)
-    if not isinstance(obstacle, Surface) and not obstacle.velocity.any():
-        depths = np.maximum(depths, _excuse_constant(samples, obstacle, margins, margin))
-    for shape in np.flatnonzero(depths > -math.inf):
+    if not isinstance(obstacle, Surface):
+        depths |= _excuse_constant(samples, obstacle, margins, margin)
+    for shape, depth in depths.items():
         name = samples.names[samples.part[shape]]
-        is_notable = depths[shape] > samples.looseness[shape] + _NOTABLE
-        overlaps[name] = max(overlaps.get(name, 0.0), depths[shape] if is_notable else 0.0)
+        is_notable = depth > samples.looseness[shape] + _NOTABLE
+        overlaps[name] = max(overlaps.get(name, 0.0), depth if is_notable else 0.0)
     return margins
 
 
@@ -82,10 +82,10 @@ def fixed_link_margins(samples: Samples, solid: Obstacle, margins: Array, margin
     return np.where(samples.of_parts(touching).sum(axis=0) > ALWAYS, -math.inf, margins)
 
 
-def _ease_shoulder(samples: Samples, mount: Obstacle, margins: Array, margin: float) -> Array:
+def _ease_shoulder(samples: Samples, mount: Obstacle, margins: Array, margin: float) -> dict[int, float]:
     """Lower the margins of the shapes that can never get far from the table or wall that carries them.
 
-    Return the depth of each that is deep in it, and else −∞.
+    Return the depth of each that is deep in it.
     """
     # A few samples show of most links that they often get far enough.
     close = samples.distances(mount, 3 * _OFTEN, margins > -math.inf) < 2 * margin + _PLAY
@@ -100,23 +100,24 @@ def _ease_shoulder(samples: Samples, mount: Obstacle, margins: Array, margin: fl
     is_deep = most <= -_PLAY - looseness
     is_steady = most - least < _PLAY / 2
     margins[near] = np.where(is_deep & ~is_steady, margins[near], np.minimum(eased, margins[near]))
-    depths = np.full(len(margins), -math.inf)
-    depths[near] = np.where(is_steady & (most < -looseness - _NOTABLE), -most, -math.inf)
-    return depths
+    is_sunk = is_steady & (most < -looseness - _NOTABLE)
+    return dict(zip(np.flatnonzero(near)[is_sunk].tolist(), -most[is_sunk], strict=True))
 
 
-def _excuse_constant(samples: Samples, solid: Obstacle, margins: Array, margin: float) -> Array:
+def _excuse_constant(samples: Samples, solid: Obstacle, margins: Array, margin: float) -> dict[int, float]:
     """Lower the margins of the shapes that are within it at a distance that no joint changes.
 
-    Return the depth of each of them, and else −∞. A mesh is not judged so, since it may have walls too.
+    Return the depth of each of them. A mesh is not judged so, since it may have walls too.
     """
-    depths = np.full(len(margins), -math.inf)
+    # Two samples rule out nearly every obstacle.
+    if distances_to(solid, samples.capsules[:2]).max(axis=0).min() >= margin or solid.velocity.any():
+        return {}
     constant = margins >= margin  # The rest are not checked, or are eased already.
-    for count in (2, SAMPLES):  # Two samples rule out nearly all.
+    for count in (2, SAMPLES):
         distances = samples.distances(solid, count, constant)
         constant &= distances.max(axis=0) < np.minimum(distances.min(axis=0) + _CONSTANT, margin)
         if not constant.any():
-            return depths
-    depths[constant] = -distances[0, constant]
-    margins[constant] = np.where(depths[constant] < 0, -depths[constant] / 2, -math.inf)
-    return depths
+            return {}
+    gaps = distances[0, constant]
+    margins[constant] = np.where(gaps > 0, gaps / 2, -math.inf)
+    return dict(zip(np.flatnonzero(constant).tolist(), -gaps, strict=True))

@@ -83,7 +83,7 @@ class Scene:
     def add(self, obstacle: Obstacle, may_touch: frozenset[str]) -> None:
         """Add an obstacle, or judge one again, in a time that does not depend on how many there are."""
         with self.lock:
-            for robot in self.robot_scenes:
+            for robot in self.robot_scenes if may_touch else ():
                 _check_names(may_touch, robot, self.held)
             fitted = [
                 (each, self._margins(each.layout, obstacle, may_touch)) for each in self.robot_scenes.values()

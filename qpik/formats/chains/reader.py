@@ -2,6 +2,7 @@
 
 import functools
 import math
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 
 from qpik.checks import as_array, as_shape, instance, positive
 from qpik.compiled import Array
-from qpik.errors import InputError
+from qpik.errors import InputError, QpikWarning
 from qpik.formats.chains.builders import describe_ets, from_dh
 from qpik.formats.config import Table, read_config
 from qpik.formats.flaws import NO_SPEED, Flaws, check_joint_count
@@ -47,9 +48,9 @@ def read_chain_file(path: Path) -> tuple[Description, Flaws]:
         if rows:
             robot = _with_limits(robot, rows, np.where(robot.prismatic, length, angle))
         if "tool" in config:
-            robot = robot.with_tool(_read_pose(config.table("tool"), length, angle))
+            robot = robot.with_tool(_read_pose(config.table("tool"), length, angle, flaws))
         if "base" in config:
-            robot = robot.with_base(_read_pose(config.table("base"), length, angle), name="world")
+            robot = robot.with_base(_read_pose(config.table("base"), length, angle, flaws), name="world")
     flaws.of_joints[NO_SPEED] += np.array(robot.joint_names)[np.isinf(robot.velocity_limit)].tolist()
     return _rooted_at_base(robot), flaws
 
@@ -89,11 +90,14 @@ def _with_limits(robot: Robot, rows: list[Table], units: Array) -> Robot:
         raise InputError(str(error).replace("q puts", "home puts", 1)) from None
 
 
-def _read_pose(table: Table, length: float, angle: float) -> Array:
+def _read_pose(table: Table, length: float, angle: float, flaws: Flaws) -> Array:
     for key, unit in (("position", length), ("rpy", angle)):
         if key in table:
             table.values[key] = unit * table.get(key, lambda value, name: as_array(value, (3,), name))
-    return table.build(pose)
+    with warnings.catch_warnings():
+        if flaws.of_file[_ANGLE_HINT]:  # That has named the unit already.
+            warnings.simplefilter("ignore", QpikWarning)
+        return table.build(pose)
 
 
 def _rooted_at_base(robot: Robot) -> Description:

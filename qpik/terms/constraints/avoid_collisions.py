@@ -207,21 +207,12 @@ class AvoidCollisions(Constraint):
 
     def _compile(self, obstacles: Iterable[Obstacle]) -> None:
         """Clouds, meshes and held solids have kernels of their own, which must not be compiled in a tick."""
-        kinds = {type(each): each for each in obstacles}.values()
-        link(
-            [
-                hook(each)
-                for each in kinds
-                if isinstance(each, PointCloud | Surface)
-                for hook in (contact_hook, sweep_hook)
-            ]
-        )
-        for robot_scene in self._scene.robot_scenes.values():
-            if robot_scene.layout.held is not None:
-                has_clouds = any(
-                    isinstance(each, PointCloud | Surface)
-                    for each in (*kinds, *robot_scene.layout.fixed_margins)
-                )
+        clouds = [each for each in obstacles if isinstance(each, PointCloud | Surface)]
+        if clouds:
+            link([contact_hook(clouds[0]), sweep_hook(clouds[0])])
+        for layout in [each.layout for each in self._scene.robot_scenes.values()]:
+            if layout.held is not None:
+                has_clouds = bool(clouds) or any(isinstance(each, Surface) for each in layout.fixed_margins)
                 compile_held_contacts(has_clouds)
                 compile_held_checks(has_clouds)
 
