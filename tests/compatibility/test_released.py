@@ -72,7 +72,9 @@ def test_the_command_line_keeps_its_flags():
     for flag, (count, default, required) in RELEASED["flags"].items():
         assert present[flag][:2] == [count, default], flag
         assert required or not present[flag][2], flag
-    assert [flag for flag in present.keys() - RELEASED["flags"].keys() if present[flag][2]] == []
+    commands = {flag.split()[0] for flag in RELEASED["flags"]}  # A new command may require what it likes.
+    new = [flag for flag in present.keys() - RELEASED["flags"].keys() if flag.split()[0] in commands]
+    assert [flag for flag in new if present[flag][2]] == []
 
 
 def test_configs_keep_their_keys():

@@ -81,7 +81,7 @@ class Layout:
         self._radius = every[:, 6].copy()
         self._body = np.array([part.body for part in self._parts], np.int64)[self.part]
         self._local = np.column_stack([every[:, :3], every[:, 3:6] - every[:, :3]])
-        self._meets_obstacles = (self._body != 0) & ~np.isin(self.names, list(off))[self.part]
+        self._meets_obstacles: Flags = (self._body != 0) & ~np.isin(self.names, list(off))[self.part]
 
         outlines = [_outline(part.cover) for part in self._parts]
         self._spheres = np.array([_bounding_sphere(each) for each in outlines])
