@@ -46,7 +46,8 @@ _RESOLUTION = 200
 # The work between returns to Python, which let Ctrl-C through: about 15 ms.
 _BUDGET = 1_000_000
 # The cells that a new workspace has room for. It grows to suit, and is let go once past the second.
-_FIRST_CELLS, _MOST_CELLS_KEPT = 512, 8192
+_FIRST_CELLS = 512
+_MOST_CELLS_KEPT = 8192
 # A differential drive's path may point this many rad off its heading.
 _SLIP = 0.01
 
@@ -207,7 +208,8 @@ class Retimer:
         )
 
     def _explain(self, retiming: Retiming) -> Fault:
-        robot, line = self._robot, retiming.line
+        robot = self._robot
+        line = retiming.line
         start, end = line.points[line.first : line.first + 2, : robot.dof]
         q = start + retiming.fault * (end - start)
         after = line.source[line.first + 1]
@@ -224,7 +226,7 @@ class Retimer:
             unit = "N" if joint_units(robot)[joint] == "m" else "N·m"
             needed = np.abs(robot.inverse_dynamics(np.linspace(q, end))[:, joint]).max()
             return Status.INFEASIBLE, (
-                f"{place}, joint {name!r} can no longer hold the load at rest. On that line it needs up to "
+                f"{place}, joint {name!r} cannot hold the load at rest. On that line it needs up to "
                 f"{max(needed, limit):.4g} {unit}, and its limit is {limit:.4g} {unit}."
             )
         closed = robot.envelope_offset[joint] ** 2 / (2 * robot.envelope_deceleration[joint])

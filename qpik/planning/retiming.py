@@ -24,7 +24,7 @@ import numpy as np
 
 from qpik.collision.continuous.batch import Batch, measure_depths
 from qpik.compiled import LANES, Flags, Hooks, Matrix, Struct, Vector, inline, kernel
-from qpik.model.access import tree_of
+from qpik.model.access import reachable_range, tree_of
 from qpik.model.tree import quaternion_columns
 from qpik.planning.rate_limits import rate_limits
 from qpik.planning.retiming_proof import Proof, move_to, new_proof, prove_more, start_proof
@@ -66,7 +66,8 @@ _FIRST_SPANS = 12
 # An obstacle shortens a span's bandwidth by this factor.
 _PULL = 0.8
 # Below this bandwidth, in rad, pulling has not helped against an obstacle. The second is in tolerances.
-_NARROWEST, _NARROWEST_FOR_TOLERANCE = 1e-4, 1e-3
+_NARROWEST = 1e-4
+_NARROWEST_FOR_TOLERANCE = 1e-3
 # Waypoints within this many tolerances of a chord may be noise on it.
 _NOISE = 2.0
 # Within this many rad of an end, the path may be as far inside a margin as it is there.
@@ -117,14 +118,15 @@ def new_retiming(
     traits = [traits_of(each, robot) for each in constraints]
 
     limits = new_limits(robot, *rate_limits(setup, constraints))
-    # An envelope allows no speed within offset² / (2 deceleration) of a limit, and little just outside that.
-    closed = robot.envelope_offset**2 / robot.envelope_deceleration
-    margin = np.max([closed, *(each.margin for each in traits if each.margin is not None)], axis=0)
+    lower, upper = reachable_range(robot)
+    margin = np.max(
+        [np.zeros(robot.dof), *(each.margin for each in traits if each.margin is not None)], axis=0
+    )
     grid = new_grid(limits, quaternion_columns(tree_of(robot)), cells, resolution, per_span)
     return Retiming(
         limits=limits,
-        lower=robot.lower + margin,
-        upper=robot.upper - margin,
+        lower=np.maximum(lower, robot.lower + margin),
+        upper=np.minimum(upper, robot.upper - margin),
         line=new_polyline(robot.dof, waypoints),
         stops=np.zeros(waypoints, bool),
         spline=new_spline(robot.dof, max(spans, _FIRST_SPANS)),
@@ -137,7 +139,8 @@ def new_retiming(
 
 def make_room(retiming: Retiming) -> None:
     """Enlarge whatever has run out of room, so that `advance` can go on. The waypoints must have fitted."""
-    grid, curve = retiming.grid, retiming.curve
+    grid = retiming.grid
+    curve = retiming.curve
     if retiming.phase == _REFINE:
         retiming.spline = with_more_room(retiming.spline)
     elif retiming.phase == _CUT:
@@ -194,7 +197,8 @@ def advance(retiming: Retiming, budget: int) -> bool:
 @inline
 def _measure_ends(retiming: Retiming) -> None:
     """Have the checks note how far inside its margin each pair is at the path's ends."""
-    line, batch = retiming.line, retiming.proof.batch
+    line = retiming.line
+    batch = retiming.proof.batch
     for joint in range(len(batch.deviation)):
         batch.deviation[joint] = 0.0
         for lane in range(LANES):
@@ -205,7 +209,10 @@ def _measure_ends(retiming: Retiming) -> None:
 @inline
 def _work_on(retiming: Retiming) -> int:
     """Do the next thing, and return the work that it took."""
-    phase, line, spline, grid = retiming.phase, retiming.line, retiming.spline, retiming.grid
+    phase = retiming.phase
+    line = retiming.line
+    spline = retiming.spline
+    grid = retiming.grid
     dof = len(retiming.lower)
     rows: int = grid.rows.shape[2]
     if phase == _SECTION:
@@ -252,7 +259,8 @@ def _go_on(retiming: Retiming, had_room: bool, phase: int) -> None:
 
 @kernel
 def _start_section(retiming: Retiming) -> None:
-    line, proof = retiming.line, retiming.proof
+    line = retiming.line
+    proof = retiming.proof
     line.last = line.first + 1
     while not retiming.stops[line.last]:
         line.last += 1
@@ -274,7 +282,9 @@ def _start_section(retiming: Retiming) -> None:
 
 @kernel
 def _fit(retiming: Retiming) -> None:
-    line, spline, proof = retiming.line, retiming.spline, retiming.proof
+    line = retiming.line
+    spline = retiming.spline
+    proof = retiming.proof
     if proof.straight:
         lay_straight(spline, line)
     else:
@@ -289,7 +299,8 @@ def _fit(retiming: Retiming) -> None:
 
 @kernel
 def _prove(retiming: Retiming) -> None:
-    proof, spline = retiming.proof, retiming.spline
+    proof = retiming.proof
+    spline = retiming.spline
     if not prove_more(proof, spline):
         if proof.straight:
             _fail(retiming, OBSTRUCTED, proof.s)
@@ -309,7 +320,9 @@ def _prove(retiming: Retiming) -> None:
 
 @inline
 def _write_cell(retiming: Retiming) -> None:
-    grid, spline, cell = retiming.grid, retiming.spline, retiming.cell
+    grid = retiming.grid
+    spline = retiming.spline
+    cell = retiming.cell
     verdict = write_rows(grid, spline, retiming.limits, cell)
     if verdict == PASSABLE:
         retiming.cell += 1

@@ -14,7 +14,8 @@ from qpik.trajectory.path.spline import Spline
 
 # The length of a batch, in rad: at most, and the least before a spline or a straight line is given up.
 _LONGEST = 1.0
-_SHORTEST, _SHORTEST_STRAIGHT = 1e-5, 1e-8
+_SHORTEST = 1e-5
+_SHORTEST_STRAIGHT = 1e-8
 
 
 class Proof(Struct):
@@ -50,7 +51,8 @@ def start_proof(proof: Proof, screening: bool) -> None:
 @kernel
 def prove_more(proof: Proof, spline: Spline) -> bool:
     """Run one batch. Return False if it met an obstacle, which is then at `proof.s`, in `proof.span`."""
-    batch, end = proof.batch, spline.knots[spline.spans]
+    batch = proof.batch
+    end = spline.knots[spline.spans]
     length = min(proof.length, end - proof.s)
     _fill(proof, spline, length)
     batch.allow_depths = proof.s < proof.near_start or proof.s + length > proof.near_end
@@ -81,7 +83,8 @@ def move_to(proof: Proof, spline: Spline, s: float) -> None:
 
 @inline
 def _fill(proof: Proof, spline: Spline, length: float) -> None:
-    batch, cubics = proof.batch, spline.coefficients
+    batch = proof.batch
+    cubics = spline.coefficients
     half = 0.0 if proof.screening else 0.5 / LANES
     span = proof.span
     for lane in range(LANES):

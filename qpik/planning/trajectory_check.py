@@ -19,7 +19,8 @@ from qpik.trajectory.joint_trajectory import JointTrajectory, count_ticks
 # Differences only stand for derivatives, so a limit counts as broken past this share of it.
 _BROKEN = 1.001
 # The ticks that are judged at a time, and those before them that a third difference needs.
-_BLOCK, _LEAD = 16_384, 3
+_BLOCK = 16_384
+_LEAD = 3
 # A differential drive may slip sideways at this share of its speed limit.
 _SLIP = 0.02
 
@@ -91,7 +92,8 @@ def usage_at(robot: Robot, limits: RateLimits, q: Array, dt: float) -> list[Usag
 
 
 def _tool_usage(robot: Robot, limits: RateLimits, q: Array, dt: float) -> Usage:
-    names, shares = [], []
+    names = []
+    shares = []
     for frame, linear, angular in limits.tool_speeds:
         name = robot.frame_names[frame]
         steps = np.diff(robot.fk(q, name), axis=0)

@@ -167,7 +167,9 @@ def sample(curve: Curve, t: float, out: Matrix) -> None:
             speed = acceleration = jerk = 0.0
         sample_span(curve.coefficients, curve.span_of[piece], s, out)
     for joint in range(len(curve.end)):
-        first, second, third = out[1, joint], out[2, joint], out[3, joint]
+        first = out[1, joint]
+        second = out[2, joint]
+        third = out[3, joint]
         out[1, joint] = first * speed
         out[2, joint] = second * speed * speed + first * acceleration
         out[3, joint] = (third * speed * speed + 3 * second * acceleration) * speed + first * jerk
@@ -179,7 +181,10 @@ def sample(curve: Curve, t: float, out: Matrix) -> None:
 @inline
 def _follow_law(laws: Matrix, piece: int, t: float) -> tuple[float, float, float, float]:
     """Return s and its three derivatives, a time t into a piece."""
-    s, speed, acceleration, jerk = laws[piece, 0], laws[piece, 1], laws[piece, 2], laws[piece, 3]
+    s = laws[piece, 0]
+    speed = laws[piece, 1]
+    acceleration = laws[piece, 2]
+    jerk = laws[piece, 3]
     stiffness = laws[piece, 4]
     z = stiffness * t * t
     # With w² = z, these are (cosh w − 1) / w² and (sinh w − w) / w³, whose series serve either sign of z.

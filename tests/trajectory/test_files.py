@@ -91,7 +91,7 @@ def test_a_bad_table_is_explained(load, text, message):
         ({"version": 2, "rows": []}, "has version 2"),
         ({"version": 1, "rows": []}, "no rows"),
         ({"version": 1, "rows": [{"t": 0, "j1": 0}]}, "row 1 has no 'j2'\\."),
-        ({"version": 1, "rows": [{"t": 0, "j1": 0, "j2": None}]}, "row 1 must be real numbers"),
+        ({"version": 1, "rows": [{"t": 0, "j1": 0, "j2": None}]}, "row 1, j2: None is not a number"),
     ],
 )
 def test_bad_json_is_explained(load, document, message):

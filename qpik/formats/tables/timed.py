@@ -2,13 +2,14 @@
 
 import json
 import re
+import reprlib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from qpik.checks import as_array
+from qpik.checks import LARGEST
 from qpik.compiled import Array
 from qpik.errors import InputError, listing
 from qpik.formats.files import explaining, open_bytes
@@ -79,7 +80,7 @@ class _TimedColumns(JointColumns):
         return chosen
 
     def assume(self, count: int) -> tuple[str, ...]:
-        raise InputError(f"it has no header. Add one with {listing(self.required)}.")
+        raise InputError(f"it has no header that names the columns {listing(self.required)}. Add one.")
 
     def factor(self, column: Column, columns: Sequence[Column]) -> float:
         """Return what turns a time or a rate into SI. A rate with no unit has its joint's, per second."""
@@ -156,5 +157,9 @@ def _read_json(content: bytes, source: str, schema: _TimedColumns) -> tuple[Arra
     for index, row in enumerate(rows):
         if missing := [plain_text(name) for name in names if name not in row]:
             raise InputError(f"{source}, row {index + 1} has no {listing(missing)}.")
-        values[index] = as_array([row[name] for name in names], (len(names),), f"{source}, row {index + 1}")
+        for column, name in enumerate(names):
+            if type(row[name]) not in (int, float) or not abs(row[name]) <= LARGEST:
+                place = f"{source}, row {index + 1}, {plain_text(name)}"
+                raise InputError(f"{place}: {reprlib.repr(row[name])} is not a number within ±{LARGEST:g}.")
+            values[index, column] = row[name]
     return values, list(range(1, len(rows) + 1))

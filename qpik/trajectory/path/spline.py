@@ -23,7 +23,8 @@ _LONGEST_SPAN = 1.5
 # The bandwidths of two spans that meet differ by at most this factor.
 _GRADING = 2.0
 # One round shortens a bandwidth by a factor between these.
-_BOLDEST, _GENTLEST = 0.5, 0.85
+_BOLDEST = 0.5
+_GENTLEST = 0.85
 # A span whose miss is less than this fraction of a neighbour's may only be echoing it, and waits.
 _ECHO = 0.3
 
@@ -121,7 +122,8 @@ def lay_straight(spline: Spline, line: Polyline) -> None:
 @kernel
 def fit(spline: Spline, line: Polyline) -> None:
     """Find the path for the present knots and bandwidths."""
-    band, control = spline.band, spline.control
+    band = spline.band
+    control = spline.control
     groups = control.shape[1]
     last = spline.spans + 2
     for row in range(last + 1):
@@ -156,11 +158,9 @@ def fit(spline: Spline, line: Polyline) -> None:
 def _write_bezier(spline: Spline, span: int) -> None:
     """Boehm's conversion: the inner points divide a leg of the control polygon, and the ends join them."""
     matrix = spline.bezier[span]
-    before, own, after = (
-        span_length(spline, span - 1),
-        span_length(spline, span),
-        span_length(spline, span + 1),
-    )
+    before = span_length(spline, span - 1)
+    own = span_length(spline, span)
+    after = span_length(spline, span + 1)
     for row in range(4):
         for column in range(4):
             matrix[row, column] = 0.0
@@ -178,7 +178,8 @@ def _write_bezier(spline: Spline, span: int) -> None:
 
 @inline
 def _add_matrix(spline: Spline, span: int) -> None:
-    bezier, product = spline.bezier[span], spline.product
+    bezier = spline.bezier[span]
+    product = spline.product
     length = span_length(spline, span)
     mass = length / (140 * spline.bandwidth[span] ** 4)
     bending = 1 / length**3
@@ -198,10 +199,12 @@ def _add_matrix(spline: Spline, span: int) -> None:
 @inline
 def _add_pull(spline: Spline, line: Polyline, span: int, segment: int) -> int:
     """Add ∫ B p / ℓ⁴ over a span to the right-hand sides. Return the segment that the span ends in."""
-    start, end = spline.knots[span], spline.knots[span + 1]
+    start = spline.knots[span]
+    end = spline.knots[span + 1]
     inverse = 1 / (end - start)
     weight = 1 / spline.bandwidth[span] ** 4
-    bezier, control = spline.bezier[span], spline.control
+    bezier = spline.bezier[span]
+    control = spline.control
     first_segment = segment
     for group in range(control.shape[1]):
         first = second = third = fourth = spread(0.0)
@@ -237,7 +240,9 @@ def _add_pull(spline: Spline, line: Polyline, span: int, segment: int) -> int:
 
 @inline
 def _write_coefficients(spline: Spline, line: Polyline, span: int) -> None:
-    bezier, control, lanes = spline.bezier[span], spline.control, spline.lanes
+    bezier = spline.bezier[span]
+    control = spline.control
+    lanes = spline.lanes
     inverse = 1 / span_length(spline, span)
     for group in range(control.shape[1]):
         # Differences from one control point keep their digits on a short span.
@@ -260,7 +265,8 @@ def mark_misses(spline: Spline, line: Polyline, tolerance: float) -> bool:
     """Set `shrink` where the path may be farther than `tolerance` from p(s). Tell whether it is anywhere."""
     segment = line.first
     for span in range(spline.spans):
-        start, end = spline.knots[span], spline.knots[span + 1]
+        start = spline.knots[span]
+        end = spline.knots[span + 1]
         square = 0.0
         while True:
             low = max(line.s[segment], start)
@@ -311,7 +317,8 @@ def _squared_miss(spline: Spline, line: Polyline, span: int, segment: int, low: 
 @kernel
 def refine(spline: Spline) -> bool:
     """Apply `shrink`, and halve the spans that are then too long. Return False if there is no room."""
-    bandwidth, knots = spline.bandwidth, spline.knots
+    bandwidth = spline.bandwidth
+    knots = spline.knots
     for span in range(spline.spans):
         bandwidth[span] *= spline.shrink[span]
         spline.shrink[span] = 1.0
@@ -328,7 +335,8 @@ def refine(spline: Spline) -> bool:
     knots[count] = end
     place = count
     for span in range(spline.spans - 1, -1, -1):
-        start, own = knots[span], bandwidth[span]
+        start = knots[span]
+        own = bandwidth[span]
         parts = 2 if end - start > _LONGEST_SPAN * own else 1
         place -= parts
         for part in range(parts):

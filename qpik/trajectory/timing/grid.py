@@ -66,7 +66,8 @@ class Grid(Struct):
 
 
 def new_grid(limits: Limits, quaternions: Indices, capacity: int, resolution: int, per_span: int) -> Grid:
-    point, dof = limits.point, len(limits.jerk)
+    point = limits.point
+    dof = len(limits.jerk)
     smooth = bool(np.isfinite(limits.jerk).any())
     # Where acceleration is continuous, a cell's last Bernstein coefficient is the next cell's first.
     first_jerk_row = CAPS + 2 * (3 if smooth else 4) * point.loads.shape[1]
@@ -92,7 +93,8 @@ def new_grid(limits: Limits, quaternions: Indices, capacity: int, resolution: in
 @kernel
 def look_at(grid: Grid, spline: Spline, limits: Limits, span: int, s: float, place: int) -> None:
     """Fill in one of the four points of `paths`, `paces` and `loads`."""
-    point, path = limits.point, limits.point.path
+    point = limits.point
+    path = limits.point.path
     sample_span(spline.coefficients, span, s, path)
     if len(grid.quaternions):
         normalise_quaternions(grid.quaternions, path)

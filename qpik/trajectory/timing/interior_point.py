@@ -58,6 +58,10 @@ class Barrier(Struct):
     slope: Vector  # Of the tangent that is now in the jerk rows.
     band: Matrix
     state: Matrices  # (4 · cell + part, group, lane)
+    # How far the slacks and the multipliers are to step. That waits for the next pass over them, since on a
+    # long path each pass is bound by the speed of memory.
+    primal: float = 0.0
+    dual: float = 0.0
     iterations: int = 0
     gap: float = 0.0  # As a fraction of the time.
 
@@ -79,14 +83,17 @@ def new_barrier(grid: Grid) -> Barrier:
 @inline
 def _on_cell(barrier: Barrier, values: Vector, cell: int) -> Triple:
     """Turn B-spline coefficients into a cell's Bernstein coefficients."""
-    left, right, own = barrier.left[cell], barrier.left[cell + 1], values[cell]
+    left = barrier.left[cell]
+    right = barrier.left[cell + 1]
+    own = values[cell]
     return own + left * (values[cell - 1] - own), own, right * own + (1 - right) * values[cell + 1]
 
 
 @inline
 def _scatter(barrier: Barrier, values: Vector, cell: int, parts: Triple) -> None:
     """Add the transpose of `_on_cell`."""
-    left, right = barrier.left[cell], barrier.left[cell + 1]
+    left = barrier.left[cell]
+    right = barrier.left[cell + 1]
     values[cell - 1] += left * parts[0]
     values[cell] += (1 - left) * parts[0] + parts[1] + right * parts[2]
     values[cell + 1] += (1 - right) * parts[2]
@@ -110,7 +117,8 @@ def _times(row: Triple, x: Triple) -> Lanes:
 @kernel
 def start_barrier(barrier: Barrier, grid: Grid) -> None:
     """Start from `grid.x`, the answer with no jerk limit."""
-    last, width = grid.cells - 1, grid.width
+    last = grid.cells - 1
+    width = grid.width
     for cell in range(1, last + 1):
         before = width[cell - 1] * (_END_WIDTH if cell == 1 else 1.0)
         own = width[cell] * (_END_WIDTH if cell == last else 1.0)
@@ -137,6 +145,9 @@ def start_barrier(barrier: Barrier, grid: Grid) -> None:
             slack = max(abs(bound - _times(_rows(grid, cell, group), x)), 0.5 * bound)
             store_lanes(barrier.state, 4 * cell + _SLACK, group, slack)
             store_lanes(barrier.state, 4 * cell + _MULTIPLIER, group, product / slack)
+            store_lanes(barrier.state, 4 * cell + _SLACK_STEP, group, spread(0.0))
+            store_lanes(barrier.state, 4 * cell + _MULTIPLIER_STEP, group, spread(0.0))
+    barrier.primal = barrier.dual = 0.0
     barrier.iterations = 0
     barrier.gap = 1.0
 
@@ -180,14 +191,18 @@ def iterate(barrier: Barrier, grid: Grid) -> bool:
     if not (primal > 0 and dual > 0):
         _finish(barrier, grid)
         return True
-    _take_step(barrier, grid, _STEP * primal, _STEP * dual)
+    barrier.primal = _STEP * primal
+    barrier.dual = _STEP * dual
+    for cell in range(1, last):
+        barrier.c[cell] += barrier.primal * barrier.step[cell]
     return False
 
 
 @kernel
 def _assemble(barrier: Barrier, grid: Grid) -> tuple[float, float, float]:
     """Write the Newton system. Return the time, Σ slack · multiplier, and the most that a row is broken."""
-    band, state, last = barrier.band, barrier.state, grid.cells - 1
+    band = barrier.band
+    last = grid.cells - 1
     time = 0.0
     for cell in range(last + 1):
         band[cell, 0] = band[cell, 1] = band[cell, 2] = 0.0
@@ -198,12 +213,14 @@ def _assemble(barrier: Barrier, grid: Grid) -> tuple[float, float, float]:
         duration = barrier.weight[cell] / math.sqrt(own)
         time += duration
         x = _on_cell(barrier, barrier.c, cell)
+        if barrier.gap > _SETTLED:
+            _move_tangent(barrier, grid, cell, x)
         h00 = h01 = h02 = h11 = h12 = h22 = g0 = g1 = g2 = spread(0.0)
         for group in range(grid.lanes.shape[1]):
             row = _rows(grid, cell, group)
             bound = load_lanes(grid.lanes, 4 * cell + BOUND, group)
-            slack = load_lanes(state, 4 * cell + _SLACK, group)
-            multiplier = load_lanes(state, 4 * cell + _MULTIPLIER, group)
+            slack = _take_step(barrier, cell, group, _SLACK, barrier.primal)
+            multiplier = _take_step(barrier, cell, group, _MULTIPLIER, barrier.dual)
             room = bound - _times(row, x)
             ratio = multiplier / slack
             products = products + slack * multiplier
@@ -229,7 +246,9 @@ def _assemble(barrier: Barrier, grid: Grid) -> tuple[float, float, float]:
 @inline
 def _add_block(barrier: Barrier, cell: int, first: Triple, rest: Triple) -> None:
     """Add a symmetric matrix on a cell's Bernstein coefficients, given by its upper triangle."""
-    band, left, right = barrier.band, barrier.left[cell], barrier.left[cell + 1]
+    band = barrier.band
+    left = barrier.left[cell]
+    right = barrier.left[cell + 1]
     middle = (1 - left, 1.0, right)
     by_first = _times(first, middle)
     by_middle = _times((first[1], rest[0], rest[1]), middle)
@@ -244,17 +263,20 @@ def _add_block(barrier: Barrier, cell: int, first: Triple, rest: Triple) -> None
 
 @inline
 def _after_step(barrier: Barrier, cell: int) -> Triple:
-    x, step = _on_cell(barrier, barrier.c, cell), _on_cell(barrier, barrier.step, cell)
+    x = _on_cell(barrier, barrier.c, cell)
+    step = _on_cell(barrier, barrier.step, cell)
     return x[0] + step[0], x[1] + step[1], x[2] + step[2]
 
 
 @kernel
 def _predict(barrier: Barrier, grid: Grid) -> tuple[float, float]:
     """Return how far the plain Newton step can go, and write the right-hand sides of the corrected one."""
-    state, last = barrier.state, grid.cells - 1
+    state = barrier.state
+    last = grid.cells - 1
     primal = dual = spread(1.0)
     for cell in range(1, last):
-        x, after = _on_cell(barrier, barrier.c, cell), _after_step(barrier, cell)
+        x = _on_cell(barrier, barrier.c, cell)
+        after = _after_step(barrier, cell)
         g0 = g1 = g2 = c0 = c1 = c2 = spread(0.0)
         for group in range(grid.lanes.shape[1]):
             row = _rows(grid, cell, group)
@@ -314,21 +336,13 @@ def _correct(barrier: Barrier, grid: Grid, wanted: float) -> tuple[float, float]
     return 1 / max(greatest(primal), shrinking), 1 / greatest(dual)
 
 
-@kernel
-def _take_step(barrier: Barrier, grid: Grid, primal: float, dual: float) -> None:
-    state, last = barrier.state, grid.cells - 1
-    for cell in range(1, last):
-        barrier.c[cell] += primal * barrier.step[cell]
-    for cell in range(1, last):
-        for group in range(grid.lanes.shape[1]):
-            slack = load_lanes(state, 4 * cell + _SLACK, group)
-            slack = slack + primal * load_lanes(state, 4 * cell + _SLACK_STEP, group)
-            store_lanes(state, 4 * cell + _SLACK, group, slack)
-            multiplier = load_lanes(state, 4 * cell + _MULTIPLIER, group)
-            multiplier = multiplier + dual * load_lanes(state, 4 * cell + _MULTIPLIER_STEP, group)
-            store_lanes(state, 4 * cell + _MULTIPLIER, group, multiplier)
-        if barrier.gap > _SETTLED:
-            _move_tangent(barrier, grid, cell, _on_cell(barrier, barrier.c, cell))
+@inline
+def _take_step(barrier: Barrier, cell: int, group: int, part: int, length: float) -> Lanes:
+    """Step a group's slacks or multipliers, and return them."""
+    values = load_lanes(barrier.state, 4 * cell + part, group)
+    values = values + length * load_lanes(barrier.state, 4 * cell + part + 2, group)
+    store_lanes(barrier.state, 4 * cell + part, group, values)
+    return values
 
 
 @kernel

@@ -24,7 +24,8 @@ from qpik.spatial.vectors import add, norm, scale
 BY_ACCELERATION, BY_SQUARED_SPEED, AT_REST = range(3)
 
 # In rad/s and m/s: the speed of a hinge and of a slider that nothing limits.
-_HINGE_SPEED, _SLIDER_SPEED = math.pi, 1.0
+_HINGE_SPEED = math.pi
+_SLIDER_SPEED = 1.0
 # In s: a joint with no limit on its acceleration takes this long to reach its full speed.
 _RAMP = 0.01
 
@@ -113,7 +114,8 @@ class _Tool(Struct):
 
 
 def _pace_of_tool(tool: _Tool, point: Point) -> None:
-    kinematics, tree = tool.kinematics, tool.kinematics.tree
+    kinematics = tool.kinematics
+    tree = tool.kinematics.tree
     for joint in range(len(kinematics.q)):
         kinematics.q[joint] = point.path[0, joint]
     place_bodies(kinematics)
@@ -150,7 +152,9 @@ class _Motors(Struct):
 
 
 def _load_of_motors(motors: _Motors, point: Point) -> None:
-    kinematics, dynamics, still = motors.kinematics, motors.dynamics, motors.still
+    kinematics = motors.kinematics
+    dynamics = motors.dynamics
+    still = motors.still
     dof = len(still)
     for joint in range(dof):
         kinematics.q[joint] = point.path[0, joint]

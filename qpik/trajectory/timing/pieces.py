@@ -20,7 +20,9 @@ def append_motion(curve: Curve, spline: Spline, grid: Grid) -> bool:
                 curve.coefficients[curve.spans + span, power, joint] = value
     last = grid.cells - 1
     for cell in range(grid.cells):
-        span, start, width = curve.spans + grid.span[cell], grid.start[cell], grid.width[cell]
+        span = curve.spans + grid.span[cell]
+        start = grid.start[cell]
+        width = grid.width[cell]
         if grid.smooth and cell == 0:
             duration = 3 * width / math.sqrt(grid.x[1, 0])
             append_piece(curve, span, duration, (start, 0.0, 0.0, 6 * width / duration**3, 0.0))
@@ -31,7 +33,9 @@ def append_motion(curve: Curve, spline: Spline, grid: Grid) -> bool:
                 curve, span, duration, (start, speed, -2 * speed / duration, 2 * speed / duration**2, 0.0)
             )
         else:
-            first, middle, final = grid.x[cell, 0], grid.x[cell, 1], grid.x[cell, 2]
+            first = grid.x[cell, 0]
+            middle = grid.x[cell, 1]
+            final = grid.x[cell, 2]
             speed = math.sqrt(first)
             stiffness = (first - 2 * middle + final) / width**2 if grid.smooth else 0.0
             duration = _duration(width / (speed + math.sqrt(final)), stiffness)

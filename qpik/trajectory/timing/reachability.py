@@ -15,7 +15,8 @@ _ROUNDING = 1 + 1e-12
 @kernel
 def reach(grid: Grid) -> None:
     """Fill in `grid.x`, under every row but those for jerk."""
-    x, count = grid.x, grid.first_jerk_row
+    x = grid.x
+    count = grid.first_jerk_row
     most = 0.0
     for cell in range(grid.cells - 1, -1, -1):
         rows = grid.rows[cell]

@@ -32,7 +32,9 @@ Four = tuple[float, float, float, float]
 @kernel
 def write_rows(grid: Grid, spline: Spline, limits: Limits, cell: int) -> int:
     """Write a cell's rows, and return whether it can be passed. Cells must be taken in order."""
-    span, width, rows = grid.span[cell], grid.width[cell], grid.rows[cell]
+    span = grid.span[cell]
+    width = grid.width[cell]
+    rows = grid.rows[cell]
     follows = cell > 0 and grid.span[cell - 1] == span
     if follows:
         _carry_over(grid)
@@ -107,8 +109,12 @@ def _range(values: Four) -> tuple[float, float]:
 @inline
 def _per_coefficient(a: Four, b: Four, inverse: float) -> tuple[Four, Four, Four]:
     """Return a s̈ + b x at four even points, for a unit of each of x₀, x₁ and x₂. Here s̈ = x′ / 2."""
-    a0, a1, a2, a3 = a[0] * inverse, a[1] * inverse / 3, a[2] * inverse / 3, a[3] * inverse
-    b1, b2 = b[1] * (1 / 9), b[2] * (1 / 9)
+    a0 = a[0] * inverse
+    a1 = a[1] * inverse / 3
+    a2 = a[2] * inverse / 3
+    a3 = a[3] * inverse
+    b1 = b[1] * (1 / 9)
+    b2 = b[2] * (1 / 9)
     return (
         (b[0] - a0, 4 * b1 - 2 * a1, b2 - a2, 0.0),
         (a0, 4 * b1 + a1, 4 * b2 - a2, -a3),
@@ -124,7 +130,9 @@ def _write_loads(grid: Grid, rows: Matrix, width: float, share: float) -> bool:
         parts = _per_coefficient(
             _load(grid, BY_ACCELERATION, load), _load(grid, BY_SQUARED_SPEED, load), inverse
         )
-        first, middle, last = _bernstein(parts[0]), _bernstein(parts[1]), _bernstein(parts[2])
+        first = _bernstein(parts[0])
+        middle = _bernstein(parts[1])
+        last = _bernstein(parts[2])
         at_rest = _bernstein(_load(grid, AT_REST, load))
         for place in range(4):
             if not share - abs(at_rest[place]) > _LEAST_SPARE:
