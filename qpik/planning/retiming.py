@@ -29,13 +29,12 @@ from qpik.model.tree import quaternion_columns
 from qpik.planning.rate_limits import rate_limits
 from qpik.planning.retiming_proof import Proof, move_to, new_proof, prove_more, start_proof
 from qpik.qp.term import Constraint, Setup, traits_of
-from qpik.trajectory.curve import Curve, begin_cubics, contents_of, new_curve, restore_curve
+from qpik.trajectory.curve import Curve, begin_cubics, contents_of, find_interval, new_curve, restore_curve
 from qpik.trajectory.path.polyline import (
     Polyline,
     distance_between,
     measure_section,
     new_polyline,
-    segment_at,
     take_waypoints,
 )
 from qpik.trajectory.path.spline import (
@@ -352,7 +351,7 @@ def _pull_in(retiming: Retiming, narrowest: float) -> None:
 @inline
 def _add_stop(retiming: Retiming, s: float) -> None:
     line = retiming.line
-    point = segment_at(line, s)
+    point = find_interval(line.s, line.first, line.last, s)
     point += line.s[point + 1] - s < s - line.s[point]
     retiming.stops[min(max(point, line.first + 1), line.last - 1)] = True
     retiming.phase = _SECTION

@@ -136,17 +136,21 @@ def append_cubic(curve: Curve, duration: float, q: Vector, qd: Vector, qdd: Vect
 
 
 @inline
-def piece_at(curve: Curve, t: float) -> int:
-    """Return the last piece that has begun by the time t, or the first."""
-    low = 0
-    high = curve.pieces
+def find_interval(starts: Vector, low: int, high: int, value: float) -> int:
+    """Return the last index from `low` up to `high` whose start is at most `value`, or else `low`."""
     while high - low > 1:
         middle = (low + high) // 2
-        if curve.starts[middle] <= t:
+        if starts[middle] <= value:
             low = middle
         else:
             high = middle
     return low
+
+
+@inline
+def piece_at(curve: Curve, t: float) -> int:
+    """Return the last piece that has begun by the time t, or the first."""
+    return find_interval(curve.starts, 0, curve.pieces, t)
 
 
 @kernel

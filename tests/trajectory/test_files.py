@@ -97,3 +97,10 @@ def test_a_bad_table_is_explained(load, text, message):
 def test_bad_json_is_explained(load, document, message):
     with pytest.raises(qpik.InputError, match=message):
         load(json.dumps(document), "move.json")
+
+
+def test_joints_may_be_titled_in_words(tmp_path):
+    robot = qpik.load("ur5")
+    titles = [name.replace("_", " ").title() for name in robot.joint_names]
+    (tmp_path / "move.csv").write_text(",".join(["Time", *titles[::-1]]) + "\n0,1,2,3,4,5,6\n")
+    assert qpik.JointTrajectory.load(tmp_path / "move.csv", robot).at(0)[0].tolist() == [6, 5, 4, 3, 2, 1]

@@ -21,11 +21,16 @@ class JointColumns(Schema):
         farthest = np.maximum(-robot.lower, robot.upper)[~robot.prismatic]
         self.largest_radians = farthest.max(initial=0.0) + 2 * math.pi
 
-        # A name may come back as qpik wrote it, or in another case if no other joint is then the same.
+        # A name may come back as qpik wrote it, or in another case and with spaces for its underscores
+        # if no other joint is then the same.
         written = {" ".join(tidy(plain_text(name)).split()): name for name in self.units}
-        counts = Counter(map(str.casefold, written))
-        loose = {title.casefold(): name for title, name in written.items() if counts[title.casefold()] == 1}
+        counts = Counter(map(_loosely, written))
+        loose = {_loosely(title): name for title, name in written.items() if counts[_loosely(title)] == 1}
         self._exact, self._loose = written | {name: name for name in self.units}, loose
 
     def recognise(self, title: str) -> str | None:
-        return self._exact.get(title) or self._loose.get(title.casefold())
+        return self._exact.get(title) or self._loose.get(_loosely(title))
+
+
+def _loosely(title: str) -> str:
+    return title.casefold().replace("_", " ")

@@ -116,17 +116,3 @@ def _project(line: Polyline, start: int, end: int) -> float:
             square = square + miss * miss
         widest = max(widest, total(square))
     return math.sqrt(widest)
-
-
-@inline
-def segment_at(line: Polyline, s: float) -> int:
-    """Return the point at which the section's line through s begins."""
-    low = line.first
-    high = line.last
-    while high - low > 1:
-        middle = (low + high) // 2
-        if line.s[middle] <= s:
-            low = middle
-        else:
-            high = middle
-    return low
