@@ -37,7 +37,7 @@ ROUNDING = 1.5e-4
 def fit_within(triangles, tolerance, pad=ROUNDING, effort=30):
     """Cover a solid with numbers of four decimals, and with `pad` m to spare."""
     aim = tolerance - pad
-    while (fitted := cover(triangles, aim, effort=effort, most=200)).looseness + pad > tolerance:
+    while (fitted := cover(triangles, aim, effort=effort, most=200, tests=100)).looseness + pad > tolerance:
         aim *= 0.95
         assert aim > tolerance / 2, f"{fitted.looseness} is the best that was reached"
     fitted.capsules[:, 6] += pad

@@ -173,12 +173,11 @@ def test_a_fit_is_kept_on_disk_and_a_damaged_one_is_made_again(panda, tmp_path, 
     assert (again, fit(), fit(0.06)[1]) == (first, (first[0], 2), 3)
 
 
-@pytest.mark.parametrize("name", ["fr3", "gen3", "iiwa14", "panda", "ur5"])
+@pytest.mark.parametrize("name", ["fr3", "gen3", "iiwa14", "panda", "ur5", "ur5e"])
 def test_bundled_shapes_are_as_tight_as_was_asked(name):
     robot = qpik.load(name)
     assert 0.005 < max(qpik.link_shapes(robot).looseness.values()) <= 0.01
-    tightest = 0.01 if name in ("gen3", "iiwa14") else 0.005
-    assert max(qpik.link_shapes(robot, tolerance=0.005).looseness.values()) <= tightest
+    assert max(qpik.link_shapes(robot, tolerance=0.005).looseness.values()) <= 0.005
 
 
 @pytest.mark.parametrize("name", ["fr3", "panda"])
@@ -198,7 +197,7 @@ def test_the_franka_hand_closes_on_a_can(name, ur5):
         qpik.link_shapes(ur5, hand=True)
 
 
-@pytest.mark.parametrize("name", ["fr3", "gen3", "iiwa14", "panda", "ur5"])
+@pytest.mark.parametrize("name", ["fr3", "gen3", "iiwa14", "panda", "ur5", "ur5e"])
 def test_bundled_shapes_hold_the_joints_and_leave_home_free(name, rng):
     robot = qpik.load(name).with_base(qpik.pose([1, 2, 3]))
     shapes = qpik.link_shapes(robot)

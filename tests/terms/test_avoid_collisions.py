@@ -115,7 +115,7 @@ def test_links_that_always_touch_and_a_far_obstacle_cost_no_accuracy(load_text, 
             assert solve([avoid]) == pytest.approx(solve([]), abs=1e-12)
 
 
-@pytest.mark.parametrize("name", ["iiwa14", "panda", "ur5"])
+@pytest.mark.parametrize("name", ["iiwa14", "panda", "ur5", "ur5e"])
 def test_the_floor_that_a_robot_stands_on_stops_only_what_could_hit_it(name):
     robot = qpik.load(name)
     avoid = qpik.AvoidCollisions(

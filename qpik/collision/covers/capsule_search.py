@@ -5,6 +5,7 @@ if they hold more. Each capsule in turn goes after the targets that no other hol
 weighs more with every round, until some capsule gives up others for it.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -15,6 +16,7 @@ from qpik.compiled import (
     LANES,
     Array,
     Flags,
+    Indices,
     Lanes,
     Matrices,
     Matrix,
@@ -40,6 +42,7 @@ _SEARCH_RADIUS = 3.0
 _NEAR_MISS = 0.3
 # What a target's weight is multiplied by for each round that it stays out.
 _INSISTENCE = 1.5
+_BLOCK = 1024
 
 
 class CapsuleSearch:
@@ -145,6 +148,22 @@ def _fill_gaps(capsules: Matrix, columns: Matrix, result: Matrix) -> None:
         for index in range(columns.shape[1]):
             point = columns[0, index], columns[1, index], columns[2, index]
             result[row, index] = math.sqrt(_square(start, span, point)) - radius
+
+
+def nearest_capsules(capsules: Array, items: Array) -> tuple[Indices, Array]:
+    """Return, for each of (M, 3) points or (M, 3, 3) triangles, the nearest capsule and its gap.
+
+    A triangle's gap is that of its farthest corner. Blocks keep the distances in the processor's cache.
+    """
+    corners = items if items.ndim == 3 else items[:, None]
+    holders = np.zeros(len(items), np.int64)
+    least = np.full(len(items), math.inf)
+    for first in range(0, len(items), _BLOCK):
+        rows = slice(first, first + _BLOCK)
+        block = functools.reduce(np.maximum, (gaps(capsules, each) for each in corners[rows].swapaxes(0, 1)))
+        least[rows] = block.min(axis=0)
+        holders[rows] = (block == least[rows]).argmax(axis=0)
+    return holders, least
 
 
 def _pack(points: Array, weights: Array) -> Array:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpik.collision.covers.capsule_search import CapsuleSearch, gaps
+from qpik.collision.covers.capsule_search import CapsuleSearch, nearest_capsules
 from qpik.collision.covers.one_capsule import fit_capsule
 from qpik.collision.covers.solid_samples import SolidSamples, directions, thin
 from qpik.collision.geometry.obstacles import Obstacle
@@ -76,10 +76,13 @@ class Cover(NamedTuple):
         return Cover(capsules, self.looseness, tuple(hulls), solids)
 
 
-def cover(triangles: Array, tolerance: float, *, effort: int = 12, most: int | None = None) -> Cover:
+def cover(
+    triangles: Array, tolerance: float, *, effort: int = 12, most: int | None = None, tests: int = _TESTS
+) -> Cover:
     """Cover the solid within (N, 3, 3) triangles to `tolerance` m.
 
     More `effort` finds fewer capsules, and `most` takes the place of the usual limit on their number.
+    A cover that is still too loose after so many `tests` is returned as it is.
     """
     solid = SolidSamples(triangles, np.random.default_rng(0))
     most = most or min(max(int(_CAPSULE_BUDGET / tolerance), _FEWEST), _MOST)
@@ -88,17 +91,17 @@ def cover(triangles: Array, tolerance: float, *, effort: int = 12, most: int | N
     tolerance = max(tolerance, _FINEST * solid.size)
     points = np.concatenate([solid.surface, solid.interior(_INTERIOR_SAMPLES)])
     while single > tolerance:
-        if (found := _search(solid, triangles, points, tolerance, most, effort)) is not None:
+        if (found := _search(solid, triangles, points, tolerance, most, effort, tests)) is not None:
             capsules = found
             break
         tolerance *= _LOOSENING
-    holder = gaps(capsules, points).argmin(axis=0)
+    holder = nearest_capsules(capsules, points)[0]
     hulls = tuple(_piece(points[holder == index], each) for index, each in enumerate(capsules))
     return Cover(capsules, float(_outer_samples(solid, capsules)[1].max(initial=0.0)), hulls)
 
 
 def _search(
-    solid: SolidSamples, triangles: Array, points: Array, tolerance: float, most: int, effort: int
+    solid: SolidSamples, triangles: Array, points: Array, tolerance: float, most: int, effort: int, tests: int
 ) -> Array | None:
     aim = _AIM * tolerance
     spacing = min(tolerance, solid.size / 20)
@@ -110,10 +113,10 @@ def _search(
     search = CapsuleSearch(np.concatenate(targets), solid.shell(aim, 0.8 * spacing), aim, solid.size)
     if not search.complete(2 * most, 1):
         return None
-    for test in range(_TESTS):
+    for test in range(tests):
         if test < _PRUNINGS:
             search.prune(effort)
-        outside = gaps(search.capsules, points).min(axis=0)
+        outside = nearest_capsules(search.capsules, points)[1]
         outer, excess = _outer_samples(solid, search.capsules)
         leaks = np.zeros((0, 3))
         if max(outside.max(), 0.0) + excess.max(initial=0.0) < tolerance and test >= _PRUNINGS:
@@ -135,14 +138,10 @@ def _hold(capsules: Array, triangles: Array, points: Array, tolerance: float) ->
     """Thicken the capsules to hold the points and all of every triangle. Return too where that was needed."""
     capsules = capsules.copy()
     leaks = []
-    outside = gaps(capsules, points)
-    np.maximum.at(
-        capsules[:, 6], outside.argmin(axis=0), capsules[outside.argmin(axis=0), 6] + outside.min(axis=0)
-    )
+    holder, excess = nearest_capsules(capsules, points)
+    np.maximum.at(capsules[:, 6], holder, capsules[holder, 6] + excess)
     while len(triangles):
-        outside = gaps(capsules, triangles.reshape(-1, 3)).reshape(len(capsules), -1, 3).max(axis=2)
-        holder = outside.argmin(axis=0)
-        excess = outside.min(axis=0)
+        holder, excess = nearest_capsules(capsules, triangles)
         sides = np.linalg.norm(triangles - np.roll(triangles, -1, axis=1), axis=2)
         small = sides.max(axis=1) < (1 - _AIM) / 2 * tolerance
         np.maximum.at(capsules[:, 6], holder[small], capsules[holder[small], 6] + excess[small])
@@ -168,7 +167,7 @@ def _outer_samples(solid: SolidSamples, capsules: Array) -> tuple[Array, Array]:
             start + (np.arange(len(outward)) * math.sqrt(2) % 1)[:, None] * span + capsule[6] * level
         )
     points = np.concatenate(outer)
-    points = points[gaps(capsules, points).min(axis=0) > -1e-9]
+    points = points[nearest_capsules(capsules, points)[1] > -1e-9]
     points = points[~solid.hides(points)]
     return points, solid.distances(points)
 
