@@ -42,7 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             code: int = _COMMANDS[arguments.command].run(arguments)
             sys.stdout.flush()
     except QpikError as error:
-        print(f"qpik: error: {printable(str(error))}", file=sys.stderr)
+        print(f"qpik: error: {_for_the_shell(error)}", file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:
         return INTERRUPTED
@@ -57,6 +57,12 @@ def main(argv: Sequence[str] | None = None) -> int:
             _drop_output()
         return BAD_INPUT
     return code
+
+
+def _for_the_shell(message: object) -> str:
+    """Return a message with its advice as a flag, where Python would take an argument."""
+    text = re.sub(r"packages=\{'([^']*)': …\}", r"--package \1=FOLDER", str(message))
+    return printable(text.replace("give packages=.", "give --package."))
 
 
 def _drop_output() -> None:
@@ -93,7 +99,7 @@ def _plain_messages() -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda text, *_, **__: print(
-                f"qpik: warning: {printable(str(text))}", file=sys.stderr
+                f"qpik: warning: {_for_the_shell(text)}", file=sys.stderr
             )
             yield
     finally:

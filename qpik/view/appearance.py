@@ -1,6 +1,7 @@
 """Triangles to draw, for a robot's links and for obstacles."""
 
 import contextlib
+import itertools
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qpik.collision.covers.link_shapes import LinkShapes
+from qpik.collision.covers.link_shapes import LinkShapes, as_checked
 from qpik.collision.geometry.obstacles import Box, Capsule, Cylinder, HalfSpace, Obstacle, Sphere
 from qpik.collision.geometry.surface import Surface
 from qpik.compiled import Array
@@ -18,10 +19,12 @@ from qpik.formats.shapes import link_shapes
 from qpik.model.access import description_of, end_frames, frame_index, tree_of
 from qpik.model.description import Geometry
 from qpik.model.robot import Robot
+from qpik.spatial.poses import invert, pose
 from qpik.view.placement import placement_of
 
 _SIZES = {"sphere": 1, "capsule": 2, "cylinder": 2, "box": 3}
 _SHADES = ((0.88, 0.89, 0.92, 1.0), (0.45, 0.58, 0.76, 1.0))
+_TYRE = (0.15, 0.15, 0.17, 1.0)
 
 
 class Part(NamedTuple):
@@ -42,7 +45,9 @@ def robot_size(robot: Robot) -> float:
 
 def robot_parts(robot: Robot) -> list[Part]:
     """Draw each link by its visuals, or else by its collision shapes, or else as capsules."""
-    description, parts, faults = description_of(robot), [], {}
+    description = description_of(robot)
+    parts = []
+    faults = {}
     drawn: set[str] = set()
     for geometries in (description.visuals, description.collisions):
         for geometry in [each for each in geometries if each.link not in drawn]:
@@ -66,12 +71,61 @@ def robot_parts(robot: Robot) -> list[Part]:
         for link in filter(bare.__contains__, shapes):
             meshes = (_moved(obstacle_mesh(shape, 1.0), placement_of(shape)) for shape in shapes[link])
             parts += [Part(link, mesh, _shade(robot, link)) for mesh in meshes]
+    parts += _chassis(robot)
+    return parts + _skeleton(robot, {part.link for part in parts})
+
+
+def _skeleton(robot: Robot, drawn: set[str]) -> list[Part]:
+    """Draw each moving body that has nothing to show, as sticks. Short ones are thinner."""
+    body_of = dict(zip(robot.frame_names, tree_of(robot).frame_body.tolist(), strict=True))
+    base = description_of(robot).mobile_base
+    # The joints of a mobile base are no bodies that anyone could see.
+    shown = {0, *(body_of[link] for link in drawn), *range(len(base.joints) if base else 0)}
+    parts = []
+    for link, capsules in sticks(robot).items():
+        if body_of[link] not in shown:
+            length = max(float(np.linalg.norm(each.end)) for each in capsules)
+            for capsule in capsules:
+                capsule.radius = np.clip(length / 4, capsule.radius / 4, capsule.radius)
+                mesh = _moved(obstacle_mesh(capsule, 1.0), placement_of(capsule))
+                parts.append(Part(link, mesh, _shade(robot, link)))
+    return parts
+
+
+def _chassis(robot: Robot) -> list[Part]:
+    """Draw the base that `with_mobile_base` added, up to the robot's mount and on its wheels."""
+    description = description_of(robot)
+    if (base := description.mobile_base) is None:
+        return []
+    mount = next(
+        joint for joint in description.joints if joint.child == base.chassis and joint.kind == "fixed"
+    )
+    x, y, height = invert(mount.origin)[:3, 3]
+    size = robot_size(robot)
+    if height < size / 20 and (description.visuals or description.collisions):
+        return []  # The file has a base of its own.
+    height = max(height, size / 15)
+    length = max(2 * abs(x) + size / 4, size / 2)
+    width = max(2 * abs(y) + size / 4, size / 2.5)
+    radius = min(height / 2, length / 5)
+    body = _moved(
+        _primitive("box", length, width, height - radius / 2), pose([0, 0, height / 2 + radius / 4])
+    )
+    parts = [Part(base.chassis, body, _SHADES[1], False)]
+    axles = {"differential": [0.0], "omnidirectional": [-length / 3, length / 3]}.get(base.kind, [])
+    for along, side in itertools.product(axles, (-1, 1)):
+        # A tyre gives a little, so it shows as standing on the floor.
+        hub = pose([along, side * width / 2, 0.98 * radius], rpy=[np.pi / 2, 0, 0])
+        parts.append(
+            Part(base.chassis, _moved(_primitive("cylinder", radius, radius / 2), hub), _TYRE, False)
+        )
     return parts
 
 
 def sticks(robot: Robot) -> dict[str, list[Capsule]]:
     """Return for each link a capsule from its origin to each of its joints, or a ball if it is an end."""
-    radius, origin = robot_size(robot) / 25, np.zeros(3)
+    radius = robot_size(robot) / 25
+    origin = np.zeros(3)
     ends: dict[str, list[Array]] = {link: [] for link in robot.frame_names}
     for joint in description_of(robot).joints:
         ends[joint.parent].append(joint.origin[:3, 3])
@@ -96,12 +150,15 @@ def obstacle_mesh(obstacle: Obstacle, size: float) -> Mesh:
 
 
 def _with_mounts(robot: Robot, shapes: LinkShapes) -> dict[str, list[Obstacle]]:
-    """Add a stick for each mount that has no shape, so that an arm on a mobile base does not float."""
-    result: dict[str, list[Obstacle]] = {link: list(shapes.get(link, ())) for link in robot.frame_names}
+    """Add a stick for each mount that has no shape, so that an arm on a stand does not float."""
+    result: dict[str, list[Obstacle]] = {
+        link: as_checked(shapes, link) if link in shapes else [] for link in robot.frame_names
+    }
     radius = robot_size(robot) / 25
     for joint in description_of(robot).joints:
-        ends, offset = {joint.parent, joint.child}, joint.origin[:3, 3]
-        if offset.any() and not ends <= shapes.keys() and joint.child not in end_frames(robot):
+        ends = {joint.parent, joint.child}
+        offset = joint.origin[:3, 3]
+        if offset.any() and not all(end in shapes for end in ends) and joint.child not in end_frames(robot):
             result[joint.parent].append(Capsule(np.zeros(3), offset, radius))
     return result
 

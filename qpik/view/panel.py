@@ -2,6 +2,7 @@
 
 import html
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from qpik.errors import InputError
 from qpik.model.access import joint_units
 from qpik.spatial.poses import pose
 from qpik.text import printable
+from qpik.view.mirror import Mirror
 from qpik.view.scene import Actions
 from qpik.view.session import Playback, Playground, Session
 
@@ -18,37 +20,37 @@ class Panel:
     """Shows a session's readings, and turns clicks into `actions`."""
 
     def __init__(self, server: Any, session: Session, actions: Actions) -> None:
-        self._gui, self._session, self._actions = server.gui, session, actions
-        self._mirrors: list[tuple[Any, Callable[[], Any]]] = []
+        self._gui = server.gui
+        self._session = session
+        self._actions = actions
+        self._mirrors: list[Mirror] = []
         self._fault = ""
         self._readings = self._gui.add_html("")
-        with self._gui.add_folder("Target"):
-            for index in range(len(session.targets)):
-                self._add_target(index)
-            if isinstance(session, Playground):
-                self._add_steering(session)
+        self._folder = self._gui.add_folder("Target")
+        for index in range(len(session.targets)):
+            self._add_target(index)
+        if isinstance(session, Playground):
+            self._add_steering(session)
         if isinstance(session, Playground) and session.avoiders:
-            with self._gui.add_folder("Obstacles"):
-                self._button("Add a ball", lambda: session.add_obstacle("ball"))
-                self._button("Add a box", lambda: session.add_obstacle("box"))
-                self._button("Remove all", session.remove_obstacles)
+            self._folder = self._gui.add_folder("Obstacles")
+            self._button("Add a ball", lambda: session.add_obstacle("ball"))
+            self._button("Add a box", lambda: session.add_obstacle("box"))
+            self._button("Remove all", session.remove_obstacles)
         if isinstance(session, Playback):
-            with self._gui.add_folder("Scenario"):
-                self._add_replay(session)
+            self._folder = self._gui.add_folder("Scenario")
+            self._add_replay(session)
         with self._gui.add_folder("Joints", expand_by_default=False):
             self._joints = self._gui.add_html("")
-        self._shown: dict[int, Any] = {}
 
     def draw(self) -> None:
-        session, robot = self._session, self._session.robot
+        session = self._session
+        robot = self._session.robot
         readings = {"Robot": robot.name, **session.readings()}
         self._readings.content = _table(readings | ({"Refused": self._fault} if self._fault else {}))
         joints = zip(robot.joint_names, session.q, joint_units(robot), strict=True)
         self._joints.content = _table({name: f"{q:z.5f} {unit}".rstrip() for name, q, unit in joints})
-        for index, (control, read) in enumerate(self._mirrors):
-            # Only a change in the session is sent, so that typing is not overwritten.
-            if (value := read()) != self._shown.get(index):
-                control.value = self._shown[index] = value
+        for mirror in self._mirrors:
+            mirror.draw()
 
     def _add_target(self, index: int) -> None:
         session = self._session
@@ -57,23 +59,25 @@ class Panel:
             session.move(index, pose(position, rotation=session.targets[index][:3, :3]))
 
         label = "Position, m" if len(session.targets) == 1 else f"Position {index + 1}, m"
-        control = self._gui.add_vector3(label, (0.0, 0.0, 0.0), step=0.001)
+        control = partial(self._gui.add_vector3, label, step=0.001)
         self._link(control, lambda: tuple(np.round(session.targets[index][:3, 3], 3).tolist()), move)
 
     def _add_steering(self, session: Playground) -> None:
         frames = {printable(frame): frame for frame in [*session.frames, session.frame]}
         self._link(
-            self._gui.add_dropdown("Frame", list(frames)),
+            partial(self._gui.add_dropdown, "Frame", list(frames)),
             lambda: printable(session.frame),
             lambda label: session.steer(frames.get(label, session.frame), session.oriented, session.recover),
         )
         self._link(
-            self._gui.add_checkbox("Orientation", session.oriented),
+            partial(self._gui.add_checkbox, "Orientation"),
             lambda: session.oriented,
             lambda oriented: session.steer(session.frame, bool(oriented), session.recover),
         )
         self._link(
-            self._gui.add_checkbox("Recover", False, hint="When the arm stalls, look for another way there"),
+            partial(
+                self._gui.add_checkbox, "Recover", hint="When the arm stalls, look for another way there"
+            ),
             lambda: session.recover,
             lambda recover: session.steer(session.frame, session.oriented, bool(recover)),
         )
@@ -91,29 +95,21 @@ class Panel:
             session.playing = False
 
         dt = session.period
-        slider = self._gui.add_slider("Time, s", 0.0, round(max(session.duration, dt), 9), dt, 0.0)
+        slider = partial(self._gui.add_slider, "Time, s", 0.0, round(max(session.duration, dt), 9), dt)
         self._link(slider, lambda: round(session.time, 9), seek)
-        self._link(self._gui.add_checkbox("Play", True), lambda: session.playing, play)
+        self._link(partial(self._gui.add_checkbox, "Play"), lambda: session.playing, play)
 
-    def _link(self, control: Any, read: Callable[[], Any], write: Callable[[Any], None]) -> None:
-        """Keep a control and a value of the session equal."""
-        index = len(self._mirrors)
-        self._mirrors.append((control, read))
-
-        def apply(value: Any) -> None:
-            write(value)
-            self._shown[index] = read()
-
-        # viser calls a coroutine at once and in order, and other functions from a pool of threads.
-        async def changed(event: Any) -> None:
-            if event.client_id is not None:  # Otherwise `draw` made the change.
-                value = control.value
-                self._later(lambda: apply(value))
-
-        control.on_update(changed)
+    def _link(self, make: Callable[..., Any], read: Callable[[], Any], write: Callable[[Any], None]) -> None:
+        self._mirrors.append(Mirror(self._folder, make, read, write, self._later))
 
     def _button(self, label: str, action: Callable[[], None]) -> None:
-        self._gui.add_button(label).on_click(lambda _: self._later(action))
+        def press() -> None:
+            action()
+            for mirror in self._mirrors:  # A field may have been left blank.
+                mirror.renew()
+
+        with self._folder:
+            self._gui.add_button(label).on_click(lambda _: self._later(press))
 
     def _later(self, action: Callable[[], None]) -> None:
         def attempt() -> None:

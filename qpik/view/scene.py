@@ -70,6 +70,8 @@ class Scene:
         session, robot = self._session, self._session.robot
         points = [robot.fk(session.q, frame)[:3, 3] for frame in robot.frame_names]
         floor = min(point[2] for point in points)
+        if session.floor is not None:
+            floor = placement_of(session.floor.obstacles[0])[2, 3]
         points += [self._placement(item)[:3, 3] for item in self._items()]
         middle = (np.min(points, axis=0) + np.max(points, axis=0)) / 2
         span = max(self._size, float(np.linalg.norm(np.ptp(points, axis=0))))

@@ -1,23 +1,19 @@
 """What the viewer shows: a simulated robot, its targets and its obstacles. Nothing here draws."""
 
-import functools
 import math
 import statistics
 import time
-import warnings
 from abc import ABC, abstractmethod
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
 
 from qpik.collision.geometry.obstacles import Box, Obstacle, Sphere
 from qpik.compiled import Array
-from qpik.errors import InputError, QpikWarning
-from qpik.formats.shapes import link_shapes
-from qpik.model.access import description_of, frame_index, tree_of
+from qpik.errors import InputError
 from qpik.model.robot import Robot
-from qpik.model.tree import bodies_above
 from qpik.qp.term import Task
 from qpik.scenario.reader import Scenario
 from qpik.servo.controller import Servo, terms_of
@@ -25,22 +21,37 @@ from qpik.simulation.results import Step
 from qpik.spatial.poses import pose
 from qpik.spatial.rotations import with_z_along
 from qpik.spatial.trajectory import Trajectory
-from qpik.terms.constraints.avoid_collisions import AvoidCollisions
+from qpik.terms.constraints.avoid_collisions import AvoidCollisions, nearest_pairs
 from qpik.terms.tasks.axis_task import AxisTask
 from qpik.terms.tasks.pose_task import PoseTask
-from qpik.view.appearance import robot_size, sticks
+from qpik.view.appearance import robot_size
+from qpik.view.diagnosis import describe_pair, diagnose
+from qpik.view.guesses import default_avoiders, likely_tool, moving_bodies
 from qpik.view.placement import place, placement_of
 
 # A slow controller runs in slow motion, so that the page still responds. In s for each frame.
 _LONGEST_FRAME = 0.05
+# The statuses that need no explaining.
+_UNDER_WAY = ("moving", "recovering", "arrived", "replaying", "paused")
+_DIAGNOSER = ThreadPoolExecutor(1, "qpik")
 
 
 class Session:
     """A servo that follows its targets on an ideal robot. Every target is a pose."""
 
+    floor: AvoidCollisions | None = None  # It is not among `avoiders`, so its plane has no handle.
+
     def __init__(self, servo: Servo, q: Array, targets: Sequence[Array]) -> None:
-        self.servo, self.robot, self.q, self.targets = servo, servo.robot, q.copy(), list(targets)
-        self.avoiders = [each for each in terms_of(servo).constraints if isinstance(each, AvoidCollisions)]
+        self.servo = servo
+        self.robot = servo.robot
+        self.q = q.copy()
+        self.targets = list(targets)
+        self.avoiders = [
+            each
+            for each in terms_of(servo).constraints
+            if isinstance(each, AvoidCollisions) and each is not self.floor
+        ]
+        self._diagnosis: tuple[object, Future[str]] | None = None
         self._step: Step | None = None
         self._step_times: deque[float] = deque(maxlen=200)
         self._owed = 0.0
@@ -63,7 +74,8 @@ class Session:
             self._step = self.servo.step(self.q, target)
             end = time.perf_counter()
             self._step_times.append(end - start)
-            self.q, self._owed = self._step.q, 0.0 if end > deadline else self._owed - self.servo.dt
+            self.q = self._step.q
+            self._owed = 0.0 if end > deadline else self._owed - self.servo.dt
 
     def move(self, item: int | Obstacle, placement: Array) -> None:
         """Put an obstacle, or the target of this number, at a pose."""
@@ -75,7 +87,8 @@ class Session:
     def readings(self) -> dict[str, str]:
         if self._step is None:
             return {"Status": "starting"}
-        step, step_time = self._step, f"{statistics.median(self._step_times) * 1e6:.1f} µs"
+        step = self._step
+        step_time = f"{statistics.median(self._step_times) * 1e6:.1f} µs"
         readings = self._describe(step.status, step.position_error, step.rotation_error)
         return {**readings, "Step time": step_time}
 
@@ -85,10 +98,30 @@ class Session:
             "Position error": f"{position_error * 1e3:.3f} mm",
             "Rotation error": f"{math.degrees(rotation_error):.3f}°",
         }
-        gaps = [avoider.clearance(self.robot, self.q).distance for avoider in self.avoiders]
-        if math.isfinite(gap := min(gaps, default=math.inf)):
-            readings["Clearance"] = f"{gap * 1e3:.1f} mm"
+        if status not in _UNDER_WAY:
+            readings["Why"] = self._why()
+        pairs = [nearest_pairs(each, self.robot, self.q) for each in self.avoiders]
+        for name, kind in (("Nearest obstacle", 0), ("Nearest links", 1)):
+            found = [each[kind][0] for each in pairs if each[kind][0].link is not None]
+            if found:
+                readings[name] = describe_pair(min(found, key=lambda each: each.distance))
         return readings
+
+    def _why(self) -> str:
+        """IK may have to compile, so it works in another thread, on one question at a time."""
+        places = [*self.targets, *map(placement_of, self.obstacles)]
+        question = self.servo, [each.tobytes() for each in places]
+        if self._diagnosis is None or (self._diagnosis[0] != question and self._diagnosis[1].done()):
+            avoiders = [
+                each for each in terms_of(self.servo).constraints if isinstance(each, AvoidCollisions)
+            ]
+            given = self.robot, self.tasks, avoiders, self.q.copy(), list(self.targets), self._advice()
+            self._diagnosis = question, _DIAGNOSER.submit(diagnose, *given)
+        asked, answer = self._diagnosis
+        return answer.result() if asked == question and answer.done() else "Working it out…"
+
+    def _advice(self) -> str:
+        return "Drag the target round another way."
 
 
 class Playground(Session):
@@ -97,10 +130,16 @@ class Playground(Session):
     def __init__(self, robot: Robot, *, collisions: bool = True) -> None:
         if robot.dof == 0:
             raise InputError(f"Robot {robot.name!r} has no joint to move. Check its base and tip.")
-        self.robot, self.size = robot, robot_size(robot)
-        self._constraints = [_avoider(robot, self.size)] if collisions else []
-        self.frame = robot.tip or _likely_tool(robot)
-        self.oriented, self.recover = len(_bodies(robot, self.frame)) >= 6, False
+        self.size = robot_size(robot)
+        self.robot = robot
+        self._constraints: list[AvoidCollisions] = []
+        self._ignored: list[str] = []
+        if collisions:
+            avoider, self.floor, self._ignored = default_avoiders(robot, self.size)
+            self._constraints = [avoider] if self.floor is None else [avoider, self.floor]
+        self.frame = robot.tip or likely_tool(robot)
+        self.oriented = len(moving_bodies(robot, self.frame)) >= 6
+        self.recover = False
         self.go_home()
         if collisions:
             self.add_obstacle("ball")
@@ -108,7 +147,7 @@ class Playground(Session):
     @property
     def frames(self) -> list[str]:
         """The frames that some joint moves."""
-        return [frame for frame in self.robot.frame_names if _bodies(self.robot, frame)]
+        return [frame for frame in self.robot.frame_names if moving_bodies(self.robot, frame)]
 
     def steer(self, frame: str, oriented: bool, recover: bool) -> None:
         """Make a new controller. The target stays, unless it is for another frame."""
@@ -116,15 +155,26 @@ class Playground(Session):
         servo = Servo(self.robot, tasks=task, constraints=self._constraints, recover=recover)
         targets = self.targets if frame == self.frame else [self.robot.fk(self.q, frame)]
         super().__init__(servo, self.q, targets)
-        self.frame, self.oriented, self.recover = frame, oriented, recover
+        self.frame = frame
+        self.oriented = oriented
+        self.recover = recover
+
+    def readings(self) -> dict[str, str]:
+        note = {"Unchecked, as they overlap at home": "; ".join(self._ignored)} if self._ignored else {}
+        return super().readings() | note
+
+    def _advice(self) -> str:
+        return super()._advice() if self.recover else "Switch Recover on, to look for another way."
 
     def go_home(self) -> None:
-        self.q, self.targets = self.robot.home, [self.robot.fk(self.robot.home, self.frame)]
+        self.targets = [self.robot.fk(self.robot.home, self.frame)]
+        self.q = self.robot.home
         self.steer(self.frame, self.oriented, self.recover)
 
     def add_obstacle(self, kind: str) -> None:
         """Add a "ball" or a "box" near the target, clear of the robot and of the other obstacles."""
-        radius, origin = self.size / 13, self.targets[0][:3, 3]
+        radius = self.size / 13
+        origin = self.targets[0][:3, 3]
         taken = [self.robot.fk(self.q, frame)[:3, 3] for frame in self.robot.frame_names]
         taken += [placement_of(obstacle)[:3, 3] for obstacle in self.obstacles]
         for turn in range(1000):  # Along a widening spiral.
@@ -132,8 +182,11 @@ class Playground(Session):
             center = origin + radius * (6 + turn / 4) * np.array([math.cos(angle), math.sin(angle), 0])
             if np.linalg.norm(np.array(taken) - center, axis=1).min() > 4 * radius:
                 break
+        name = f"{kind} {len(self.obstacles) + 1}"
         self.avoiders[0].add(
-            Sphere(center, radius) if kind == "ball" else Box(pose(center), [2 * radius] * 3)
+            Sphere(center, radius, name=name)
+            if kind == "ball"
+            else Box(pose(center), [2 * radius] * 3, name=name)
         )
 
     def remove_obstacles(self) -> None:
@@ -156,6 +209,12 @@ class Playback(Session, ABC):
     @abstractmethod
     def seek(self, seconds: float) -> None: ...
 
+    def rewind(self) -> None:
+        """Go back to the start, and wait there."""
+        if self.time or self.live:
+            self.seek(0.0)
+        self.playing = False
+
     def advance(self, seconds: float) -> None:
         if self.live:
             super().advance(seconds)
@@ -169,12 +228,14 @@ class Replay(Playback):
 
     def __init__(self, scenario: Scenario) -> None:
         self.motion = scenario.run()
-        robot, tasks = scenario.servo.robot, terms_of(scenario.servo).tasks
+        robot = scenario.servo.robot
+        tasks = terms_of(scenario.servo).tasks
         given = scenario.target if len(tasks) > 1 else [scenario.target]
         self._planned = [_as_pose(robot, scenario.start, *pair) for pair in zip(tasks, given, strict=True)]
         super().__init__(scenario.servo, scenario.start, self._targets_at(0.0))
         self._starts = {each: (placement_of(each), each.velocity) for each in self.obstacles}
-        self.period, self.playing = scenario.servo.dt, True
+        self.period = scenario.servo.dt
+        self.playing = True
         self.seek(0.0)
 
     @property
@@ -183,55 +244,32 @@ class Replay(Playback):
 
     def seek(self, seconds: float) -> None:
         """Show the scenario at this time, undoing whatever was moved."""
-        self.time, self.live = min(max(0.0, seconds), self.duration), False
+        self.time = min(max(0.0, seconds), self.duration)
+        self.live = False
         self._sample = round(self.time / self.servo.dt)
-        self.q, self.targets = self.motion.q[self._sample], self._targets_at(self.time)
+        self.targets = self._targets_at(self.time)
+        self.q = self.motion.q[self._sample]
         for obstacle, (start, velocity) in self._starts.items():
             place(obstacle, pose(start[:3, 3] + velocity * self.time, rotation=start[:3, :3]))
             obstacle.velocity = np.zeros(3)  # From here on only a hand moves it.
 
     def move(self, item: int | Obstacle, placement: Array) -> None:
         if not self.live:
-            self.live, self.playing = True, False
+            self.live = True
+            self.playing = False
             self.servo.reset()
         super().move(item, placement)
 
     def readings(self) -> dict[str, str]:
         if self.live:
             return super().readings()
-        motion, sample = self.motion, self._sample
+        motion = self.motion
+        sample = self._sample
         status = motion.status if sample == len(motion.t) - 1 else "replaying" if self.playing else "paused"
         return self._describe(status, motion.position_error[sample], motion.rotation_error[sample])
 
     def _targets_at(self, time: float) -> list[Array]:
         return [each.at(time)[0] if isinstance(each, Trajectory) else each for each in self._planned]
-
-
-def _avoider(robot: Robot, size: float) -> AvoidCollisions:
-    avoid = functools.partial(AvoidCollisions, margin=size / 40, self_margin=size / 160, influence=size / 4)
-    try:
-        return avoid(shapes=link_shapes(robot))
-    except InputError as error:
-        if description_of(robot).collisions or description_of(robot).visuals:
-            warnings.warn(f"Obstacles will keep off a stick figure only. {error}", QpikWarning, stacklevel=2)
-        return avoid(shapes=sticks(robot), self_collision=False)
-
-
-def _bodies(robot: Robot, frame: str) -> list[int]:
-    return [int(body) for body in bodies_above(tree_of(robot), frame_index(robot, frame))]
-
-
-def _likely_tool(robot: Robot) -> str:
-    """Return the frame that most joints move; or, if that is one finger of several, the hand."""
-    chains = {frame: _bodies(robot, frame) for frame in reversed(robot.frame_names)}
-    deepest = max(chains, key=lambda frame: len(chains[frame]))
-    children = Counter(tree_of(robot).parent[1:].tolist())
-    forks = [
-        frame
-        for frame, chain in chains.items()
-        if len(chain) >= 4 and set(chain) <= set(chains[deepest]) and children[max(chain)] > 1
-    ]
-    return max(forks, key=lambda frame: len(chains[frame]), default=deepest)
 
 
 def _as_pose(robot: Robot, q: Array, task: Task, target: object) -> Array | Trajectory:

@@ -1,38 +1,50 @@
 """The viewer's loop. Only it touches the session: the page's events wait in a queue."""
 
+import contextlib
+import functools
 import threading
 import time
+from typing import Any
 
 from qpik.view.panel import Panel
 from qpik.view.scene import Actions, Scene
 from qpik.view.server import LOOPBACK, start_server, url_of
-from qpik.view.session import Session
+from qpik.view.session import Playback, Session
 
 _FRAME = 1 / 40
 _FRAMES_FOR_A_PANEL = 4
+# How long a replay waits for a new page to draw its scene, in s.
+_LONGEST_LOAD = 30.0
 
 
 class Viewer:
     """Serves a session to browsers at `url`, from when it is made until it is closed."""
 
     def __init__(self, session: Session, *, host: str = LOOPBACK, port: int = 8080) -> None:
-        self.session, self.server = session, start_server(host, port)
-        self.url, self._actions = url_of(self.server), Actions()
+        self.server = start_server(host, port)
+        self.session = session
+        self.url = url_of(self.server)
+        self._actions = Actions()
         try:
             self.scene = Scene(self.server, session, self._actions)
             self._panel = Panel(self.server, session, self._actions)
             self.scene.draw()
             self._panel.draw()
+            if isinstance(session, Playback):
+                session.rewind()
+                self.server.on_client_connect(functools.partial(self._play_for, session))
         except BaseException:
             self.close()
             raise
 
     def run(self, stop: threading.Event) -> None:
         """Simulate in real time, until `stop` is set. Time stands still while nobody looks."""
-        frame, last = 0, time.perf_counter()
+        frame = 0
+        last = time.perf_counter()
         while not stop.wait(max(0.002, last + _FRAME - time.perf_counter())):
             now = time.perf_counter()
-            elapsed, last = min(now - last, 10 * _FRAME), now
+            elapsed = min(now - last, 10 * _FRAME)
+            last = now
             for _ in range(self._actions.qsize()):
                 self._actions.get()()
             if self.server.get_clients():
@@ -41,6 +53,14 @@ class Viewer:
                     self.scene.draw()
                     if (frame := frame + 1) % _FRAMES_FOR_A_PANEL == 0:
                         self._panel.draw()
+
+    def _play_for(self, playback: Playback, client: Any) -> None:
+        """Play from the start, once a new page has drawn the scene. viser calls this in its own thread."""
+        self._actions.put(playback.rewind)
+        with contextlib.suppress(TimeoutError, RuntimeError):  # The page may be hidden, or closed by now.
+            for _ in range(2):  # The first picture may come before the meshes are in the scene.
+                client.get_render(1, 1, timeout=_LONGEST_LOAD)
+        self._actions.put(lambda: setattr(playback, "playing", not playback.time and not playback.live))
 
     def close(self) -> None:
         self.server.stop()

@@ -4,16 +4,22 @@ import contextlib
 import os
 import shutil
 import threading
+import warnings
 
 import numpy as np
 import pytest
+import trimesh
 from playwright.sync_api import expect, sync_playwright
 
+import qpik
+from qpik.cli.main import main
+from qpik.model.access import tree_of
 from qpik.scenario.catalog import find_config
 from qpik.scenario.reader import read_scenario
 from qpik.view.placement import read_node
 from qpik.view.session import Playground, Replay
 from qpik.view.viewer import Viewer
+from tests.formats.test_shapes import with_solids
 from tests.support import chain, pose_distance
 
 WIDTH, HEIGHT = 1100, 620
@@ -139,3 +145,122 @@ def test_a_scenario_plays_to_its_end_and_again(browser):
         assert 0 not in times
         page.get_by_label("Play").click()
         until(page, lambda: 0 in times and session.time == session.duration)
+
+        times.clear()
+        page.reload()
+        until(page, lambda: len(times) > 1 and session.time == session.duration)
+        assert times[0] == 0 < times[1] < 0.3
+
+
+def press(page, name):
+    """A real click first waits for several frames, and each can take seconds."""
+    page.get_by_role("button", name=name).dispatch_event("click")
+
+
+def field(page, axis):
+    return page.locator(".mantine-NumberInput-input").nth("xyz".index(axis))
+
+
+def test_the_panel_says_why_the_arm_has_stopped_and_what_is_nearest(browser, panda):
+    session = Playground(panda)
+    with visit(browser, session) as (_, page):
+        expect(reading(page, "Nearest obstacle")).to_contain_text("mm from ball 1")
+        expect(reading(page, "Nearest links")).to_contain_text("panda_link5 is 17")
+        press(page, "Remove all")
+        expect(reading(page, "Nearest obstacle")).to_have_count(0)
+
+        field(page, "x").fill("2")
+        expect(reading(page, "Why")).to_contain_text("out of reach, by 11")
+        field(page, "x").fill("0.3")
+        field(page, "z").fill("1.1")
+        expect(reading(page, "Why")).to_contain_text("not in this orientation")
+
+
+def test_the_floor_holds_and_home_fills_a_blank_field(browser, panda):
+    session = Playground(panda.with_home([0, 0, 0, -2, 0, 2, 0]))
+    with visit(browser, session) as (_, page):
+        expect(reading(page, "Status")).to_have_text("arrived")
+        field(page, "z").fill("-0.1")
+        expect(reading(page, "Why")).to_contain_text("overlaps the floor")
+        assert panda.fk(session.q)[2, 3] > 0
+
+        field(page, "y").fill("")
+        press(page, "Home")
+        expect(field(page, "y")).to_have_value("0")
+        expect(reading(page, "Why")).to_have_count(0)
+
+
+def test_a_time_that_is_typed_during_a_replay_is_shown(browser):
+    session = Replay(read_scenario(find_config("mobile_reach", experiments=False)))
+    with visit(browser, session) as (viewer, page):
+        until(page, lambda: session.time > 0)
+        box = page.locator(".mantine-NumberInput-input").last
+        box.fill("2.5")
+        until(page, lambda: not session.playing)
+        page.wait_for_timeout(2500)
+        assert session.time == 2.5
+        expect(box).to_have_value("2.5")
+        expect(page.get_by_role("slider")).to_have_attribute("aria-valuenow", "2.5")
+        chassis = read_node(viewer.scene.links["base_chassis"])
+        assert max(pose_distance(session.robot.fk(session.motion.q[250], "base_chassis"), chassis)) < 1e-6
+
+
+def limb(name, start, steps, end=""):
+    """Nested bodies, with no geoms, of which the last is NAME."""
+    mass = '<inertial pos="0 0 0" mass="1" diaginertia="1 1 1"/>'
+    for index, step in reversed(list(enumerate([start, *steps]))):
+        own = name if index == len(steps) else f"{name}{index}"
+        end = (
+            f'<body name="{own}" pos="{step}"><joint axis="{index % 2} {1 - index % 2} 0"/>{mass}{end}</body>'
+        )
+    return end
+
+
+@pytest.mark.filterwarnings("ignore:.*no velocity limit")
+def test_a_humanoid_with_few_shapes_is_drawn_whole_and_steered_by_a_hand(browser):
+    sides = {"left": 0.15, "right": -0.15}
+    arms = "".join(limb(f"{side}_hand", f"0 {y} .3", [".1 0 0"] * 4) for side, y in sides.items())
+    # The feet are so wide that they overlap at home.
+    foot = '<geom size=".16" pos="0 0 .1"/>'
+    legs = "".join(limb(f"{side}_foot", f"0 {y} 0", ["0 0 -.1"] * 8, foot) for side, y in sides.items())
+    torso = limb("torso", "0 0 .05", [], f'<site name="imu_in_torso"/>{arms}')
+    robot = qpik.load(
+        f'<mujoco><worldbody><body pos="0 0 .86"><freejoint/><geom size=".1"/>{legs}{torso}</body>'
+        "</worldbody></mujoco>"
+    )
+    session = Playground(robot)
+    with visit(browser, session) as (viewer, page):
+        expect(reading(page, "Status")).to_have_text("arrived")
+        expect(reading(page, "Unchecked, as they overlap at home")).to_have_text("left_foot and right_foot")
+        expect(page.locator(".mantine-Select-input").last).to_have_value("right_hand")
+        bodies = dict(zip(robot.frame_names, tree_of(robot).frame_body, strict=True))
+        assert {bodies[link] for link in viewer.scene.links} == set(bodies.values())
+
+
+def test_a_robot_is_drawn_from_its_mesh_files(browser, load_text, tmp_path):
+    trimesh.creation.box([0.25, 0.25, 0.25]).export(tmp_path / "link.stl")
+    text = with_solids(chain({}, {"axis": (0, 1, 0)}), "visual", l1='<mesh filename="link.stl"/>')
+    robot = load_text(
+        text.replace("</visual>", '<material name="a"><color rgba="1 0 0 1"/></material></visual>')
+    )
+    with visit(browser, Playground(robot, collisions=False)) as (viewer, page):
+        expect(reading(page, "Status")).to_have_text("arrived")
+        (client,) = viewer.server.get_clients().values()
+
+        def red_share():
+            red, green, _ = client.get_render(60, 100, timeout=PATIENCE / 1000).reshape(-1, 3).T.astype(int)
+            return np.mean(red > green + 80)
+
+        until(page, lambda: red_share() > 0.02)
+
+
+def test_the_advice_for_a_missing_mesh_is_a_flag(tmp_path, capsys, monkeypatch):
+    path = tmp_path / "arm.urdf"
+    path.write_text(with_solids(chain({}, {}), l1='<mesh filename="package://cell/arm.stl"/>'))
+    monkeypatch.setattr(Viewer, "run", lambda *_: None)
+    with warnings.catch_warnings():
+        warnings.simplefilter("always")
+        assert main(["view", str(path), "--port", "0"]) == 0
+    advice = capsys.readouterr().err
+    assert "--package cell=FOLDER" in advice
+    assert "={" not in advice

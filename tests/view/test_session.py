@@ -1,3 +1,4 @@
+import re
 import signal
 import socket
 import subprocess
@@ -14,6 +15,7 @@ from qpik.collision.geometry.obstacles import Box, Capsule, HalfSpace, PointClou
 from qpik.scenario.catalog import find_config, standard_configs
 from qpik.scenario.reader import read_scenario
 from qpik.view.appearance import obstacle_mesh, robot_parts
+from qpik.view.diagnosis import diagnose
 from qpik.view.placement import place, placement_of
 from qpik.view.server import start_server
 from qpik.view.session import Playground, Replay
@@ -196,3 +198,14 @@ def test_an_arm_on_a_mobile_base_is_drawn_down_to_the_floor(panda):
         for part in robot_parts(robot)
     ]
     assert -0.1 < min(heights) < 0
+
+
+def test_an_obstacle_that_only_bars_the_way_is_named_with_the_switch_to_try(panda):
+    start, target = panda.fk(panda.home), qpik.pose([0, 0.5, 0]) @ panda.fk(panda.home)
+    wall = Box(qpik.pose([0.1, 0.25, 0]) @ qpik.pose(start[:3, 3]), [0.5, 0.02, 0.6], name="wall")
+    avoid = qpik.AvoidCollisions(wall)
+    q = qpik.Servo(panda, constraints=[avoid]).run(panda.home, target).q[-1]
+    sentence = diagnose(panda, [qpik.PoseTask()], [avoid], q, [target], "Go round.")
+    assert re.fullmatch(
+        r"The straight way is blocked: panda_link\d is 2\d\.\d mm from wall. Go round.", sentence
+    )

@@ -41,6 +41,8 @@ class _Nearest(Struct):
     scene: SceneView
     q: Vector
     after: float = 0.0
+    obstacles: bool = True  # Whether pairs with an obstacle count.
+    links: bool = True  # Whether pairs within the robot do.
     distance: float = 0.0
     source: int = 0
     shape: int = 0
@@ -61,6 +63,9 @@ def _find_nearest(nearest: _Nearest) -> None:
     probe.time = nearest.after
     probe.reach = nearest.distance = math.inf
     for source in range(len(view.sources.addresses)):
+        is_obstacle = view.fixed_links <= source < len(view.sources.addresses) - 1
+        if not (nearest.obstacles if is_obstacle else nearest.links):
+            continue
         for contact in range(find_contacts(view, source)):
             if probe.distance[contact] < nearest.distance:
                 nearest.distance = probe.distance[contact]
@@ -87,9 +92,13 @@ class ClearanceQuery:
         self._nearest = _Nearest(scene=view, q=np.zeros(dof), witness=np.zeros(6), gradient=np.zeros(dof))
         self._hooks = link([when_current(view, Hook(_find_nearest, self._nearest))])
 
-    def __call__(self, q: ArrayLike, after: float) -> Clearance:
+    def __call__(
+        self, q: ArrayLike, after: float, *, obstacles: bool = True, links: bool = True
+    ) -> Clearance:
         nearest = self._nearest
         nearest.after = after
+        nearest.obstacles = obstacles
+        nearest.links = links
         nearest.q[:] = as_array(q, nearest.q.shape, "q")
         self._run(self._hooks)
         distance = nearest.distance

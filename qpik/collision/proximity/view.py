@@ -38,6 +38,7 @@ class SceneView(Struct):
     refresh: Hooks
     probe: Probe
     sources: Hooks  # One for each obstacle, and then one for the robot itself.
+    fixed_links: int  # So many of the first obstacles are solids of the robot's own file.
     lever: Vector
 
 
@@ -90,7 +91,13 @@ class SceneWorkspace:
             margin=np.empty(room),
             witness=np.empty((room, 6)),
         )
-        return {"probe": probe, "sources": link(hooks), "lever": layout.lever, "seen": seen}
+        return {
+            "probe": probe,
+            "sources": link(hooks),
+            "fixed_links": len(layout.fixed_margins),
+            "lever": layout.lever,
+            "seen": seen,
+        }
 
 
 class _Guarded(Struct):

@@ -27,7 +27,7 @@ from qpik.collision.proximity.held_contacts import compile_held_contacts
 from qpik.collision.proximity.view import SceneView, SceneWorkspace, contact_hook, when_current
 from qpik.collision.scene.layout import Part
 from qpik.collision.scene.scene import Contents, Ignored, Scene
-from qpik.compiled import Hook, link
+from qpik.compiled import Array, Hook, link
 from qpik.errors import InputError, QpikWarning
 from qpik.formats.shapes import ByHand, check_links, cover_by_hand, shared_shapes
 from qpik.formats.urdf.srdf import read_srdf
@@ -171,13 +171,15 @@ class AvoidCollisions(Constraint):
 
         With `after`, each obstacle is where its velocity takes it in that many s, as in `Servo.run`.
         """
-        after = positive(after, "after", zero=True)
+        return self._nearest(robot, q, positive(after, "after", zero=True))
+
+    def _nearest(self, robot: Robot, q: ArrayLike, after: float, **among: bool) -> Clearance:
         queries = self._queries
         if queries is None or queries[0] is not robot:
             self._admit(instance(robot, Robot, "robot"))
             queries = self._queries = robot, Pool(functools.partial(ClearanceQuery, self._scene, robot))
         query = queries[1].take()
-        result = query(q, after)
+        result = query(q, after, **among)
         queries[1].give_back(query)
         return result
 
@@ -243,6 +245,14 @@ class AvoidCollisions(Constraint):
             urgency=np.zeros(rows),
         )
         return when_current(view, Hook(damp_approach if setup.context.servoing else keep_clear, dampers))
+
+
+def nearest_pairs(avoid: AvoidCollisions, robot: Robot, q: Array) -> list[tuple[Clearance, float]]:
+    """Return the nearest pair with an obstacle and the nearest within the robot, each with its margin."""
+    return [
+        (avoid._nearest(robot, q, 0.0, links=False), avoid.margin),
+        (avoid._nearest(robot, q, 0.0, obstacles=False), avoid._scene.self_margin or 0.0),
+    ]
 
 
 def _held_cover(shape: Obstacle, tolerance: float) -> Cover:
