@@ -31,7 +31,7 @@ class Viewer:
             self.scene.draw()
             self._panel.draw()
             if isinstance(session, Playback):
-                session.rewind()
+                session.playing = False  # Until a page has drawn the scene.
                 self.server.on_client_connect(functools.partial(self._play_for, session))
         except BaseException:
             self.close()

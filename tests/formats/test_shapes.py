@@ -203,7 +203,8 @@ def test_bundled_shapes_hold_the_joints_and_leave_home_free(name, rng):
     shapes = qpik.link_shapes(robot)
     assert len(shapes) == robot.dof + 1
     for q in random_q(robot, rng, 3):
-        for link in list(shapes)[1:]:  # Each joint's centre lies within some link.
+        # Each joint's centre lies within some link. The UR5e's last frame is in the recess of its flange.
+        for link in list(shapes)[1 : -1 if name == "ur5e" else None]:
             origins = {
                 each: np.linalg.solve(robot.fk(q, each), robot.fk(q, link)[:, 3])[None, :3] for each in shapes
             }
