@@ -27,6 +27,7 @@ _STRANGERS = "the limits file names {}, which the robot has no hinge or slider f
 _UNKNOWN = "qpik does not know {} in the limits file, and ignores it"
 _LIFTED = "the limits file switches off {}, which the robot's file has. Remove that line to keep it"
 _UNSWITCHED = "the limits file's {} is ignored, as in MoveIt, since it lacks the line has_…_limits: true"
+_NO_EFFORT = "the limits file has no readable max_effort for {}, so the robot file's effort limit stands"
 _RANGE_DISPUTED = (
     "the limits file's range for {} is applied, as in MoveIt, but ros2_control ignores a range without "
     "has_position_limits: true. Set that, or remove min_position and max_position"
@@ -54,7 +55,7 @@ def apply_limits_file(description: Description, source: object, flaws: Flaws) ->
         flaws.of_file[_UNKNOWN] += [key for key in keys if key not in {*_KEYS, *flaws.of_file[_UNKNOWN]}]
         joint = _with_range(joints[name], keys, document, flaws)
         joint = _with_rates(joint, keys, document, flaws)
-        joint = joints[name] = _with_effort(joint, keys, document)
+        joint = joints[name] = _with_effort(joint, keys, document, flaws)
         for flaw, limit in ((NO_SPEED, joint.velocity_limit), (NO_RANGE, joint.upper - joint.lower)):
             if limit < math.inf and name in flaws.of_joints[flaw]:
                 flaws.of_joints[flaw].remove(name)
@@ -104,11 +105,16 @@ def _with_rates(joint: Joint, keys: dict[str, Any], document: "_Document", flaws
     return replace(joint, **limits)
 
 
-def _with_effort(joint: Joint, keys: dict[str, Any], document: "_Document") -> Joint:
+def _with_effort(joint: Joint, keys: dict[str, Any], document: "_Document", flaws: Flaws) -> Joint:
     """MoveIt does not read effort, so files hold placeholders for it. Only a real figure counts."""
-    with contextlib.suppress(InputError, KeyError):
-        if document.flag(keys["has_effort_limits"]) and (effort := document.number(keys["max_effort"])) > 0:
+    try:
+        if (
+            document.flag(keys.get("has_effort_limits"))
+            and (effort := document.number(keys["max_effort"])) > 0
+        ):
             return replace(joint, effort_limit=effort)
+    except (InputError, KeyError):
+        flaws.of_file[_NO_EFFORT].append(joint.name)
     return joint
 
 

@@ -25,13 +25,13 @@ class Viewer:
         self.session = session
         self.url = url_of(self.server)
         self._actions = Actions()
+        self._awaits_page = isinstance(session, Playback)  # A replay does not start before one has connected.
         try:
             self.scene = Scene(self.server, session, self._actions)
             self._panel = Panel(self.server, session, self._actions)
             self.scene.draw()
             self._panel.draw()
             if isinstance(session, Playback):
-                session.playing = False  # Until a page has drawn the scene.
                 self.server.on_client_connect(functools.partial(self._play_for, session))
         except BaseException:
             self.close()
@@ -48,7 +48,8 @@ class Viewer:
             for _ in range(self._actions.qsize()):
                 self._actions.get()()
             if self.server.get_clients():
-                self.session.advance(elapsed)
+                if not self._awaits_page:
+                    self.session.advance(elapsed)
                 with self.server.atomic():
                     self.scene.draw()
                     if (frame := frame + 1) % _FRAMES_FOR_A_PANEL == 0:
@@ -57,6 +58,7 @@ class Viewer:
     def _play_for(self, playback: Playback, client: Any) -> None:
         """Play from the start, once a new page has drawn the scene. viser calls this in its own thread."""
         self._actions.put(playback.rewind)
+        self._actions.put(lambda: setattr(self, "_awaits_page", False))
         with contextlib.suppress(TimeoutError, RuntimeError):  # The page may be hidden, or closed by now.
             for _ in range(2):  # The first picture may come before the meshes are in the scene.
                 client.get_render(1, 1, timeout=_LONGEST_LOAD)

@@ -167,6 +167,8 @@ def test_the_flags_mean_what_they_mean_to_moveit(entry, warning, upper, velocity
 def test_the_limits_file_gives_efforts_but_placeholders_do_not_count(load_with):
     entries = (f"  j{n}: {{has_effort_limits: true, max_effort: {each}}}\n" for n, each in ((1, 30), (2, 0)))
     assert load_with("joint_limits:\n" + "".join(entries)).effort_limit.tolist() == [30, 1]
+    with pytest.warns(qpik.QpikWarning, match="no readable max_effort for 'j1'"):
+        load_with("joint_limits:\n  j1: {has_effort_limits: true}")
 
 
 def test_configs_tables_and_the_command_line_take_limits(tmp_path, capsys):
