@@ -26,8 +26,7 @@ from qpik.qp.state import State
 from qpik.qp.term import Constraint, Cost, Slack, Task
 from qpik.servo.controller import Servo
 from qpik.servo.explanation import Explanation
-from qpik.servo.latency import measure_latency
-from qpik.servo.stream import TargetStream
+from qpik.servo.feedback.latency import measure_latency
 from qpik.simulation.results import Motion, Step
 from qpik.spatial.poses import pose
 from qpik.spatial.trajectory import Trajectory
@@ -53,6 +52,7 @@ from qpik.terms.tasks.look_at_task import LookAtTask
 from qpik.terms.tasks.pose_task import PoseTask
 from qpik.terms.tasks.position_task import PositionTask
 from qpik.trajectory.joint_trajectory import JointTrajectory
+from qpik.trajectory.target_stream import TargetStream
 
 answer_to_former_names()
 

@@ -34,7 +34,11 @@ MOVED = {
     "qp.demand": {"Gains": "qp.task_stack.Gains"},
     "servo.binding": {"Settings": "servo.settings.Settings"},
     "servo.detour": {"_restore": "servo.stored.forget_route"},
-    "servo.recovery": {"Course": "servo.recovery.RecoveryState"},
+    "servo.recovery": {"Course": "servo.stored.FormerRecovery"},
+    "servo.stream": {
+        name: f"trajectory.target_stream.{name}" for name in ("TargetStream", "_Estimate", "_Output")
+    },
+    "planning.route": {"restore_route": "servo.stored.forget_route"},
     "terms.axes": {"Axes": "terms.tasks.axes.Axes"},
 } | {
     f"terms.{module}": {name: f"terms.{folder}.{module}.{name}"}

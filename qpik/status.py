@@ -38,6 +38,8 @@ class Status(StrEnum):
     """Planner: the start is in contact, outside the joint limits, or breaks another constraint."""
     INVALID_GOAL = "invalid_goal"
     """Planner: the goal breaks a constraint, or IK finds no joints for the target that meet them all."""
+    BLOCKED = "blocked"
+    """Servo: something is in the way. `explain` says what: it holds the arm back, or bars its trajectory."""
 
 
 # Compiled code passes a status as its index here.
@@ -57,4 +59,5 @@ AT_LIMIT = STATUSES.index(Status.AT_LIMIT)
 JUMP = STATUSES.index(Status.JUMP)
 BAD_FEEDBACK = STATUSES.index(Status.BAD_FEEDBACK)
 INVALID_GOAL = STATUSES.index(Status.INVALID_GOAL)
+BLOCKED = STATUSES.index(Status.BLOCKED)
 BAD_INPUT = -1

@@ -12,7 +12,6 @@ from qpik.backends.native import bind_native
 from qpik.checks import PerJoint, per_joint, positive_entries
 from qpik.compiled import (
     Array,
-    Flags,
     Hook,
     Hooks,
     bind_kernel,
@@ -121,26 +120,18 @@ class Workspace:
         limbs = formulation.setup.limbs
         self._bind_backend = bind_backend
         search.starts.drawn[:] = limbs.of_joint < limbs.size
-        self._wanted = add_task_switches(search, limbs)
+        self.wanted_limbs = add_task_switches(search, limbs)
         is_own = plain and bind_backend is bind_native
         self.lockstep = bind_lanes(search, formulation, terms) if is_own else None
         rank_answers(search, terms.tasks)
         if settings.steps == 0:  # A classic method is kept as it was published.
-            search_limb_by_limb(search, limbs, self._wanted)
+            search_limb_by_limb(search, limbs, self.wanted_limbs)
 
     @functools.cached_property
     def fitter(self) -> tuple[Fit, Hooks]:
         """What a fit needs, and the hook that runs one. It is compiled only for those who ask."""
         fit = new_fit(self.formulation, self._bind_backend, lowers_costs=self.search.defers_costs)
         return fit, link([Hook(run_fit, fit)])
-
-    def focus(self, tasks: Flags) -> None:
-        """Search only for these tasks' limbs from now on, and leave other joints where they start."""
-        limbs = self.formulation.setup.limbs
-        self._wanted[:] = False
-        self._wanted[limbs.of_task[tasks]] = True
-        self.search.focused = not self._wanted.all()
-        self.search.starts.drawn[:] = np.append(self._wanted, False)[limbs.of_joint]
 
     def solve(self, q0: ArrayLike | None, target: Any = IN_PLACE) -> IKResult:
         """Answer a query about a caller's target, or about the one that is in place."""

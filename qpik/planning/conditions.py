@@ -9,18 +9,32 @@ import math
 import numpy as np
 
 from qpik.collision.continuous.batch import HALF, Batch, block
-from qpik.compiled import LANES, Array, Flags, Hook, Indices, Struct, call, compile_kernel, inline, kernel
+from qpik.compiled import (
+    LANES,
+    Hook,
+    Indices,
+    Struct,
+    Vector,
+    call,
+    inline,
+    kernel,
+)
 from qpik.model.kinematics import place_bodies
 from qpik.qp.formulation import Formulation, Pipeline
-from qpik.qp.problem import clear, row_value, violation_at_rest
+from qpik.qp.problem import clear, clip, copy_vector, row_value, violation_at_rest
 
 # No joint moves farther between samples than the first, in rad or m. Nearer than the second, rows are
 # not asked for more.
-_COARSEST, _FINEST = 0.05, 0.002
+_COARSEST = 0.05
+_FINEST = 0.002
 # How far a constraint may be broken, in its own units. It allows for the rounding in an answer of IK.
 TOLERANCE = 1e-6
+# A point is pulled to this many rad inside a condition, by at most this many steps of Newton's method.
+_INSET = 0.03
+_PULLS = 4
 # The work of one sample, in the units of `Batch.work`.
-_COMPILED_WORK, _PYTHON_WORK = 30, 3000
+_COMPILED_WORK = 30
+_PYTHON_WORK = 3000
 
 
 class Conditions(Struct):
@@ -45,14 +59,35 @@ def condition_hooks(conditions: Conditions) -> list[Hook]:
     return [Hook(_check, conditions)] if len(conditions.chosen) else []
 
 
-def held_joints(conditions: Conditions, q: Array) -> Flags:
-    """Tell which joints the constraints' bounds leave no motion at `q`."""
+@kernel
+def evaluate_at(conditions: Conditions, q: Vector) -> float:
+    """Write the conditions' rows at `q` to the pipeline's problem, and return how far they are broken."""
+    copy_vector(q, conditions.pipeline.context.kinematics.q)
+    return _evaluate(conditions)
+
+
+@kernel
+def pull_inside(conditions: Conditions, q: Vector, lower: Vector, upper: Vector) -> int:
+    """Move `q` a little way inside each condition in turn, within a box. Return the evaluations made."""
     problem = conditions.pipeline.problem
-    if not len(conditions.chosen):
-        return np.zeros(len(q), bool)
-    conditions.pipeline.context.kinematics.q[:] = q
-    compile_kernel(_evaluate)(conditions)
-    return np.asarray(problem.lower == problem.upper)
+    for evaluations in range(1, _PULLS + 1):
+        if evaluate_at(conditions, q) <= TOLERANCE and evaluations > 1:
+            return evaluations
+        step = problem.solution
+        for joint in range(len(q)):
+            step[joint] = clip(0.0, problem.lower[joint], problem.upper[joint])
+        for row in range(problem.task_rows, problem.rows):
+            square = 1e-12
+            for joint in range(len(q)):
+                square += problem.matrix[row, joint] ** 2 * (lower[joint] < upper[joint])
+            inset = min(_INSET * math.sqrt(square), (problem.row_upper[row] - problem.row_lower[row]) / 3)
+            value = row_value(problem, row, step)
+            short = clip(value, problem.row_lower[row] + inset, problem.row_upper[row] - inset) - value
+            for joint in range(len(q)):
+                step[joint] += problem.matrix[row, joint] * short / square
+        for joint in range(len(q)):
+            q[joint] = clip(q[joint] + step[joint], lower[joint], upper[joint])
+    return _PULLS
 
 
 @kernel
@@ -67,7 +102,8 @@ def _evaluate(conditions: Conditions) -> float:
 
 
 def _check(conditions: Conditions, batch: Batch) -> None:
-    q, longest = conditions.pipeline.context.kinematics.q, 0.0
+    q = conditions.pipeline.context.kinematics.q
+    longest = 0.0
     if batch.reset_depths:
         conditions.allowed_depth = 0.0
     allowed = TOLERANCE + (conditions.allowed_depth if batch.allow_depths else 0.0)
@@ -78,7 +114,8 @@ def _check(conditions: Conditions, batch: Batch) -> None:
             continue
         for joint in range(len(q)):
             q[joint] = batch.q[0, joint, lane]
-        violation, half = _evaluate(conditions), batch.stretches[0, HALF, lane]
+        violation = _evaluate(conditions)
+        half = batch.stretches[0, HALF, lane]
         batch.work += conditions.cost
         if batch.measuring:
             conditions.allowed_depth = max(conditions.allowed_depth, violation)
@@ -92,7 +129,8 @@ def _check(conditions: Conditions, batch: Batch) -> None:
 @inline
 def _breach(conditions: Conditions, batch: Batch, half: float) -> float:
     """Return how far the step to an end of a stretch would break a row or a bound."""
-    problem, worst = conditions.pipeline.problem, -math.inf
+    problem = conditions.pipeline.problem
+    worst = -math.inf
     for joint in range(len(problem.lower)):
         worst = max(
             worst, half * abs(batch.direction[joint]) - min(-problem.lower[joint], problem.upper[joint])

@@ -29,7 +29,6 @@ class PathChecks:
         self._formulation = formulation
         robot = formulation.setup.robot
         self.batch = new_batch(robot.dof)
-        self.batch.include_moving = True
         self._chosen = new_conditions(formulation).chosen.tolist()
         self._loops = [
             each for each in self._chosen if isinstance(formulation.constraints[each][0], ClosedLoops)

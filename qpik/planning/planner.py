@@ -12,34 +12,39 @@ from numpy.typing import ArrayLike
 from qpik.backends.native import bind_native
 from qpik.checks import as_array, instance, instances, positive, whole
 from qpik.collision.proximity.clearance import name_close_pair
-from qpik.compiled import Array
+from qpik.compiled import Array, Vector, compile_kernel
 from qpik.errors import InputError, listing
-from qpik.ik.distinct import find_distinct
 from qpik.ik.results import IKPath, IKResult
 from qpik.ik.workspace import Settings, Workspace
 from qpik.model.access import description_of
 from qpik.model.linkage import with_nearer_signs
 from qpik.model.robot import Robot
 from qpik.planning.conditions import TOLERANCE
+from qpik.planning.goals import Chooser, begin_choice, choose, new_chooser, offer
 from qpik.planning.plan import Plan
+from qpik.planning.reading import as_joints, within_limits
 from qpik.planning.retimer import DEFAULT_TOLERANCE, LEAST_TOLERANCE, Retimer, read_path
 from qpik.planning.route import SHORTEN
-from qpik.planning.router import MAX_EDGES, PORTION, Router
+from qpik.planning.router import (
+    MAX_EDGES,
+    PORTION,
+    advance_search,
+    begin_search,
+    find_locked,
+    intrusion,
+    new_router,
+)
 from qpik.planning.trajectory_check import TrajectoryCheck, Usage, ticks_of
 from qpik.pool import Pool
 from qpik.qp.formulation import Terms
 from qpik.qp.term import Constraint, Task
-from qpik.status import Status
+from qpik.status import MOVING, Status
 from qpik.terms.constraints.lock_joints import LockJoints
 from qpik.terms.defaults import complete_terms
 from qpik.terms.tasks.pose_task import PoseTask
 from qpik.trajectory.joint_trajectory import DEFAULT_PERIOD, JointTrajectory, failed_trajectory
+from qpik.trajectory.point_to_point import motion_limits
 
-# A target is made for by way of this many answers of IK, since the nearest may be cut off...
-_GOALS = 8
-# ...which are this many rad apart, and are found within this many searches of the first.
-_SEPARATION = 0.2
-_MORE_SEARCHES = 40
 # The portions of work between looks at the clock, which also let Ctrl-C through.
 _PORTIONS_A_LOOK = 10
 # A pair within this many margins may be what keeps IK from its target.
@@ -97,11 +102,13 @@ class Planner:
         """Find a way from `q0` to `goal`. That there is none is a result, not an error.
 
         Args:
-            q0: (dof,): the start. It may lie inside a margin, and the way then goes no deeper.
-            goal: (dof,) joint positions; or else a target as for `IK.solve`, such as a (4, 4) pose.
+            q0: (dof,): the start, as `Servo` would take the reading. A joint that is a little past a limit
+                starts from that limit. The start may lie inside a margin, and the path then goes no deeper.
+            goal: (dof,) joint positions, or a mapping from all their names; or else a target as for
+                `IK.solve`, such as a (4, 4) pose.
         """
         start = as_array(q0, (self._robot.dof,), "q0")
-        joints = _as_joints(goal, self._robot.dof)
+        joints = as_joints(goal, self._robot)
         if joints is None and not self._has_tasks:
             raise InputError(
                 f"goal must be {self._robot.dof} joint positions, since robot {self._robot.name!r} has no "
@@ -178,14 +185,11 @@ def usage_of(planner: Planner, trajectory: JointTrajectory, dt: float) -> tuple[
     ]
 
 
-def _as_joints(goal: Any, dof: int) -> Array | None:
-    """Return a goal that is one number for each joint, or None if it must be a target."""
-    flat = (
-        goal.ndim == 1
-        if isinstance(goal, np.ndarray)
-        else isinstance(goal, list | tuple) and all(map(np.isscalar, goal))
-    )
-    return as_array(goal, (dof,), "goal") if flat and len(goal) == dof else None
+def _choose_goals(chooser: Chooser, first: Vector, fresh: bool, hurried: bool) -> bool:
+    if fresh:
+        begin_choice(chooser.goals)
+        offer(chooser, first)
+    return choose(chooser, PORTION * _PORTIONS_A_LOOK, hurried) != MOVING
 
 
 class _Query:
@@ -193,10 +197,18 @@ class _Query:
 
     def __init__(self, robot: Robot, terms: Terms, settings: Settings, max_edges: int) -> None:
         self._ik = Workspace(robot, terms, bind_native, settings)
-        self._robot, self._settings, self._max_edges = self._ik.robot, settings, max_edges
+        self._robot = self._ik.robot
+        self._settings = settings
+        self._max_edges = max_edges
         self._scenes = self._ik.formulation.scenes
-        self._router = Router(self._ik.formulation, self._scenes)
-        self._route = self._router.begin(self._robot.home, [self._robot.home], 0)
+        self._router = new_router(self._ik.formulation)
+        robot = self._robot
+        limits = motion_limits(
+            robot, robot.velocity_limit, robot.acceleration_limit, robot.jerk_limit, DEFAULT_PERIOD
+        )
+        self._chooser = new_chooser([self._ik], limits)
+        for each in (_choose_goals, begin_search, advance_search, intrusion, find_locked):
+            compile_kernel(each)  # Now, so that no query's timeout has to allow for it.
         self._constraints = terms.constraints
 
     @functools.cached_property
@@ -204,7 +216,10 @@ class _Query:
         return Retimer(self._ik.formulation, self._constraints)
 
     def plan(self, start: Array, joints: Array | None, target: Any) -> Plan:
-        router, timeout = self._router, self._settings.timeout
+        router = self._router
+        route = router.route
+        timeout = self._settings.timeout
+        start = within_limits(self._robot, start)
         deadline = math.inf if timeout is None else time.perf_counter() + timeout
         if joints is None:
             try:
@@ -217,24 +232,25 @@ class _Query:
             first = self._ik.solve(start)
             if not first.success:
                 return self._no_goal(start, first)
-            goals = self._goals(start, first.q)
+            goals = self._goals(start, first.q, deadline)
         elif fault := self._fault(start, joints, contact_only=False):
             return Plan(start[None], False, Status.INVALID_GOAL, f"At the goal, {fault}.")
         else:
-            goals = [joints]
+            goals = joints[None]
 
-        route = router.begin(start, goals, self._settings.seed, max_edges=self._max_edges, reuse=self._route)
-        while (way := router.advance(route, PORTION * _PORTIONS_A_LOOK)) is None:
+        route.root_count = 1 + len(goals)
+        route.roots[: route.root_count] = [start, *goals]
+        compile_kernel(begin_search)(router, self._settings.seed, self._max_edges)
+        while not compile_kernel(advance_search)(router, PORTION * _PORTIONS_A_LOOK):
             if time.perf_counter() >= deadline:
                 if route.phase != SHORTEN:
                     reason = f"No way was found in {timeout:g} s. A longer timeout may find one."
                     return Plan(start[None], False, Status.TIMEOUT, reason, route.edges)
-                way = route.path[: route.length].copy()
                 break
-        if not len(way):
+        if not route.length:
             reason = f"No way was found among {route.edges:,} lines. More max_edges may find one."
             return Plan(start[None], False, Status.NOT_FOUND, reason, route.edges)
-        return Plan(way, True, Status.SOLVED, "", route.edges)
+        return Plan(route.path[: route.length].copy(), True, Status.SOLVED, "", route.edges)
 
     def _no_goal(self, start: Array, miss: IKResult) -> Plan:
         status = miss.status if miss.status in (Status.OUT_OF_REACH, Status.TIMEOUT) else Status.INVALID_GOAL
@@ -244,12 +260,15 @@ class _Query:
             reason += f" At its nearest miss, {errors} away, {pair}."
         return Plan(start[None], False, status, reason)
 
-    def _goals(self, start: Array, first: Array) -> list[Array]:
-        """Return answers of IK, nearest first."""
-        self._ik.search.max_searches = _MORE_SEARCHES
-        others = [each.q for each in find_distinct(self._ik, start, _GOALS, _SEPARATION)]
-        goals = [first, *(each for each in others if np.abs(each - first).max() >= _SEPARATION)]
-        return sorted(goals, key=lambda goal: float(np.linalg.norm(goal - start)))
+    def _goals(self, start: Array, first: Array, deadline: float) -> Array:
+        """Return `first` and other answers of IK, best first."""
+        goals = self._chooser.goals
+        goals.random = self._settings.seed
+        self._chooser.start[0] = start
+        fresh = True
+        while not compile_kernel(_choose_goals)(self._chooser, first, fresh, time.perf_counter() >= deadline):
+            fresh = False
+        return goals.q[: goals.count]
 
     def _fault(self, start: Array, q: Array, *, contact_only: bool) -> str:
         """Say what is wrong with one end of a way, if anything."""
@@ -258,9 +277,10 @@ class _Query:
             joint = outside.argmax()
             limits = f"{robot.lower[joint]:g} to {robot.upper[joint]:g}"
             return f"joint {robot.joint_names[joint]!r} is at {q[joint]:g}, outside {limits}"
-        if q is not start and (moved := self._router.locked(start) & (np.abs(q - start) > TOLERANCE)).any():
+        compile_kernel(find_locked)(self._router, np.array(start))
+        if (moved := self._router.locked & (np.abs(q - start) > TOLERANCE)).any():
             return f"joint {robot.joint_names[moved.argmax()]!r} is not where it starts, but it cannot move"
-        if (depth := self._router.intrusion(q, contact_only=contact_only)) <= TOLERANCE:
+        if (depth := compile_kernel(intrusion)(self._router, np.array(q), contact_only)) <= TOLERANCE:
             return ""
         if pair := name_close_pair(self._scenes, robot, q, 0.0 if contact_only else 1.0):
             return f"a constraint is broken. The nearest pair: {pair}"

@@ -1,6 +1,4 @@
-"""`Route`: all that one search for a way has found so far, and where it stands."""
-
-from typing import Any
+"""`Route`: all that one search for a path has found so far, and where it stands."""
 
 import numpy as np
 
@@ -12,21 +10,25 @@ NEW, STRAIGHT, EXTEND, CONNECT, SHORTEN, FOUND, FAILED = range(7)
 
 # In each tree. A search that fills one starts afresh, which also keeps each look for the nearest node short.
 MAX_NODES = 8192
+# Of a path that the search finds.
 MAX_WAYPOINTS = 128
+MAX_GOALS = 12
 
 
 class Route(Struct):
     """One search. Tree 0 grows from the start and tree 1 from the goals; node n is in tree n % 2."""
 
     roots: Matrix  # The start, and then the goals, best first.
+    root_count: int = 0
     lower: Vector  # The box that it searches.
     upper: Vector
     weight: Vector  # What a unit of each joint counts as, in rad.
-    max_edges: int
+    max_edges: int = 0
     random: Random
 
     phase: int = NEW
     edge: EdgeCheck
+    batches: int = 0  # Checked so far. A search that is begun again is as far on after as many.
     edges: int = 0  # The lines that it has set out on.
     rounds: int = 0  # Within the stage: straight lines, samples, or shortcuts.
     padding: float = 0.0  # The clearance that it now asks for beyond the margins, in m.
@@ -47,31 +49,18 @@ class Route(Struct):
     leg: int = 0  # The one of its lines that is being walked, and the last that must be.
     last_leg: int = 0
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        used, edge = 2 * int(self.sizes.max()), self.edge
-        state = {name: getattr(self, name) for name in self._type.fields} | {
-            "random": self.random.state,
-            "edge": (edge.origin, edge.end, edge.pending[: edge.count], edge.reach),
-            "nodes": self.nodes[: 2 * (used // (2 * LANES) + 1)],
-            "parent": self.parent[:used],
-            "path": self.path[: self.length],
-        }
-        return restore_route, (state,)
 
-
-def new_route(roots: Array, lower: Array, upper: Array, weight: Array, seed: int, max_edges: int) -> Route:
+def new_route(weight: Array) -> Route:
     dof = len(weight)
     return Route(
-        roots=roots,
-        lower=lower,
-        upper=upper,
+        roots=np.zeros((1 + MAX_GOALS, dof)),
+        lower=np.zeros(dof),
+        upper=np.zeros(dof),
         weight=weight,
-        max_edges=max_edges,
-        random=Random(state=seed),
+        random=Random(state=0),
         edge=new_edge_check(dof),
-        nodes=new_lanes(
-            2 * MAX_NODES // LANES, dof, zeroed=False
-        ),  # Clearing it would cost as much as a search.
+        # Clearing these would cost as much as a search.
+        nodes=new_lanes(2 * MAX_NODES // LANES, dof, zeroed=False),
         parent=np.empty(2 * MAX_NODES, np.int64),
         sizes=np.zeros(2, np.int64),
         path=np.zeros((MAX_WAYPOINTS, dof)),
@@ -79,20 +68,12 @@ def new_route(roots: Array, lower: Array, upper: Array, weight: Array, seed: int
     )
 
 
-def restore_route(state: dict[str, Any]) -> Route:
-    """Make a route again from what its pickle holds."""
-    given = (np.array(state[name]) for name in ("roots", "lower", "upper", "weight"))
-    roots, lower, upper, weight = given
-    route = new_route(roots, lower, upper, weight, state["random"], state["max_edges"])
-    for name, value in state.items():
-        if isinstance(value, np.ndarray):
-            getattr(route, name)[: len(value)] = value
-        elif name not in ("random", "edge", "walk"):
-            setattr(route, name, value)
-    edge = route.edge
-    edge.origin[:], edge.end[:], pending, edge.reach = state.get("edge") or state["walk"]
-    edge.pending[: len(pending)], edge.count = pending, len(pending)
-    return route
+@inline
+def add_root(route: Route, q: Vector) -> None:
+    """Add the start, or after it a goal. Set `root_count` to 0 first."""
+    for joint in range(len(q)):
+        route.roots[route.root_count, joint] = q[joint]
+    route.root_count += 1
 
 
 @inline

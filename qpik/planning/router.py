@@ -1,21 +1,20 @@
-"""Searching for a way through joint space, in portions of bounded work.
+"""Searching for a path through joint space, in portions of bounded work.
 
-    route = router.begin(start, goals, seed)
-    while (waypoints := router.advance(route, budget)) is None:
+    add_root(route, start), and then each goal, best first
+    begin_search(router, seed, max_edges)
+    while not advance_search(router, budget):
         ...
 
-The `Route` is the whole state of the search. It pickles, and goes on in the same way whatever the budgets
-and whichever `Router` advances it. A budget is in units of `Batch.work`, about 15 ns each, and is overrun
-by at most one batch of eight configurations.
+The search goes the same way whatever the budgets. A budget is in units of `Batch.work`, about 15 ns each,
+and is overrun by at most one batch of eight configurations.
 
-Every line of the way is proved to keep the margins along its whole length. Where there is room it keeps
+Every line of the path is proved to keep the margins along its whole length. Where there is room it keeps
 half of `route.padding` more, which falls to nothing at the start and at the goals. Near those, a pair that
 is inside its margin there may stay as far inside. If a scene changes, the lines that were proved before are
 not looked at again: begin anew.
 """
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -32,27 +31,34 @@ from qpik.collision.continuous.batch import (
     start_edge,
 )
 from qpik.collision.continuous.motion import bind_scene
-from qpik.collision.scene.scene import Scene
 from qpik.compiled import (
     ALL_LANES,
     LANES,
-    Array,
     Flags,
     Hooks,
-    Matrix,
-    compile_kernel,
+    Struct,
+    Vector,
     inline,
     kernel,
     link,
     load_lanes,
     store_lanes,
+    uniform,
 )
 from qpik.model.access import end_frames, frame_index, reach_of
-from qpik.planning.conditions import condition_hooks, held_joints, new_conditions
-from qpik.planning.route import FOUND, NEW, SHORTEN, Route, new_route, separation
+from qpik.planning.conditions import (
+    TOLERANCE,
+    Conditions,
+    condition_hooks,
+    evaluate_at,
+    new_conditions,
+    pull_inside,
+)
+from qpik.planning.route import CONNECT, EXTEND, FOUND, NEW, SHORTEN, Route, blend, new_route, separation
 from qpik.planning.shortening import shorten
 from qpik.planning.trees import grow
 from qpik.qp.formulation import Formulation
+from qpik.qp.problem import copy_vector
 from qpik.terms.defaults import locked_joints
 
 # About 150 µs of work.
@@ -67,114 +73,177 @@ _CLEAR_OF_LIMITS = 0.02
 _SLIDER_RANGE = 4.0
 # The work of choosing a line and of cutting it up, for each batch.
 _OVERHEAD = 30
+# In rad: the longest edge that slides along a condition. It may be any part of that down to this fraction.
+_SLIDE = 0.5
+_SHORTEST_SLIDE = 0.25
+# Such an edge is kept if this fraction of its length leads the way that the search wanted.
+_LEAST_HEADWAY = 0.1
 
 
-class Router:
+class Router(Struct):
     """The workspace for one search at a time, under the constraints of an IK formulation.
 
     The formulation's own workspace is written to during each call, and may be put to other uses between.
     """
 
-    def __init__(self, formulation: Formulation, scenes: Sequence[Scene]) -> None:
-        robot, self._conditions = formulation.setup.robot, new_conditions(formulation)
-        self.batch = batch = new_batch(robot.dof)
-        batch.stop_at_first = batch.include_moving = True
-        self._checks = link(
-            [*(bind_scene(each, robot, batch) for each in scenes), *condition_hooks(self._conditions)]
-        )
-        self._advance, self._intrusion = compile_kernel(_advance), compile_kernel(_intrusion)
-        self._locked = locked_joints(robot, [constraint for constraint, _ in formulation.constraints])
-        self._context = formulation.context
-        self.locked(robot.home)  # Compiled now, not in a tick.
-        length = max(reach_of(robot, frame_index(robot, end)).length for end in end_frames(robot))
-        # As in the default cost, sliding by half the arm's length counts like turning by a radian.
-        self._weight = np.where(robot.prismatic, 2 / length, 1.0)
-        self._range = np.where(robot.prismatic, _SLIDER_RANGE * length, math.pi)
-        inset = np.minimum(_CLEAR_OF_LIMITS / self._weight, (robot.upper - robot.lower) / 2)
-        self._lower, self._upper = robot.lower + inset, robot.upper - inset
+    batch: Batch
+    checks: Hooks
+    conditions: Conditions
+    route: Route
+    lower: Vector  # The joints' limits, less what the search keeps clear of them.
+    upper: Vector
+    range: Vector  # How far beyond its roots a search may go.
+    always_locked: Flags
+    locked: Flags  # As `find_locked` left them.
 
-    def locked(self, start: Array) -> Flags:
-        """Tell which joints cannot leave `start`."""
-        return self._locked | held_joints(self._conditions, start)
 
-    def begin(
-        self,
-        start: Array,
-        goals: Sequence[Array],
-        seed: int,
-        *,
-        max_edges: int = MAX_EDGES,
-        reuse: Route | None = None,
-    ) -> Route:
-        """Return a search from `start` to any of `goals`, best first. It fails after `max_edges` lines.
-
-        Making a route takes about a portion of work. To save that, `reuse` one that is done with.
-        """
-        roots = np.array([start, *goals], float)
-        least, most, free = roots.min(axis=0), roots.max(axis=0), ~self.locked(start)
-        lower = np.minimum(np.maximum(self._lower, least - free * self._range), least)
-        upper = np.maximum(np.minimum(self._upper, most + free * self._range), most)
-        if reuse is None:
-            return new_route(roots, lower, upper, self._weight, seed, max_edges)
-        reuse.roots, reuse.lower[:], reuse.upper[:], reuse.max_edges = roots, lower, upper, max_edges
-        reuse.phase, reuse.edges, reuse.rounds, reuse.length, reuse.random.state = NEW, 0, 0, 0, seed
-        return reuse
-
-    def advance(self, route: Route, budget: int = PORTION) -> Array | None:
-        """Do some work. Return the (N, dof) way from start to goal, with N = 0 if there is none, or None."""
-        self.batch.time = self._context.time
-        self._advance(route, self.batch, self._checks, budget)
-        return None if route.phase < FOUND else route.path[: route.length].copy()
-
-    def intrusion(self, q: Array, *, contact_only: bool = False) -> float:
-        """Return how far `q` is inside a margin, or inside an obstacle, or breaks a condition. 0 is free."""
-        self.batch.contact_only = contact_only
-        try:
-            return self._intrusion(self.batch, self._checks, np.array([q], float))
-        finally:
-            self.batch.contact_only = False
+def new_router(formulation: Formulation) -> Router:
+    robot = formulation.setup.robot
+    conditions = new_conditions(formulation)
+    batch = new_batch(robot.dof)
+    batch.stop_at_first = True
+    length = max(reach_of(robot, frame_index(robot, end)).length for end in end_frames(robot))
+    # As in the default cost, sliding by half the arm's length counts like turning by a radian.
+    weight = np.where(robot.prismatic, 2 / length, 1.0)
+    inset = np.minimum(_CLEAR_OF_LIMITS / weight, (robot.upper - robot.lower) / 2)
+    locked = locked_joints(robot, [constraint for constraint, _ in formulation.constraints])
+    scenes = [bind_scene(each, robot, batch) for each in formulation.scenes]
+    return Router(
+        batch=batch,
+        checks=link([*scenes, *condition_hooks(conditions)]),
+        conditions=conditions,
+        route=new_route(weight),
+        lower=robot.lower + inset,
+        upper=robot.upper - inset,
+        range=np.where(robot.prismatic, _SLIDER_RANGE * length, math.pi),
+        always_locked=locked,
+        locked=locked.copy(),
+    )
 
 
 @kernel
-def _intrusion(batch: Batch, checks: Hooks, roots: Matrix) -> float:
-    depth = 0.0
-    for first in range(0, len(roots), LANES):
-        count = min(len(roots) - first, LANES)
-        for joint in range(roots.shape[1]):
-            for lane in range(LANES):
-                batch.q[0, joint, lane] = roots[first + min(lane, count - 1), joint]
-        depth = max(depth, measure_depths(batch, checks, (1 << count) - 1, first == 0))
+def find_locked(router: Router, start: Vector) -> None:
+    """Mark the joints that cannot leave `start`."""
+    problem = router.conditions.pipeline.problem
+    evaluate_at(router.conditions, start)
+    for joint, locked in enumerate(router.always_locked):
+        router.locked[joint] = locked or problem.lower[joint] == problem.upper[joint]
+
+
+@kernel
+def intrusion(router: Router, q: Vector, contact_only: bool) -> float:
+    """Return how far `q` is inside a margin, or inside an obstacle, or breaks a condition. 0 is free."""
+    batch = router.batch
+    for joint in range(len(q)):
+        for lane in range(LANES):
+            batch.q[0, joint, lane] = q[joint]
+    batch.contact_only = contact_only
+    depth = measure_depths(batch, router.checks, 1, True)
+    batch.contact_only = False
     return depth
 
 
-def _advance(route: Route, batch: Batch, checks: Hooks, budget: int) -> None:
-    edge, last = route.edge, batch.work + budget
-    tight = _intrusion(batch, checks, route.roots) > 0
+@kernel
+def begin_search(router: Router, seed: int, max_edges: int) -> None:
+    """Start a search among the route's roots. It fails after `max_edges` lines."""
+    route = router.route
+    find_locked(router, route.roots[0])
+    for joint, locked in enumerate(router.locked):
+        least = most = route.roots[0, joint]
+        for root in range(route.root_count):
+            least = min(least, route.roots[root, joint])
+            most = max(most, route.roots[root, joint])
+        reach = 0.0 if locked else router.range[joint]
+        route.lower[joint] = min(max(router.lower[joint], least - reach), least)
+        route.upper[joint] = max(min(router.upper[joint], most + reach), most)
+    route.phase = NEW
+    route.max_edges = max_edges
+    route.random.state = seed
+    route.batches = route.edges = route.rounds = route.length = 0
+
+
+@kernel
+def advance_search(router: Router, budget: int) -> bool:
+    """Do some work, and tell whether the search has ended. Then the route has a path, or a length of 0."""
+    route = router.route
+    batch = router.batch
+    last = batch.work + budget
+    tight = _measure_roots(router) > 0
     while route.phase < FOUND:
         verdict = UNDECIDED
         if route.phase != NEW:
-            fill(batch, edge)
+            fill(batch, route.edge)
             _pad(route, batch)
             batch.allow_depths = tight and _starts_or_ends_near_a_root(route)
-            run_checks(batch, checks, ALL_LANES)
-            verdict = record_verdicts(batch, edge)
+            run_checks(batch, router.checks, ALL_LANES)
+            verdict = record_verdicts(batch, route.edge)
         if route.phase == NEW or verdict != UNDECIDED:
-            if route.phase < SHORTEN:
-                grow(route, batch, verdict == FREE)
-            if route.phase == SHORTEN:
-                shorten(route, verdict == FREE)
-            start_edge(edge)
-            route.edges += route.phase < FOUND
+            _choose_edge(router, verdict == FREE)
+        route.batches += 1
         batch.work += _OVERHEAD
         if batch.work >= last:
-            return
+            break
+    return route.phase >= FOUND
+
+
+@inline
+def _choose_edge(router: Router, free: bool) -> None:
+    route = router.route
+    if route.phase < SHORTEN:
+        grow(route, router.batch, free)
+    if route.phase == SHORTEN:
+        shorten(route, free)
+    elif route.phase in (EXTEND, CONNECT) and len(router.conditions.chosen):
+        _slide_along_conditions(router)
+    start_edge(route.edge)
+    route.edges += route.phase < FOUND
+
+
+@kernel
+def _slide_along_conditions(router: Router) -> None:
+    """Replace an edge that breaks a condition by a short one that ends inside them all.
+
+    This is the projection of Berenson et al.'s constrained RRT. Random lines alone seldom find a corridor.
+    """
+    route = router.route
+    conditions = router.conditions
+    origin = route.edge.origin
+    end = route.edge.end
+    aim = route.trial[0]
+    blend(origin, end, 0.5, aim)
+    router.batch.work += 2 * conditions.cost
+    if max(evaluate_at(conditions, aim), evaluate_at(conditions, end)) <= TOLERANCE:
+        return
+    copy_vector(end, aim)
+    length = separation(route, origin, aim)
+    blend(origin, aim, min(_SLIDE * _SHORTEST_SLIDE ** uniform(route.random) / length, 0.5), end)
+    stride = separation(route, origin, end)
+    router.batch.work += conditions.cost * pull_inside(conditions, end, route.lower, route.upper)
+    if separation(route, end, aim) < length - _LEAST_HEADWAY * stride:
+        route.arrives = False
+    else:
+        copy_vector(aim, end)
+
+
+@kernel
+def _measure_roots(router: Router) -> float:
+    route = router.route
+    batch = router.batch
+    depth = 0.0
+    for first in range(0, route.root_count, LANES):
+        count = min(route.root_count - first, LANES)
+        for joint in range(len(route.weight)):
+            for lane in range(LANES):
+                batch.q[0, joint, lane] = route.roots[first + min(lane, count - 1), joint]
+        depth = max(depth, measure_depths(batch, router.checks, (1 << count) - 1, first == 0))
+    return depth
 
 
 @inline
 def _pad(route: Route, batch: Batch) -> None:
     """Ask for padding that grows with the square of the distance from the nearest root."""
     nearest = 0.0 * load_lanes(batch.q, 0, 0) + _APPROACH**2
-    for root in range(len(route.roots)):
+    for root in range(route.root_count):
         square = 0.0 * nearest
         for joint in range(len(route.weight)):
             offset = route.weight[joint] * (load_lanes(batch.q, 0, joint) - route.roots[root, joint])
@@ -186,7 +255,7 @@ def _pad(route: Route, batch: Batch) -> None:
 @inline
 def _starts_or_ends_near_a_root(route: Route) -> bool:
     nearest = math.inf
-    for root in range(len(route.roots)):
+    for root in range(route.root_count):
         nearest = min(nearest, separation(route, route.roots[root], route.edge.origin))
         nearest = min(nearest, separation(route, route.roots[root], route.edge.end))
     return nearest < _APPROACH / 2

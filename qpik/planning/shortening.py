@@ -36,7 +36,8 @@ def shorten(route: Route, free: bool) -> None:
 
 @inline
 def _splice(route: Route) -> None:
-    path, shift = route.path, route.first + route.trial_length - 1 - route.last
+    path = route.path
+    shift = route.first + route.trial_length - 1 - route.last
     for step in range(route.length - route.last):
         index = route.last + step if shift < 0 else route.length - 1 - step
         copy_vector(path[index], path[index + shift])
@@ -52,7 +53,8 @@ def _propose(route: Route, kept: bool) -> bool:
         return _skip(route, kept)
     route.rounds += 1
     if route.rounds > _TRIALS:
-        route.first, route.last = 0, route.length
+        route.first = 0
+        route.last = route.length
         return False
     if route.rounds % 3 == 0:
         _chord(route)
@@ -69,7 +71,8 @@ def _skip(route: Route, kept: bool) -> bool:
     """From each waypoint in turn, try the line to the farthest that follows."""
     route.last -= 1
     if kept or route.last <= route.first + 1:
-        route.first, route.last = route.first + 1, route.length - 1
+        route.first = route.first + 1
+        route.last = route.length - 1
     if route.last <= route.first + 1:
         route.rounds += 1
         return False
@@ -79,13 +82,11 @@ def _skip(route: Route, kept: bool) -> bool:
 
 @inline
 def _frame(route: Route, first: int, last: int, length: int) -> None:
-    route.first, route.last, route.trial_length, route.leg, route.last_leg = (
-        first,
-        last,
-        length,
-        0,
-        length - 2,
-    )
+    route.first = first
+    route.last = last
+    route.trial_length = length
+    route.leg = 0
+    route.last_leg = length - 2
     copy_vector(route.path[first], route.trial[0])
     copy_vector(route.path[last], route.trial[length - 1])
 
@@ -106,7 +107,8 @@ def _corner(route: Route) -> int:
 @inline
 def _chord(route: Route) -> None:
     """Join a point before one corner to a point after the same, or the next."""
-    corner, path = _corner(route), route.path
+    corner = _corner(route)
+    path = route.path
     last = min(corner + 1 + int(2 * uniform(route.random)), route.length - 1)
     _frame(route, corner - 1, last, 4)
     blend(path[corner - 1], path[corner], uniform(route.random), route.trial[1])
@@ -116,14 +118,17 @@ def _chord(route: Route) -> None:
 
 @inline
 def _pull(route: Route) -> None:
-    corner, path, random = _corner(route), route.path, route.random
+    corner = _corner(route)
+    path = route.path
+    random = route.random
     _frame(route, corner - 1, corner + 1, 3)
     moved: Vector = route.trial[1]
     before = separation(route, path[corner - 1], path[corner])
     blend(
         path[corner - 1], path[corner + 1], before / max(_length(route, corner - 1, corner + 1), 1e-12), moved
     )
-    share, pull = uniform(random), min(2 * uniform(random), 1.0)
+    share = uniform(random)
+    pull = min(2 * uniform(random), 1.0)
     chosen = int(uniform(random) * len(moved))
     for joint in range(len(moved)):
         fraction = pull if joint == chosen or uniform(random) < share else 0.0

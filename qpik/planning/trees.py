@@ -42,7 +42,9 @@ _NOWHERE = 1e30
 @kernel
 def grow(route: Route, batch: Batch, free: bool) -> None:
     """Take in how a walk ended, and choose the next. The phase becomes SHORTEN once there is a way."""
-    edge, phase, goals = route.edge, route.phase, len(route.roots) - 1
+    edge = route.edge
+    phase = route.phase
+    goals = route.root_count - 1
     if phase == NEW:
         route.padding = PADDING
         _plant(route)
@@ -51,7 +53,8 @@ def grow(route: Route, batch: Batch, free: bool) -> None:
     elif free and phase == CONNECT and route.arrives:
         _trace(route, route.node, route.newest)
     elif phase <= STRAIGHT and route.rounds < goals:
-        route.phase, route.rounds = STRAIGHT, route.rounds + 1
+        route.phase = STRAIGHT
+        route.rounds = route.rounds + 1
         copy_vector(route.roots[0], edge.origin)
         copy_vector(route.roots[route.rounds], edge.end)
         return
@@ -81,19 +84,22 @@ def grow(route: Route, batch: Batch, free: bool) -> None:
 @inline
 def _plant(route: Route) -> None:
     route.sizes[0] = route.sizes[1] = 0
-    for root in range(len(route.roots)):
+    for root in range(route.root_count):
         _add(route, min(root, 1), route.roots[root], -1)
 
 
 @kernel
 def _add(route: Route, tree: int, q: Vector, parent: int) -> int:
     index = route.sizes[tree]
-    block, lane, node = route.nodes[2 * (index // LANES) + tree], index % LANES, 2 * index + tree
+    block = route.nodes[2 * (index // LANES) + tree]
+    lane = index % LANES
+    node = 2 * index + tree
     for joint in range(len(q)):
         block[joint, lane] = q[joint]
         for later in range(lane + 1, LANES):
             block[joint, later] = _NOWHERE
-    route.sizes[tree], route.parent[node] = index + 1, parent
+    route.sizes[tree] = index + 1
+    route.parent[node] = parent
     return int(node)
 
 
@@ -105,23 +111,28 @@ def _read(route: Route, node: int, q: Vector) -> None:
 
 @kernel
 def _nearest(route: Route, batch: Batch, tree: int, q: Vector) -> int:
-    least, best, blocks = math.inf, 0, (route.sizes[tree] + LANES - 1) // LANES
+    least = math.inf
+    best = 0
+    blocks = (route.sizes[tree] + LANES - 1) // LANES
     for block in range(blocks):
         offset = route.weight[0] * (load_lanes(route.nodes, 2 * block + tree, 0) - q[0])
         square = offset * offset
         for joint in range(1, len(q)):
             offset = route.weight[joint] * (load_lanes(route.nodes, 2 * block + tree, joint) - q[joint])
             square = square + offset * offset
-        for lane in range(LANES if at_most(square, least) else 0):
-            if in_lane(square, lane) < least:
-                least, best = in_lane(square, lane), block * LANES + lane
+        if at_most(square, least):
+            for lane in range(LANES):
+                if in_lane(square, lane) < least:
+                    least = in_lane(square, lane)
+                    best = block * LANES + lane
     batch.work += blocks * len(q) // 8
     return 2 * best + tree
 
 
 @inline
 def _sample(route: Route, tree: int, q: Vector) -> None:
-    random, spread = route.random, math.inf
+    random = route.random
+    spread = math.inf
     _read(route, 2 * int(uniform(random) * route.sizes[tree]) + tree, q)
     if uniform(random) < _LOCAL:
         spread = _SPREADS[0] * (_SPREADS[1] / _SPREADS[0]) ** uniform(random)
@@ -139,7 +150,9 @@ def _stride(route: Route, phase: int, node: int, fraction: float) -> None:
     distance = separation(route, edge.origin, edge.end)
     # A long drive must not use up the waypoints.
     stride = fraction * max(_STRIDE, 8 * separation(route, route.roots[0], route.roots[1]) / len(route.path))
-    route.phase, route.node, route.arrives = phase, node, distance <= stride
+    route.phase = phase
+    route.node = node
+    route.arrives = distance <= stride
     if not route.arrives:
         blend(edge.origin, edge.end, stride / distance, edge.end)
 
@@ -152,7 +165,8 @@ def _trace(route: Route, one: int, two: int) -> None:
     for node in (near, far):
         before = length
         while node >= 0:
-            node, length = route.parent[node], length + 1
+            node = route.parent[node]
+            length = length + 1
     if length >= len(route.path):
         return
     for index in range(before):
@@ -161,5 +175,9 @@ def _trace(route: Route, one: int, two: int) -> None:
     for index in range(before, length):
         _read(route, far, route.path[index])
         far = route.parent[far]
-    route.phase, route.length, route.rounds, route.first, route.last = SHORTEN, length, 0, 0, length
+    route.last = length
+    route.first = 0
+    route.rounds = 0
+    route.length = length
+    route.phase = SHORTEN
     route.trial_length = 0

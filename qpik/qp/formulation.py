@@ -21,6 +21,7 @@ from qpik.compiled import (
     call,
     call_all,
     calls_python,
+    copy_array,
     inline,
     kernel,
     link,
@@ -41,7 +42,15 @@ from qpik.qp.limbs import find_limbs
 from qpik.qp.priorities import bind_levels, foremost
 from qpik.qp.problem import BindBackend, Problem, admit_solution, clear, forgive_if_void, new_problem
 from qpik.qp.targets import InputCheck
-from qpik.qp.task_stack import Gains, TaskStack, measure_errors, new_task_stack, slack_bounds, write_task_rows
+from qpik.qp.task_stack import (
+    Gains,
+    TaskStack,
+    feed_twists_forward,
+    measure_errors,
+    new_task_stack,
+    slack_bounds,
+    write_task_rows,
+)
 from qpik.qp.term import Constraint, Cost, Setup, Task, steered_frames, traits_of
 from qpik.qp.traits import Precedence, Traits
 from qpik.status import INFEASIBLE, SOLVED, SOLVER_FAILED
@@ -96,8 +105,12 @@ class Formulation:
         gains: Gains | None = None,
         spare_rows: int = 0,
         bind_method: BindMethod | None = None,
+        exact: bool = False,
     ) -> None:
-        """`gains` is None for IK. `bind_method` gives a classic IK method, which takes the solver's place."""
+        """`gains` is None for IK. `bind_method` gives a classic IK method, which takes the solver's place.
+
+        With `exact`, a servo's constraints are bound for checking a motion: see `Context.horizon`.
+        """
         tasks, costs = terms.tasks, terms.costs
         for task in tasks:
             if isinstance(task.units, str) or not task.units or not set(task.units) <= {"m", "rad"}:
@@ -119,6 +132,8 @@ class Formulation:
             Report(),
         )
         self.q = self.context.kinematics.q
+        if exact:
+            self.context.horizon = dt
 
         self.setup = setup = Setup(robot, tasks, self.context, self.problem, [], limbs, bool(bind_method))
         task_hooks, targets = zip(
@@ -217,12 +232,20 @@ def _new_context(robot: Robot, traits: Sequence[Traits], dt: float, limbs: int, 
         dt=dt,
         period=dt,
         longest_period=dt,
+        horizon=0.0 if servoing else 1.0,
         limb_distance=np.zeros(limbs),
         velocity=np.zeros(robot.dof),
         acceleration_limit=tightest(*(each.acceleration_limit for each in traits)),
         jerk_limit=tightest(*(each.jerk_limit for each in traits)),
         margin=np.max([np.zeros(robot.dof), *margins], axis=0),
     )
+
+
+@inline
+def copy_targets(source: Pipeline, destination: Pipeline) -> None:
+    """Hand the targets to another formulation of the same tasks. Python must do so for a task of its own."""
+    for task, target in enumerate(source.inputs.targets):
+        copy_array(target, destination.inputs.targets[task])
 
 
 @kernel
@@ -241,6 +264,8 @@ def measure(pipeline: Pipeline) -> None:
     place_bodies(context.kinematics)
     pipeline.report.out_of_reach = False
     call_all(pipeline.tasks, context, problem, pipeline.report)
+    if pipeline.stack.has_twists:
+        feed_twists_forward(pipeline.stack, context, problem)
     measure_errors(pipeline.stack, context, problem)
 
 
@@ -250,6 +275,7 @@ def assemble(pipeline: Pipeline) -> None:
     context, problem, report = pipeline.context, pipeline.problem, pipeline.report
     clear(problem)
     report.in_collision = report.manoeuvring = False
+    report.intrusion = 0.0
     call_all(pipeline.costs, context, problem, report)
     write_task_rows(pipeline.stack, context, problem)
     for index in range(len(pipeline.rows_after)):

@@ -37,6 +37,8 @@ class Problem(Struct):
     row_upper: Vector
     compliance: Vector
     slack_of: Indices  # For a hard row that only bounds the slack of a task's row: that row. Else -1.
+    # For each row of a task on a frame: the six numbers whose product with the frame's twist is its rate.
+    directions: Matrix
     task_rows: int
     rows: int = 0
 
@@ -60,6 +62,7 @@ def new_problem(dof: int, task_rows: int, capacity: int) -> Problem:
         row_upper=np.zeros(capacity),
         compliance=np.zeros(capacity),
         slack_of=np.full(capacity, -1),
+        directions=np.zeros((task_rows, 6)),
         task_rows=task_rows,
         solution=np.zeros(dof),
     )

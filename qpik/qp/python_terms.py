@@ -133,7 +133,7 @@ def bind_constraint(constraint: _Evaluated, state: State, problem: Problem, max_
     def write() -> None:
         if (limits := read(state)) is None:
             return
-        if state._context.servoing:
+        if state._context.horizon == 0:
             limits = ease_return(limits, lambda q: read(state_at(state, q)), state._context, problem)
         if limits.matrix is identity:
             np.maximum(problem.lower, limits.lower, out=problem.lower)

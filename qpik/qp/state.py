@@ -20,16 +20,21 @@ class State:
 
     Attributes:
         robot: The robot.
-        dt: The time step in s. It is 1 in IK, where q̇ is the step itself.
     """
 
     def __init__(self, robot: Robot, context: Context) -> None:
-        self.robot, self.dt, self._q = robot, context.dt, context.kinematics.q
+        self.robot = robot
+        self._q = context.kinematics.q
         self._context = context
         # Compile now what a term may ask for, so that no step has to.
         frame = robot.base
         for query in (robot.fk, robot.jacobian, robot.hessian, robot.manipulability):
             query(robot.home, frame)
+
+    @property
+    def dt(self) -> float:
+        """The time step in s. It is 1 in IK, where q̇ is the step itself."""
+        return self._context.dt
 
     @property
     def q(self) -> Array:
@@ -40,10 +45,11 @@ class State:
     def horizon(self) -> float:
         """The time in s over which to close the gap to a limit: `upper=gap / horizon`.
 
-        In Servo it is long enough for the joints to brake, and to come back gently. In IK it is 1.
+        In Servo it is long enough for the joints to brake, and to come back gently. In IK it is 1. Where
+        Servo checks a motion that lies ahead, it is the time to the next sample.
         """
-        if not self._context.servoing:
-            return 1.0
+        if self._context.horizon > 0:
+            return self._context.horizon
         context, speeds = self._context, np.minimum(self.robot.velocity_limit, _FASTEST)
         decelerations, delays = np.transpose(
             [planned_braking(context, joint) for joint in range(len(speeds))]

@@ -13,11 +13,13 @@ import numpy as np
 from qpik.checks import instance
 from qpik.compiled import Flags, Indices, Matrix, Struct, Vector, inline, kernel
 from qpik.model.access import base_columns
+from qpik.model.kinematics import frame_pose
 from qpik.model.robot import Robot
 from qpik.qp.context import Context
 from qpik.qp.limbs import Limbs
 from qpik.qp.problem import Problem, add_row, clip
 from qpik.qp.term import Slack, Task, per_row, traits_of
+from qpik.spatial.vectors import Triple, dot, rotate, triple, unrotate
 
 # The automatic slack weight weighs a radian like this fraction of the arm's length.
 LEVER = 0.3
@@ -29,6 +31,8 @@ LEAST_DAMPING = 1e-9
 LIGHT_DAMPING = 1 / 8
 # A slider that is this many arm lengths long is a rail.
 _RAIL = 10
+# How a task's velocity is given: as a number for each row, or as a twist along some axes.
+IN_ROWS, ALONG_BASE, ALONG_TOOL = range(3)
 
 
 class Gains(NamedTuple):
@@ -59,6 +63,11 @@ class TaskStack(Struct):
     slack_weight: Vector  # Of each task's slack: 0 for automatic, infinite for a hard task.
     scheduled: Flags
     errors: Matrix  # Of each task, in m and rad.
+    frames: Indices  # The one whose twist each task takes, or -1.
+    references: Indices  # The frame that its target is given in, or -1.
+    twists: Matrix  # Six numbers for each task. They stand for its rows of `feedforward` if `has_twists`...
+    twist_axes: Indices  # ...and if this is ALONG_BASE or ALONG_TOOL.
+    has_twists: bool = False
 
     angular: Indices  # For each row: 0 or 1.
     foremost: Flags  # Its task has the highest priority in its limb.
@@ -98,7 +107,8 @@ def new_task_stack(
     angular = np.array([unit == "rad" for task in tasks for unit in task.units], np.int64)
     weight = np.concatenate([per_row(task.weight, task, "weight") for task in tasks])
     lever = np.where(angular == 1, (LEVER * length) ** 2, 1.0)
-    costed = np.repeat([traits_of(task, robot).has_costs for task in tasks], sizes)
+    traits = [traits_of(task, robot) for task in tasks]
+    costed = np.repeat([own.has_costs for own in traits], sizes)
     weight *= np.where(costed | np.repeat(np.isfinite(slack_weight) & (slack_weight > 0), sizes), 1.0, lever)
     # Only the ratios of costs matter, but damping and stalls are judged in m, as for a weight of 1.
     cost_unit = float((weight / lever).max()) if costed.any() else 1.0
@@ -132,6 +142,10 @@ def new_task_stack(
         competes=np.repeat(competes, sizes),
         discount=np.ones(len(angular)),
         errors=np.zeros((len(tasks), 2)),
+        frames=np.array([own.frame if own.takes_twist else -1 for own in traits], np.int64),
+        references=np.array([own.reference for own in traits], np.int64),
+        twists=np.zeros((len(tasks), 6)),
+        twist_axes=np.zeros(len(tasks), np.int64),
         angular=angular,
         weight=weight / cost_unit,
         relative_cost=weight / lever / cost_unit if costed.any() else np.ones(len(weight)),
@@ -141,6 +155,35 @@ def new_task_stack(
         wanted_lower=np.zeros(len(angular)),
         wanted_upper=np.zeros(len(angular)),
     )
+
+
+@kernel
+def feed_twists_forward(stack: TaskStack, context: Context, problem: Problem) -> None:
+    """Give each row the rate that it would have if its task's frame moved with the task's twist."""
+    for task, axes in enumerate(stack.twist_axes):
+        if axes == IN_ROWS:
+            continue
+        linear = triple(stack.twists[task])
+        angular = triple(stack.twists[task, 3:])
+        if axes == ALONG_TOOL:
+            rotation = frame_pose(context.kinematics, stack.frames[task])[0]
+            linear = rotate(rotation, linear)
+            angular = rotate(rotation, angular)
+            if stack.references[task] >= 0:
+                rotation = frame_pose(context.kinematics, stack.references[task])[0]
+                linear = unrotate(rotation, linear)
+                angular = unrotate(rotation, angular)
+        for row in range(stack.first_row[task], stack.first_row[task + 1]):
+            direction = problem.directions[row]
+            stack.feedforward[row] = dot(triple(direction), linear) + dot(triple(direction[3:]), angular)
+
+
+@inline
+def write_direction(problem: Problem, row: int, linear: Triple, angular: Triple) -> None:
+    """Say that a task's row has the rate linear · v + angular · ω, for its frame's twist (v, ω)."""
+    for axis in range(3):
+        problem.directions[row, axis] = linear[axis]
+        problem.directions[row, 3 + axis] = angular[axis]
 
 
 @kernel

@@ -30,6 +30,10 @@ class Traits:
     has_costs: bool = False  # Its weights are those of a m² and a rad², whatever the arm's length.
     axes: tuple[int, ...] = ()  # The rows of the frame's Jacobian that the task's rows span.
     is_twist: bool = False  # Its rows are those very rows, in that order.
+    takes_twist: bool = False  # It keeps `Problem.directions`, so six numbers can say how it is to move.
+    target_axes: tuple[int, ...] = ()  # If its rows are along the target's axes: which those are...
+    along_target: bool = False  # ...and whether the caller asked for that.
+    reference: int = -1  # The frame that its target is given in, if that is not the base.
     is_whole_pose: bool = False  # It fixes all of the frame's pose, with no tolerance.
     is_relative: bool = False  # Its target is given in a frame that may move.
 
@@ -49,4 +53,4 @@ class Traits:
 
     @property
     def limits_rates(self) -> bool:
-        return self.acceleration_limit is not None or self.jerk_limit is not None
+        return any(each is not None for each in (self.acceleration_limit, self.jerk_limit, self.torque_limit))

@@ -11,12 +11,12 @@ from qpik.errors import InputError, unknown_name
 from qpik.model.robot import Robot
 from qpik.qp.term import traits_of
 from qpik.servo.controller import Servo, terms_of
-from qpik.servo.goals import read_joints
-from qpik.servo.stream import TargetStream
+from qpik.servo.request import read_joints
 from qpik.simulation.results import Step
 from qpik.terms.tasks.axis_task import AxisTask
 from qpik.terms.tasks.pose_task import PoseTask
 from qpik.terms.tasks.position_task import PositionTask
+from qpik.trajectory.target_stream import TargetStream
 
 
 class Tool:

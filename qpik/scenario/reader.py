@@ -20,7 +20,7 @@ from qpik.scenario.terms import (
     read_servo,
 )
 from qpik.servo.controller import Servo, terms_of
-from qpik.servo.goals import read_joints
+from qpik.servo.request import read_joints
 from qpik.simulation.results import Motion
 from qpik.spatial.poses import pose
 from qpik.spatial.trajectory import Trajectory

@@ -1,47 +1,38 @@
-"""The workspace that is built from a servo's settings."""
+"""Between a servo's methods and its compiled tick: writing the request, and saving the state."""
 
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from qpik.backends.native import bind_native
 from qpik.checks import SMALLEST, as_array, positive, require_finite
-from qpik.collision.proximity.clearance import compile_queries
-from qpik.compiled import Memories, Saved, bind_kernel, compiling_together, link
-from qpik.errors import InputError
-from qpik.qp.braking import planned_braking
-from qpik.qp.formulation import Formulation
+from qpik.compiled import Array, Memories, Saved, bind_kernel, compiling_together
+from qpik.errors import InputError, listing
+from qpik.model.linkage import with_nearer_signs
+from qpik.planning.plan import Plan
 from qpik.qp.inputs import IN_PLACE
 from qpik.qp.problem import BindBackend
-from qpik.servo.gap import after_gap
-from qpik.servo.goal_search import GoalSearch
-from qpik.servo.kept_path import bind_path_rows
-from qpik.servo.limb import new_limbs
-from qpik.servo.lookahead import new_lookahead
-from qpik.servo.loop import NO_TICK, new_loop
-from qpik.servo.move_goal import MoveGoal
-from qpik.servo.navigator import Navigator
-from qpik.servo.recovery import Recovery
+from qpik.servo.assembly import Assembly
+from qpik.servo.feedback.gap import after_gap
+from qpik.servo.feedback.oscillation import diagnose
+from qpik.servo.loop import NO_TICK
+from qpik.servo.motion.place import GIVEN, OTHER_GIVEN, PLANNED
+from qpik.servo.request import read_joints
 from qpik.servo.settings import Settings
-from qpik.servo.stages.measure import new_measurement
-from qpik.servo.stages.progress import new_watching
-from qpik.servo.stages.project import Projection
-from qpik.servo.stages.rates import new_rate_limits
-from qpik.servo.stages.reference import new_reference
-from qpik.servo.stages.report import new_output
-from qpik.servo.stages.set_point import new_follower
-from qpik.servo.stages.solve import new_solving
-from qpik.servo.stages.verify import bind_verification
-from qpik.servo.tick import Stages, tick
-from qpik.servo.timed_move import new_mover
-from qpik.servo.tool_speed import new_tool_speed
-from qpik.servo.way import new_way_follower
-from qpik.servo.window import headroom, new_window
+from qpik.servo.tick import OSCILLATING, tick
 from qpik.simulation.results import Step, pack_step
 from qpik.status import BAD_INPUT, STATUSES
-from qpik.terms.constraints.acceleration_limit import AccelerationLimit
-from qpik.terms.constraints.jerk_limit import JerkLimit
-from qpik.terms.defaults import narrowed
+from qpik.trajectory.curve import contents_of, load_curve
+from qpik.trajectory.joint_trajectory import JointTrajectory, curve_of
+
+
+@dataclass
+class Given:
+    """What the caller has given that lasts from call to call."""
+
+    plan: Array | None = None
+    trajectories: dict[int, JointTrajectory] = field(default_factory=dict)  # By their places in the follower.
+    latest: int = OTHER_GIVEN
 
 
 class Binding:
@@ -49,107 +40,160 @@ class Binding:
 
     @compiling_together()
     def __init__(self, settings: Settings, bind_backend: BindBackend) -> None:
-        terms, rows = settings.terms, sum(len(task.units) for task in settings.terms.tasks)
-        robot, native = narrowed(settings.robot, terms.constraints), bind_backend is bind_native
-        kept = 1 - headroom(robot)
-        rates = (AccelerationLimit, robot.acceleration_limit), (JerkLimit, robot.jerk_limit)
-        limits = [limit(kept * values) for limit, values in rates if np.isfinite(values).any()]
-        self.settings, terms = settings, terms._replace(constraints=(*terms.constraints, *limits))
-        self.formulation = formulation = Formulation(
-            robot,
-            terms,
-            bind_backend,
-            dt=settings.dt,
-            gains=settings.gains,
-            spare_rows=rows * settings.keep_path,
-        )
-        # A gain that is quicker than the jerk limit lets the joints answer would make the arm hunt.
-        delay = max(planned_braking(formulation.context, joint)[1] for joint in range(robot.dof))
-        np.minimum(formulation.stack.gain, 1 / delay, out=formulation.stack.gain)
+        self.settings = settings
+        self.assembly = assembly = Assembly(settings, bind_backend)
+        self.formulation = assembly.formulation
+        self.stages = stages = assembly.stages
+        self.loop = stages.loop
+        self._follower = stages.supervisor.follower
+        self._longest_gap = stages.measurement.longest_gap
+        self._values = stages.output.values
+        self._cuts = assembly.cuts
+        self._tick = bind_kernel(tick, stages)
+        self._given = Given()
+        self._joints = b""  # The last goal that was given as an array, and has been checked.
+        self._memories = Memories(stages, self._given)
 
-        self.loop = loop = new_loop(
-            formulation, formulation.pipeline.backend if native else formulation.link_backend(bind_native)
-        )
-        limbs = new_limbs(settings, loop)
-        smooths = any(traits.limits_rates for _, traits in formulation.constraints)
-        self.window, tool = new_window(robot), new_tool_speed(formulation, smooths=smooths)
-        length, search = formulation.stack.length, GoalSearch(settings, formulation)
-        tolerance = np.where(robot.prismatic, settings.position_tolerance, settings.rotation_tolerance)
-        mover = new_mover(robot, self.window, formulation.context, tolerance, tool)
-        if scenes := formulation.scenes:
-            compile_queries()  # For `explain`.
-        follower = new_way_follower(robot, scenes, mover.own, tolerance)
-        navigator = Navigator(search.formulation, follower, loop)
-        self.goal = MoveGoal(search, navigator, mover, loop)
-        self.recoveries = [
-            Recovery(settings, formulation, loop, limb, search, navigator)
-            for limb in limbs
-            if settings.recover
-        ]
-        ahead = new_lookahead(formulation.problem, tool, self.window, keep_path=settings.keep_path)
-        output, self._cuts = new_output(robot.dof, rows, len(terms.tasks))
-        self.stages = Stages(
-            loop=loop,
-            measurement=new_measurement(settings, loop),
-            reference=new_reference(
-                [each.hook for each in self.recoveries],
-                self.goal.hook,
-                follower,
-                mover,
-                keep_path=settings.keep_path,
-            ),
-            solving=new_solving(limbs),
-            watching=new_watching(limbs),
-            rates=new_rate_limits(tool, ahead, self.window if smooths else None),
-            projection=Projection(
-                outside_backend=not native,
-                smooths=smooths,
-                tool=tool,
-                keep_path=link([bind_path_rows(ahead)] * (smooths and settings.keep_path)),
-            ),
-            verification=bind_verification(formulation, self.window, tool, smooths=smooths),
-            follower=new_follower(robot, length, self.window, smooths=smooths),
-            output=output,
-        )
-        self._longest_gap = self.stages.measurement.longest_gap
-        self._values, self._tick = output.values, bind_kernel(tick, self.stages)
-        self._memories = Memories(
-            self.stages,
-            self.goal.state,
-            navigator.state,
-            search.state,
-            *(each.state for each in self.recoveries),
-        )
-
-    def command(self, q: Any, mode: int, dt: float | None, target: Any = IN_PLACE) -> Step:
+    def command(self, q: Any, call: int, dt: float | None, target: Any = IN_PLACE) -> Step:
         """Run one tick on a caller's `target`, or on the targets or twists that are in place."""
         if not (dt is None or (type(dt) is float and SMALLEST <= dt <= self._longest_gap)):
             dt = positive(dt, "dt")
             if dt > self._longest_gap:
-                return self._after_gap(q, mode, dt, target)
-        status = self._tick(mode, dt or 0.0, q, tuple(target) if type(target) is list else target)
-        if status == BAD_INPUT:
-            self.formulation.write_inputs(q, "q", target)
-            status = self._tick(mode, dt or 0.0, IN_PLACE, IN_PLACE)
-            if status == BAD_INPUT:
-                require_finite(self.formulation.stack.feedforward, "twist")
-                self.formulation.refuse_input("q")
+                return self._after_gap(q, call, dt, target)
+        status = self._tick(call, dt or 0.0, q, tuple(target) if type(target) is list else target)
+        if status < 0:
+            status = self._see_to(status, q, call, dt or 0.0, target)
         return pack_step(self._values, self._cuts, STATUSES[status])
 
-    def _after_gap(self, q: Any, mode: int, gap: float, target: Any) -> Step:
+    def _see_to(self, status: int, q: Any, call: int, period: float, target: Any) -> int:
+        """Do what the tick has left to Python, and return its status."""
+        if status == BAD_INPUT:
+            if target is not IN_PLACE:
+                self.write_targets(target)
+            self.formulation.write_inputs(q, "q", IN_PLACE)
+            status = self._tick(call, period, IN_PLACE, IN_PLACE)
+        if status == BAD_INPUT:
+            stack = self.formulation.stack
+            for numbers in (stack.feedforward, *stack.twists) if stack.has_twists else ():
+                require_finite(numbers, "twist")
+            self.formulation.refuse_input("q")
+        if status < 0:
+            diagnose(self.stages.measurement.watch, self.stages.measurement.history, self.loop)
+            status -= OSCILLATING
+        return status
+
+    def write_targets(self, target: Any) -> None:
+        """Kernels hand arrays on to the other workspaces, but not the targets of a task in Python."""
+        all_arrays = len(self.formulation.pipeline.inputs.targets)
+        for formulation in self.assembly.formulations[: 1 if all_arrays else None]:
+            formulation.write_targets(target)
+
+    def write_goal(self, goal: Any) -> bool:
+        """Tell whether a caller's goal is joints or a plan. If so, check it and write it to the request."""
+        request = self.loop.request
+        robot = self.assembly.robot
+        if type(goal) is np.ndarray and goal.ndim == 1 and goal.tobytes() == self._joints:
+            return True
+        if isinstance(goal, Plan):
+            self._write_plan(goal)
+            return True
+        if not read_joints(goal, robot, request.joints, self.loop.measured - request.reading):
+            return False
+        self._joints = request.joints.tobytes()
+        if self._given.plan is not None:
+            self._take_plan(None)
+        return True
+
+    def _write_plan(self, plan: Plan) -> None:
+        robot = self.assembly.robot
+        if not plan.success:
+            raise InputError(f"The plan has no way to follow: {plan.status}. {plan.reason}")
+        if self._given.plan is not None and np.array_equal(plan.q, self._given.plan):
+            return
+        if not len(plan.q):
+            raise InputError("The plan has no waypoints. Give it at least one.")
+        self._take_plan(np.array(as_array(plan.q, (len(plan.q), robot.dof), "The plan's q")))
+
+    def _take_plan(self, plan: Array | None) -> None:
+        request = self.loop.request
+        robot = self.assembly.robot
+        self._given.plan = plan
+        request.renewed = True
+        if plan is None:
+            request.waypoints = np.zeros((0, robot.dof))
+            return
+        self.assembly.make_room_for(1 + len(plan))
+        request.waypoints = with_nearer_signs(robot, plan.clip(robot.lower, robot.upper), plan[0])
+        request.joints[:] = request.waypoints[-1]
+        self._joints = b""
+
+    def write_trajectory(self, trajectory: JointTrajectory) -> None:
+        given = self._given
+        known = given.trajectories.get(given.latest)
+        if trajectory is known:
+            return
+        if not trajectory:
+            raise InputError(
+                f"The trajectory has no motion to follow: {trajectory.status}. {trajectory.reason}"
+            )
+        if trajectory.joint_names != (names := tuple(self.assembly.robot.joint_names)):
+            raise InputError(
+                f"The trajectory is for the joints {listing(trajectory.joint_names)}, and the robot has "
+                f"{listing(names)}. Make it or load it for this robot."
+            )
+        # A copy is the same trajectory, as the caller's own is to a servo that was pickled.
+        if known is None or not _are_alike(known, trajectory):
+            self.loop.request.renewed = True
+            given.latest = OTHER_GIVEN if self._follower.place.source == GIVEN else GIVEN
+        given.trajectories[given.latest] = trajectory
+        self._link_trajectories()
+
+    def _link_trajectories(self) -> None:
+        self.loop.request.trajectory = self._given.latest
+        for source, trajectory in self._given.trajectories.items():
+            setattr(self._follower, "given" if source == GIVEN else "other_given", curve_of(trajectory))
+
+    def _after_gap(self, q: Any, call: int, gap: float, target: Any) -> Step:
         saved = self.save()
-        self.load(after_gap(saved, as_array(q, self.formulation.q.shape, "q"), gap, self.stages))
+        renewed = self.loop.request.renewed
+        reading = as_array(q, self.formulation.q.shape, "q")
+        self.load(
+            after_gap(saved, reading, gap, self.loop, self.stages.measurement.feedback, self.stages.summing)
+        )
+        self.loop.request.renewed = renewed
         try:
-            return self.command(q, mode, self.settings.dt, target)
+            return self.command(q, call, self.settings.dt, target)
         except InputError:
             self.load(saved)
+            self.loop.request.renewed = renewed
             raise
 
     def save(self) -> Saved:
-        """Return a copy of all that is carried between ticks."""
-        return self._memories.save()
+        """Return a copy of the state: all that is carried between ticks."""
+        curves = {"direct": contents_of(self._follower.motion.curve)}
+        if self._follower.place.source == PLANNED:
+            curves["planned"] = contents_of(self._follower.planned)
+        return self._memories.save() | {"Curves": curves}
 
     def load(self, saved: Saved) -> None:
         """Take up where `save` left off. With nothing saved, start afresh."""
         self._memories.load(saved)
-        self.formulation.problem.warm, self.loop.command.outcome = False, NO_TICK
+        self._take_plan(self._given.plan)
+        self._link_trajectories()
+        curves = saved.get("Curves", {})
+        if "direct" in curves:
+            load_curve(self._follower.motion.curve, curves["direct"])
+        if "planned" in curves:
+            self.assembly.make_room_for(len(curves["planned"]["coefficients"]) // 2)
+            load_curve(self._follower.planned, curves["planned"])
+        self.loop.request.renewed = False
+        self.loop.command.outcome = NO_TICK
+        self.formulation.problem.warm = False
+        self.stages.supervisor.navigator.in_step = False
+
+
+def _are_alike(one: JointTrajectory, two: JointTrajectory) -> bool:
+    if one.duration != two.duration:
+        return False
+    first, second = contents_of(curve_of(one)), contents_of(curve_of(two))
+    return all(np.array_equal(first[name], second[name]) for name in first)

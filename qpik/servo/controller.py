@@ -1,6 +1,5 @@
 """`Servo`: a command for each control tick."""
 
-import copy
 import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
@@ -11,7 +10,6 @@ from numpy.typing import ArrayLike
 from qpik.backends.choice import Backend, choose_backend
 from qpik.backends.outside import Solve
 from qpik.checks import as_array, flag, instance, instances, positive
-from qpik.compiled import Array
 from qpik.errors import InputError
 from qpik.model.robot import Robot
 from qpik.qp.formulation import Terms
@@ -20,15 +18,15 @@ from qpik.qp.task_stack import Gains
 from qpik.qp.term import Constraint, Cost, Task
 from qpik.servo.binding import Binding
 from qpik.servo.explanation import Explanation, explain
-from qpik.servo.loop import JOG, MOVE_TO_JOINTS, MOVE_TO_TARGET, STEP, STOP, TRACK
+from qpik.servo.motion.twists import Twists, check_along
+from qpik.servo.rehearsal import rehearse
+from qpik.servo.request import FOLLOW, JOG, MOVE_TO_JOINTS, MOVE_TO_TARGET, STEP, STOP, TRACK
 from qpik.servo.settings import Settings
 from qpik.servo.stored import Stored, restore, store
-from qpik.servo.twists import Twists, check_along
-from qpik.simulation.loop import simulate
 from qpik.simulation.results import Motion, Step
-from qpik.spatial.trajectory import Trajectory
 from qpik.terms.constraints.joint_damper import MAX_GAIN_PER_TICK, JointDamper
 from qpik.terms.defaults import complete_terms
+from qpik.trajectory.joint_trajectory import JointTrajectory
 
 if TYPE_CHECKING:
     import qpsolvers
@@ -63,6 +61,9 @@ class Servo:
         damper: The damper on the joint limits, or None. The default is `JointDamper(repel=False)`.
         position_tolerance: Within this many m, and `rotation_tolerance` rad, a step has arrived.
         rotation_tolerance: See above.
+        max_following_error: How far `Step.set_point` may lead a joint, in rad or m. Past that it waits, and
+            the status is "blocked". By default it leads by what a steady load takes, up to 0.3 rad, and
+            pushes an arm that does not move by only 0.06 rad more.
     """
 
     _scratch: Binding | None  # Where `problem` takes a step that does not count.
@@ -86,8 +87,10 @@ class Servo:
         damper: JointDamper | None = _DEFAULT_DAMPER,
         position_tolerance: float = 1e-4,
         rotation_tolerance: float = 1e-3,
+        max_following_error: float | None = None,
     ) -> None:
-        dt, self._backend = positive(dt, "dt"), backend
+        dt = positive(dt, "dt")
+        self._backend = backend
         given = () if constraints is None else instances(constraints, Constraint, "constraints")
         terms = complete_terms(robot, tasks, costs, given, servoing=True)
         dampers = () if damper is None else (instance(damper, JointDamper, "damper"),)
@@ -108,6 +111,9 @@ class Servo:
             position_tolerance=positive(position_tolerance, "position_tolerance"),
             rotation_tolerance=positive(rotation_tolerance, "rotation_tolerance"),
             latency=positive(latency, "latency", zero=True),
+            max_following_error=None
+            if max_following_error is None
+            else positive(max_following_error, "max_following_error", infinite=True),
         )
         if latency > _LONGEST_LATENCY:
             raise InputError(
@@ -145,7 +151,7 @@ class Servo:
                 real time. After a gap of over 0.1 s and ten periods, the servo starts again.
         """
         if twist is not None:
-            self._twists.write(twist, along, q)
+            self._twists.write(twist, along, target)
         elif along != "base":
             check_along(along)
         return self._binding.command(q, STEP if twist is None else TRACK, dt, target)
@@ -159,14 +165,14 @@ class Servo:
             along: Whose axes `twist` is along: "base" or "tool".
             dt: As for `step`.
         """
-        self._twists.write(twist, along, q)
+        self._twists.write(twist, along)
         return self._binding.command(q, JOG, dt)
 
     def move(self, q: ArrayLike, goal: Any, *, dt: float | None = None) -> Step:
         """Return the next command of the quickest motion to `goal`, on which all joints arrive together.
 
-        The tool does not keep to a straight line. With `AvoidCollisions`, a way round is planned, and planned
-        again if it becomes blocked. The goal may change on any tick.
+        The tool does not keep to a straight line. If a constraint is in the way, a path round it is planned,
+        and planned again if it becomes blocked. The goal may change on any tick.
 
         Args:
             q: The joint positions now.
@@ -176,13 +182,40 @@ class Servo:
             dt: As for `step`.
         """
         binding = self._binding
-        if binding.goal.read(goal):
+        if binding.write_goal(goal):
             return binding.command(q, MOVE_TO_JOINTS, dt)
+        if isinstance(goal, JointTrajectory):
+            return self.follow(q, goal, dt=dt)
         try:
-            binding.formulation.write_targets(goal)
+            binding.write_targets(goal)
         except InputError as error:
             raise InputError(f"goal must be {self.robot.dof} joint positions, or a target: {error}") from None
         return binding.command(q, MOVE_TO_TARGET, dt)
+
+    def follow(
+        self, q: ArrayLike, trajectory: JointTrajectory, *, speed: float = 1.0, dt: float | None = None
+    ) -> Step:
+        """Return the next command along a trajectory. `step.time` is the place that it leads to.
+
+        If the robot is not at the trajectory's start, it moves there first. One that is too quick for the
+        limits is slowed as a whole. If something comes in the way, the robot brakes on the path, says
+        "blocked", and goes on once the path is clear. After `stop`, it goes on from where it was.
+
+        Args:
+            q: The joint positions now.
+            trajectory: What to follow. Give the same one on each tick.
+            speed: The fraction of the trajectory's own speed, from 0 to 1. It may change on any tick, and the
+                robot stays on the path. At 0 it comes to rest, with the status "stopped".
+            dt: As for `step`.
+        """
+        if not (type(speed) is float and 0 <= speed <= 1) and positive(speed, "speed", zero=True) > 1:
+            raise InputError(
+                f"speed is a fraction, from 0 to 1; got {speed:g}. To go faster, time the path anew."
+            )
+        binding = self._binding
+        binding.write_trajectory(instance(trajectory, JointTrajectory, "trajectory"))
+        binding.loop.request.speed = speed
+        return binding.command(q, FOLLOW, dt)
 
     def stop(self, q: ArrayLike, *, dt: float | None = None) -> Step:
         """Return the next command of the quickest stop within the limits. Call it until it is "stopped"."""
@@ -199,46 +232,27 @@ class Servo:
     ) -> Motion:
         """Simulate a move until it arrives or stalls, on a copy, so that a live loop is not disturbed.
 
+        Under limits on acceleration or jerk it ends at rest, so one run can be joined to the next.
+
         Args:
             q0: The start, (dof,).
-            target: As for `step`. A `Trajectory` may stand for a pose; it is followed to its end.
+            target: As for `step`, or a `JointTrajectory` to `follow`. A `Trajectory` may stand for a pose. It
+                is followed to its end, and more slowly if the robot could not keep up with it.
             timeout: The longest robot time to simulate, in s, after the end of any trajectory.
             qd0: The velocity at the start. The default is rest.
             move: Call `move` on each tick, and not `step`. Then `target` is its goal.
         """
-        start, timeout = as_array(q0, (self.robot.dof,), "q0"), positive(timeout, "timeout", zero=True)
-        twin = copy.copy(self)
-        twin.reset(qd0)
-        targets = () if flag(move, "move") else self._binding.formulation.per_task(target, "target")
-        duration = max((each.duration for each in targets if isinstance(each, Trajectory)), default=0.0)
-        still = [np.zeros(len(task.units)) for task in self._settings.terms.tasks]
-
-        def follow(time: float, q: Array) -> Step:
-            twin._binding.stages.measurement.time = time
-            if move:
-                return twin.move(q, target)
-            if not duration:
-                return twin.step(q, target)
-            # The twist at mid-tick is, to second order, the mean over the tick.
-            poses = [each.at(time)[0] if isinstance(each, Trajectory) else each for each in targets]
-            twists = [
-                each.at(time + self.dt / 2)[1] if isinstance(each, Trajectory) else rest
-                for each, rest in zip(targets, still, strict=True)
-            ]
-            return (
-                twin.step(q, poses, twist=twists)
-                if len(poses) > 1
-                else twin.step(q, poses[0], twist=twists[0])
-            )
-
-        return simulate(follow, start, self.dt, duration + timeout, duration)
+        start = as_array(q0, (self.robot.dof,), "q0")
+        return rehearse(
+            self, start, qd0, target, positive(timeout, "timeout", zero=True), move=flag(move, "move")
+        )
 
     def problem(self, q: ArrayLike, target: Any) -> "qpsolvers.Problem":
         """Return the QP that `step` would hand to the backend, over x = (q̇, δ), and change nothing."""
         if self._scratch is None:
             self._scratch = Binding(self._settings, choose_backend("native"))
         self._scratch.load(self._binding.save())
-        self._scratch.formulation.write_targets(target)
+        self._scratch.write_targets(target)
         self._scratch.command(q, STEP, None)
         return standard_form(self._scratch.formulation.problem)
 

@@ -11,18 +11,21 @@ from qpik.backends.native import bind_native
 from qpik.collision.proximity.clearance import name_close_pair
 from qpik.compiled import Array, compile_kernel
 from qpik.qp.problem import new_problem
-from qpik.qp.term import Term
+from qpik.qp.term import Term, traits_of
 from qpik.qp.traits import Precedence
 from qpik.servo.binding import Binding
-from qpik.servo.loop import NO_TICK, is_move
-from qpik.status import INFEASIBLE
+from qpik.servo.loop import FOLLOWING, NO_TICK, PLANNING, SEARCHING, STEERING, TIMING
+from qpik.servo.motion.progress import has_stalled
+from qpik.servo.request import FOLLOW, is_move
+from qpik.status import INFEASIBLE, STALLED
 
 # In a limit's own units: within this of it, a command just meets it.
 _CLOSE = 1e-7
 # After a stall, a limit is active if it allows less than this fraction of ν.
 _STALLED = 0.1
 # A task is relaxed if it lacks this fraction of ν, and this many m/s. Light damping takes less.
-_RELAXED_FRACTION, _RELAXED_SPEED = 0.02, 1e-4
+_RELAXED_FRACTION = 0.02
+_RELAXED_SPEED = 1e-4
 
 
 @dataclass(frozen=True)
@@ -56,23 +59,30 @@ class _Limit(NamedTuple):
 
 def explain(binding: Binding) -> Explanation:
     """Explain the tick whose QP is still in the workspace."""
-    loop, formulation = binding.loop, binding.formulation
+    loop = binding.loop
+    formulation = binding.formulation
     if loop.command.outcome == NO_TICK:
         return Explanation()
-    robot, command = formulation.setup.robot, loop.last.velocity
+    robot = formulation.setup.robot
+    command = loop.last.velocity
     if (joint := formulation.report.bad_joint) >= 0:
         own = binding.settings.robot
+        reading = loop.request.reading[joint]
         span = f"{own.lower[joint]:g} to {own.upper[joint]:g}"
         return Explanation(
-            conflicting=(
-                f"feedback: {own.joint_names[joint]} reads {loop.reading[joint]:g}, far outside {span}",
-            )
+            conflicting=(f"feedback: {own.joint_names[joint]} reads {reading:g}, far outside {span}",)
         )
-    limits = list(_limits(binding))
+    limits = [] if loop.command.final else list(_limits(binding))
     active = list(_rate_limits(binding))
     relaxed: list[str] = []
     # A stalled arm rests, so the limits that hold it are those that leave it next to nothing.
-    close = _CLOSE + loop.progress.stalled * _STALLED * formulation.stack.speed / formulation.stack.length
+    close = (
+        _CLOSE
+        + (has_stalled(binding.stages.watching) or loop.supervision.verdict == STALLED)
+        * _STALLED
+        * formulation.stack.speed
+        / formulation.stack.length
+    )
     for name, row, lower, upper in limits:
         excess = max(lower - row @ command, row @ command - upper)
         if excess > -close:
@@ -81,8 +91,20 @@ def explain(binding: Binding) -> Explanation:
         active += [each.name for each, traits in formulation.constraints if traits.tool_speed]
 
     if formulation.report.held_back:
-        watched = (each.name for each, traits in formulation.constraints if traits.tool_speed or traits.scene)
-        active.append(f"a way to stop, for {' and '.join(watched)}")
+        active.append(f"a way to stop, for {' and '.join(_checked(binding))}")
+    place = binding.stages.supervisor.follower.place
+    if formulation.report.inevitable:
+        relaxed.append("a way to stop: something has come too near to brake for")
+    if loop.supervision.state == FOLLOWING and place.halted_by < np.inf:
+        active.append(f"the path is blocked at {place.halted_by:.3g} s, for {' or '.join(_checked(binding))}")
+    elif loop.call == FOLLOW and place.pace == 0:
+        active.append("no speed keeps the trajectory within the limits on position and torque")
+    elif loop.supervision.state == FOLLOWING and place.pace < 1:
+        active.append(f"the limits allow {place.pace:.3g} of the trajectory's speed")
+    point = binding.stages.summing.point
+    for joint in np.flatnonzero(point.waiting * loop.last.blocked).tolist():
+        lead = abs(point.position[joint] - loop.measured[joint])
+        active.append(f"following error: {robot.joint_names[joint]} is {lead:.3g} behind its set point")
 
     outside = np.maximum(robot.lower - loop.q, loop.q - robot.upper)
     for joint in np.flatnonzero(outside > 0).tolist():
@@ -90,11 +112,15 @@ def explain(binding: Binding) -> Explanation:
         relaxed.append(f"position limit: {robot.joint_names[joint]} is {outside[joint]:.3g} {unit} past it")
     if pair := name_close_pair(formulation.scenes, robot, loop.q, 0.0):
         relaxed.append(f"contact: {pair}")
-    if loop.steering.planning:
+    backing_out = (
+        loop.supervision.state == STEERING and is_move(loop.call) and formulation.report.in_collision
+    )
+    if loop.supervision.state in (PLANNING, TIMING) or backing_out:
         active.append("waiting for a way to be planned")
-    elif is_move(loop.mode) and not (loop.steering.active or loop.steering.refusal):
+    elif loop.supervision.state == SEARCHING and loop.supervision.limb < 0:
         active.append("waiting for IK to find a goal")
-    stack, tasks = formulation.stack, formulation.setup.tasks
+    stack = formulation.stack
+    tasks = formulation.setup.tasks
     for name, slack in zip(
         _names(tasks),
         np.split(binding.stages.output.slack * np.sqrt(stack.weight), stack.first_row[1:-1]),
@@ -110,6 +136,18 @@ def explain(binding: Binding) -> Explanation:
     return Explanation(*(tuple(dict.fromkeys(names)) for names in (active, relaxed, conflict)))
 
 
+def _checked(binding: Binding) -> list[str]:
+    """Name the terms that the braking check judges."""
+    robot = binding.assembly.robot
+    own = [(each, traits_of(each, robot)) for each in binding.settings.terms.constraints]
+    names = [
+        each.name
+        for each, traits in own
+        if traits.rows or traits.tool_speed or traits.torque_limit is not None
+    ]
+    return names + [task.name for task in binding.settings.terms.tasks if task.slack is None]
+
+
 def _names(terms: Sequence[Term]) -> list[str]:
     """Number the terms that share a name, in the order given."""
     names = [term.name for term in terms]
@@ -123,13 +161,18 @@ def _names(terms: Sequence[Term]) -> list[str]:
 def _limits(binding: Binding) -> Iterator[_Limit]:
     """Yield each bound that a constraint tightened, and each row that it added."""
     formulation = binding.formulation
-    pipeline, problem, robot = formulation.pipeline, formulation.problem, formulation.setup.robot
-    lower, upper, unit = np.full(robot.dof, -np.inf), np.full(robot.dof, np.inf), np.eye(robot.dof)
+    pipeline = formulation.pipeline
+    problem = formulation.problem
+    robot = formulation.setup.robot
+    lower = np.full(robot.dof, -np.inf)
+    upper = np.full(robot.dof, np.inf)
+    unit = np.eye(robot.dof)
     first_row = pipeline.rows_after[0]  # The joint limits come first, and add no rows.
     for index, name in enumerate(_names([each for each, _ in formulation.constraints])):
         own = formulation.constraints[index][1].joint_range is not None
         for joint, joint_name in enumerate(robot.joint_names):
-            minimum, maximum = pipeline.lower_after[index, joint], pipeline.upper_after[index, joint]
+            minimum = pipeline.lower_after[index, joint]
+            maximum = pipeline.upper_after[index, joint]
             for tighter, bound, sides in (
                 (minimum > lower[joint], minimum, (minimum, np.inf)),
                 (maximum < upper[joint], maximum, (-np.inf, maximum)),
@@ -145,15 +188,14 @@ def _limits(binding: Binding) -> Iterator[_Limit]:
         for row in range(first_row, pipeline.rows_after[index]):
             if problem.compliance[row] == 0:
                 yield _Limit(name, problem.matrix[row], problem.row_lower[row], problem.row_upper[row])
-        lower, upper, first_row = (
-            pipeline.lower_after[index],
-            pipeline.upper_after[index],
-            pipeline.rows_after[index],
-        )
+        lower = pipeline.lower_after[index]
+        upper = pipeline.upper_after[index]
+        first_row = pipeline.rows_after[index]
 
 
 def _rate_limits(binding: Binding) -> Iterator[str]:
-    context, last = binding.formulation.context, binding.loop.last
+    context = binding.formulation.context
+    last = binding.loop.last
     for joint, name in enumerate(binding.formulation.setup.robot.joint_names):
         if abs(last.acceleration[joint]) > context.acceleration_limit[joint] * (1 - 1e-6):
             yield f"AccelerationLimit: {name}"
@@ -164,7 +206,9 @@ def _rate_limits(binding: Binding) -> Iterator[str]:
 def _final_limits(binding: Binding) -> Iterator[_Limit]:
     """Yield the hard limits that are no constraint's own: tasks, a kept path, and the smoothing's bounds."""
     formulation = binding.formulation
-    pipeline, problem, stack = formulation.pipeline, formulation.problem, formulation.stack
+    pipeline = formulation.pipeline
+    problem = formulation.problem
+    stack = formulation.stack
     owners = np.repeat(_names(formulation.setup.tasks), np.diff(stack.first_row)).tolist()
     for row in range(problem.rows):
         task_row = row if row < problem.task_rows else problem.slack_of[row]
@@ -173,14 +217,16 @@ def _final_limits(binding: Binding) -> Iterator[_Limit]:
             yield _Limit(name, problem.matrix[row], problem.row_lower[row], problem.row_upper[row])
     rates = " and ".join(each.name for each, traits in formulation.constraints if traits.limits_rates)
     for joint, name in enumerate(formulation.setup.robot.joint_names if rates else ()):
-        sides = binding.window.slowest[joint], binding.window.fastest[joint]
+        sides = binding.assembly.window.slowest[joint], binding.assembly.window.fastest[joint]
         yield _Limit(f"{rates}: {name}", np.eye(len(problem.lower))[joint], sides[0], sides[1])
 
 
 def _least_conflict(binding: Binding, limits: list[_Limit]) -> list[str]:
     """Drop each name in turn, for good if the rest still conflict."""
     problem = new_problem(len(binding.loop.q), 0, len(limits))
-    problem.weight[:], problem.lower[:], problem.upper[:] = 1.0, -np.inf, np.inf
+    problem.weight[:] = 1.0
+    problem.lower[:] = -np.inf
+    problem.upper[:] = np.inf
     hook = bind_native(problem)
 
     def conflict(names: list[str]) -> bool:

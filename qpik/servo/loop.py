@@ -4,24 +4,29 @@ import math
 
 import numpy as np
 
-from qpik.compiled import Hooks, Matrix, Memory, Struct, Vector, inline, kernel
+from qpik.compiled import Hooks, Indices, Matrix, Memory, Struct, Vector, inline, kernel
 from qpik.qp.formulation import Formulation, Pipeline
 from qpik.qp.problem import row_value
+from qpik.servo.request import STEP, STOP, Request, new_request
 
-# What a tick is asked to do. Those before JOG have targets. TRACK has twists too.
-STEP, TRACK, MOVE_TO_TARGET, JOG, MOVE_TO_JOINTS, STOP = range(6)
+# The supervisor's states. motion/supervisor.py says what each is for. Pickles hold these numbers.
+TRACKING, RESTING, SEARCHING, DEPARTING, PLANNING, TIMING, FOLLOWING, STEERING, GIVEN_UP = range(9)
 # The outcome while the workspace holds no finished tick.
 NO_TICK = -1
+# In rad/s or m/s. A slower joint is at rest.
+AT_REST = 1e-9
 
 
 class Command(Struct):
     """This tick's command, as each stage hands it to the next."""
 
     velocity: Vector
-    pursuing: bool = False  # It leads somewhere, and is not just a wish to rest.
+    resting: bool = False  # The supervisor asks for a stop.
+    pursuing: bool = False  # It leads somewhere, and the tasks have not stalled.
+    nudged: bool = False  # It leaves a singularity, and so cannot keep to a path.
     adjusted: bool = False  # It is no longer the answer of the QP in the workspace.
-    timed: bool = False  # It comes from a move or a way, and brakes for its own goal.
-    smooth: bool = False  # It already keeps to the limits on acceleration and jerk.
+    timed: bool = False  # It comes from a trajectory, and keeps the joints' limits already.
+    final: bool = False  # That trajectory's own braking has been checked too, so no stage has more to do.
     brake: Vector  # What to send if the QP has no answer.
     outcome: int = NO_TICK  # Of the last QP.
 
@@ -32,38 +37,28 @@ class LastCommand(Memory):
     velocity: Vector  # The same array as `Context.velocity`.
     acceleration: Vector
     jerk: Vector
-    arrived: bool = False
     set_point: Vector
-    swing_latency: float = 0.0  # In s: the latency that a swing has shown, or 0.
+    swing_latency: float = 0.0  # In s: the latency that an oscillation has shown, or 0.
     deflected: bool = False
-    steered: bool = False  # It served a waypoint.
-    mode: int = STOP
+    call: int = STOP
     uneven: bool = False  # The caller has timed a tick, so later ones may be of any length.
+    on_path: bool = False  # The braking that was last checked runs along the follower's trajectory.
+    blocked: bool = False  # The arm does not follow its set point.
+    held: Indices  # For each task, 1 if it is hard and is met, so that it holds as a constraint does.
 
 
-class Progress(Memory):
-    """How the tasks are getting on. The progress stage writes it, for the next tick to read."""
+class Supervision(Memory):
+    """The supervisor's state. Only the supervisor writes it."""
 
-    filtered: float = 1.0  # 1 while the tasks advance freely, 0 when they are stuck.
-    latest: float = 1.0
-    stalled: bool = False
-    heading: Vector  # The direction of ν when progress was last slow.
-    nudged: bool = False
-    idle_time: float = 0.0  # In s: how long the costs alone have been moving the arm.
-    settled: bool = False  # The tasks are met, and the costs have done all that they can.
-
-
-class Steering(Memory):
-    """A goal in joint space that stands in for the target. The reference stage writes it."""
-
-    active: bool = False
-    waypoint: Vector
-    time_to_go: float = 0.0  # In s: the gap to the waypoint over the speed.
-    searching: bool = False  # Recovery is looking for one.
-    limb: int = -1  # The one whose recovery is under way, if any. The others' wait for their turns.
+    state: int = RESTING
+    goal: Vector  # The joints that a move or a recovery is to end at.
+    waypoint: Vector  # Where it heads now, as far as the joints can go.
+    time_to_go: float = 0.0  # In s, while it steers: the gap to the waypoint over the speed.
+    limb: int = -1  # The one that is being recovered, if any.
     alone: bool = False  # Only that limb is steered, and the others go on with their tasks.
-    planning: bool = False  # A way there is being planned, while the robot brakes and waits.
-    refusal: int = 0  # The status with which a move has been given up, or 0.
+    driving: bool = False  # A differential drive is on its way to the waypoint.
+    attempts: int = 0  # The times that a move has set out for its goal.
+    verdict: int = 0  # The status with which it has given up.
 
 
 class Loop(Struct):
@@ -71,24 +66,23 @@ class Loop(Struct):
 
     native: Hooks  # The native solver, for the QPs that lead up to the backend's.
     pipeline: Pipeline
-    mode: int = STEP
-    reading: Vector  # The caller's q.
-    measured: Vector  # The same, with whole turns and the signs of quaternions put right.
+    request: Request
+    call: int = STEP  # The caller's, or STOP if the reading cannot be right.
+    measured: Vector  # The reading, with whole turns and the signs of quaternions put right.
     signs: Vector  # -1 where the reading's sign was changed. The caller gets velocities in its own.
     q: Vector  # Where this tick's command starts: past the commands that are still in flight.
     errors: Matrix  # Of each task where the robot is measured to be, in m and rad.
     command: Command
     last: LastCommand
-    progress: Progress
-    steering: Steering
+    supervision: Supervision
 
 
 def new_loop(formulation: Formulation, native: Hooks) -> Loop:
-    dof, rows = len(formulation.q), formulation.problem.task_rows
+    dof = len(formulation.q)
     return Loop(
         native=native,
         pipeline=formulation.pipeline,
-        reading=np.zeros(dof),
+        request=new_request(formulation.setup.robot),
         measured=np.zeros(dof),
         signs=np.ones(dof),
         q=np.zeros(dof),
@@ -99,31 +93,30 @@ def new_loop(formulation: Formulation, native: Hooks) -> Loop:
             acceleration=np.zeros(dof),
             jerk=np.zeros(dof),
             set_point=np.zeros(dof),
+            held=np.zeros(len(formulation.targets), np.int64),
         ),
-        progress=Progress(heading=np.zeros(rows)),
-        steering=Steering(waypoint=np.zeros(dof)),
+        supervision=Supervision(goal=np.zeros(dof), waypoint=np.zeros(dof)),
     )
 
 
 @inline
-def is_move(mode: int) -> bool:
-    return mode in (MOVE_TO_TARGET, MOVE_TO_JOINTS)
-
-
-@inline
 def steers(loop: Loop, limb: int) -> bool:
-    """Tell whether a waypoint stands in for a limb's targets."""
-    return loop.steering.active and (not loop.steering.alone or limb == loop.steering.limb)
+    """Tell whether a goal in joint space stands in for a limb's targets."""
+    supervision = loop.supervision
+    return supervision.state in (FOLLOWING, STEERING) and (not supervision.alone or limb == supervision.limb)
 
 
 @inline
 def steers_all(loop: Loop) -> bool:
-    return loop.steering.active and not loop.steering.alone
+    return loop.supervision.state in (FOLLOWING, STEERING) and not loop.supervision.alone
 
 
 @inline
-def has_arrived(loop: Loop) -> bool:
-    return loop.pipeline.report.tasks_met and not loop.pipeline.report.in_collision
+def is_at_rest(velocity: Vector) -> bool:
+    resting = True
+    for speed in velocity:
+        resting &= abs(speed) < AT_REST
+    return resting
 
 
 @kernel
@@ -137,7 +130,9 @@ def drop_dampers(pipeline: Pipeline) -> None:
 @kernel
 def tool_speed_cap(loop: Loop, velocity: Vector) -> float:
     """Return the factor on `velocity` at which a task's frame reaches `max_linear_speed` or its like."""
-    pipeline, stack, rate = loop.pipeline, loop.pipeline.stack, math.inf
+    pipeline = loop.pipeline
+    stack = loop.pipeline.stack
+    rate = math.inf
     for task in range(len(stack.slack_weight)):
         linear = angular = 0.0
         for row in range(stack.first_row[task], stack.first_row[task + 1]):
@@ -152,7 +147,8 @@ def tool_speed_cap(loop: Loop, velocity: Vector) -> float:
 def stop_dampers_pushing(pipeline: Pipeline) -> None:
     """Let the dampers slow a joint, but not push it."""
     drop_dampers(pipeline)
-    problem, last = pipeline.problem, len(pipeline.rows_after) - 1
+    problem = pipeline.problem
+    last = len(pipeline.rows_after) - 1
     for joint in range(len(problem.lower)):
         problem.lower[joint] = max(problem.lower[joint], min(pipeline.lower_after[last, joint], 0.0))
         problem.upper[joint] = min(problem.upper[joint], max(pipeline.upper_after[last, joint], 0.0))

@@ -21,3 +21,4 @@ class Settings(NamedTuple):
     position_tolerance: float
     rotation_tolerance: float
     latency: float = 0.0
+    max_following_error: float | None = None

@@ -1,43 +1,74 @@
 """One control tick: its stages, in order."""
 
-from qpik.compiled import Hooks, PythonObject, Struct, call_all
-from qpik.servo.loop import Loop
-from qpik.servo.stages.measure import Measurement, measure_robot
-from qpik.servo.stages.progress import Watching, watch_progress
-from qpik.servo.stages.project import Projection, project
-from qpik.servo.stages.rates import RateLimits, limit_rates
-from qpik.servo.stages.reference import Reference, choose_reference
-from qpik.servo.stages.report import Output, report
-from qpik.servo.stages.set_point import Follower, advance_set_point
-from qpik.servo.stages.solve import Solving, solve_tasks
-from qpik.status import BAD_INPUT
+from qpik.compiled import Hooks, PythonObject, Struct, call_all, inline
+from qpik.servo.feedback.set_point import Summing, advance_set_point
+from qpik.servo.limits.projection import Projection, project
+from qpik.servo.limits.tool_speed import ToolSpeed, limit_tool_speed
+from qpik.servo.loop import Loop, steers_all
+from qpik.servo.measure import Measurement, measure_robot
+from qpik.servo.motion.goal import Supervisor
+from qpik.servo.motion.progress import Watching, has_stalled, watch_progress
+from qpik.servo.motion.supervisor import status_of
+from qpik.servo.motion.tasks import Solving, solve_tasks
+from qpik.servo.report import Output, report
+from qpik.servo.request import FOLLOW
+from qpik.status import BAD_INPUT, SOLVED
+
+# Added to a status, it says that Python has an oscillation to diagnose.
+OSCILLATING = -100
 
 
 class Stages(Struct):
-    """What the stages share, and what each has to itself. `qpik/servo/binding.py` fills it."""
+    """What the stages share, and what each has to itself. `qpik/servo/binding.py` fills it.
+
+    A list of hooks is empty unless its feature is in use, so that nothing else is compiled.
+    """
 
     loop: Loop
     measurement: Measurement
-    reference: Reference
+    supervisor: Supervisor
+    supervise: Hooks
+    keep_path: Hooks
     solving: Solving
     watching: Watching
-    rates: RateLimits
+    tool: ToolSpeed
+    smoothing: Hooks
     projection: Projection
-    verification: Hooks
-    follower: Follower
+    braking_check: Hooks
+    summing: Summing
     output: Output
 
 
-def tick(stages: Stages, mode: int, period: float, q: PythonObject, target: PythonObject) -> int:
+def tick(stages: Stages, call: int, period: float, q: PythonObject, target: PythonObject) -> int:
     """Turn the input into a command in `stages.output`, and return the status."""
     loop = stages.loop
-    if not measure_robot(stages.measurement, loop, mode, period, id(q), id(target)):
+    if not measure_robot(stages.measurement, loop, call, period, id(q), id(target)):
         return BAD_INPUT
-    choose_reference(stages.reference, loop)
+    _choose_aim(stages, loop)
     solve_tasks(stages.solving, loop)
     watch_progress(stages.watching, loop)
-    limit_rates(stages.rates, loop)
-    project(stages.projection, loop)
-    call_all(stages.verification, loop)
-    advance_set_point(stages.follower, loop)
-    return report(stages.output, stages.follower.point.position, loop)
+    if not loop.command.final:
+        if loop.command.outcome == SOLVED and not (loop.command.timed and len(stages.smoothing.addresses)):
+            limit_tool_speed(stages.tool, loop)
+        call_all(stages.smoothing, loop)
+        project(stages.projection, loop)
+    call_all(stages.braking_check, loop)
+    advance_set_point(stages.summing, loop)
+    status = status_of(stages.supervisor, loop, has_stalled(stages.watching))
+    report(
+        stages.output, stages.summing.point.position, stages.supervisor.journey.time * (call == FOLLOW), loop
+    )
+    return status + OSCILLATING * (stages.measurement.watch.joint >= 0)
+
+
+@inline
+def _choose_aim(stages: Stages, loop: Loop) -> None:
+    command = loop.command
+    for joint in range(len(command.velocity)):
+        command.velocity[joint] = command.brake[joint] = 0.0
+    command.resting = command.nudged = command.adjusted = command.timed = command.final = False
+    command.pursuing = True
+    call_all(stages.supervise, loop)
+    command.pursuing = not command.resting
+    if command.pursuing and not steers_all(loop):
+        call_all(stages.keep_path, loop)

@@ -16,7 +16,7 @@ class Step:
     Attributes:
         qd: The joint velocities to command, (dof,), in rad/s or m/s.
         q: The next joint positions, q + qd · dt.
-        status: "moving", "arrived", "stalled", "recovering" or "stopped"; or "infeasible",
+        status: "moving", "arrived", "stalled", "recovering", "blocked" or "stopped"; or "infeasible",
             "solver_failed" or "bad_feedback", when `qd` brakes. A `move` to a target that IK cannot meet
             brakes too, with "out_of_reach" or "not_found".
         arrived: Whether the q that was given meets every task within tolerance. It is False in `jog`.
@@ -27,6 +27,7 @@ class Step:
         task_errors: Each task's position and rotation error, (tasks, 2). The classic laws leave it None.
         set_point: What to send to a position-controlled arm, (dof,). It sums the commands, so it takes up
             sag and not noise. It keeps every limit in its own differences, and waits for a blocked arm.
+        time: In `follow`, the place on the trajectory that this command leads to, in its own s. Else 0.
     """
 
     qd: Array
@@ -39,6 +40,7 @@ class Step:
     scale: float = 1.0
     task_errors: Array | None = None
     set_point: Array = None  # type: ignore[assignment]
+    time: float = 0.0
 
     def __post_init__(self) -> None:
         if self.set_point is None:
@@ -56,7 +58,7 @@ class PackedStep(Step):
 
     __slots__ = ("_cuts", "_values")
     _cuts: tuple[slice, ...]
-    _values: Array  # The errors, the scale and whether it has arrived; then the arrays.
+    _values: Array  # The errors, the scale, whether it has arrived and the time; then the arrays.
 
     if not TYPE_CHECKING:  # mypy lets no property stand in for a field.
         __init__ = object.__init__
@@ -64,6 +66,9 @@ class PackedStep(Step):
         rotation_error = property(lambda self: self._values.item(1))
         scale = property(lambda self: self._values.item(2))
         arrived = property(lambda self: self._values.item(3) > 0)
+        time = property(lambda self: self._values.item(4))
+        # `dataclasses.replace` makes another of this class.
+        __class__ = property(lambda _: Step)
         slack = property(lambda self: self._values[self._cuts[2]])
         set_point = property(lambda self: self._values[self._cuts[4]])
         task_errors = property(lambda self: self._values[self._cuts[3]].reshape(-1, 2))
@@ -82,7 +87,10 @@ def pack_step(values: Array, cuts: tuple[slice, ...], status: Status) -> Step:
     """Return a step over a copy of `values`. This is quicker than a constructor."""
     step = _new_step()
     step._values = values = values.copy()
-    step.qd, step.q, step._cuts, step.status = values[cuts[0]], values[cuts[1]], cuts, status
+    step.qd = values[cuts[0]]
+    step.q = values[cuts[1]]
+    step._cuts = cuts
+    step.status = status
     return step
 
 

@@ -82,12 +82,17 @@ def restore_curve(contents: dict[str, Any], pieces: int = 0, spans: int = 0) -> 
     curve = _allocate(
         end, np.array(contents["quaternions"]), max(pieces, used_pieces), max(spans, used_spans)
     )
-    for name in ("coefficients", "starts", "laws", "span_of"):
-        getattr(curve, name)[: len(contents[name])] = contents[name]
-    curve.pieces = used_pieces
-    curve.spans = used_spans
-    curve.duration = contents["duration"]
+    load_curve(curve, contents)
     return curve
+
+
+def load_curve(curve: Curve, contents: dict[str, Any]) -> None:
+    """Write what `contents_of` gave to a curve that has room for it."""
+    for name in ("coefficients", "starts", "laws", "span_of", "end"):
+        getattr(curve, name)[: len(contents[name])] = contents[name]
+    curve.pieces = len(contents["starts"])
+    curve.spans = len(contents["coefficients"])
+    curve.duration = contents["duration"]
 
 
 @inline

@@ -1,9 +1,10 @@
 """Record the interface and the pickles of the qpik that is imported.
 
-The files beside this one came from version 0.1.0 (commit f8a4577). Do not make them again: for a
-later release, add files. Run it from the project's root, with a checkout of the release first on the path:
+The files beside this one came from the first release (0.1.0, commit f8a4577) and the second (9eeafa5). Do not
+make them again: for a later release, add files. Run it from the project's root, with a checkout of the
+release first on the path:
 
-    PYTHONPATH=RELEASE python -P tests/compatibility/record.py
+    PYTHONPATH=RELEASE python -P tests/compatibility/record.py NAME
 """
 
 import inspect
@@ -12,6 +13,7 @@ import json
 import lzma
 import pickle
 import runpy
+import sys
 import warnings
 from pathlib import Path, PurePosixPath
 from types import SimpleNamespace
@@ -42,23 +44,27 @@ def fields(result):
     return {name: getattr(result, name) for name in names if name != "cuts"}
 
 
-def record_servo(servo, q, target, ready):
-    steps = []
+def record_servo(servo, q, target, ready, call="step"):
+    steps, command = [], getattr(servo, call)
     while not ready(servo, steps):
-        steps.append(servo.step(q, target))
+        steps.append(command(q, target))
         q = steps[-1].q
         assert len(steps) < 20_000
     pickled, history = dumps(servo), [np.zeros(len(q))] * 2 + [step.qd for step in steps]
-    later = [servo.step(q, target)]
+    later = [command(q, target)]
     while not later[-1].arrived:
-        later.append(servo.step(later[-1].q, target))
+        later.append(command(later[-1].q, target))
         assert len(later) < 20_000
-    facts = {"q": q, "target": target, "history": history[-2:], "ticks": len(later)}
+    facts = {"q": q, "target": target, "history": history[-2:], "ticks": len(later), "call": call}
     return pickled, facts | {"status": str(later[0].status), "qd": later[0].qd}
 
 
 def main():
-    interface, stored = (SimpleNamespace(**runpy.run_path(HERE / f"{n}.py")) for n in ("interface", "stored"))
+    release = sys.argv[1]
+    own = Path(qpik.__file__).parents[1] / "tests" / "compatibility"
+    interface, stored = (
+        SimpleNamespace(**runpy.run_path(each)) for each in (own / "interface.py", HERE / "stored.py")
+    )
     warnings.simplefilter("ignore", qpik.QpikWarning)
     robots, obstacles, results = stored.robots(), stored.obstacles(), stored.results()
     terms = {name: make() for name, make in stored.terms().items()}
@@ -77,13 +83,22 @@ def main():
             for name, each in results.items()
         },
         "trajectory": {"line": (dumps(trajectory), trajectory.at(1.0))},
+        "stream": {"pushed": (dumps(stream := stored.stream()), stream.at(0.31))},
+        "planner": {"cup": (dumps(stored.planner()), None)},
         "ik": {name: (dumps(each), None) for name, each in solvers.items()},
         "servo": {name: record_servo(*each) for name, each in servos.items()},
     }
-    (HERE / f"pickles-{qpik.__version__}.xz").write_bytes(lzma.compress(pickle.dumps(pickles, 5)))
+    (HERE / f"pickles-{release}.xz").write_bytes(lzma.compress(pickle.dumps(pickles, 5)))
 
     examples = [robots["panda"], shapes["panda"], trajectory, solvers["plain"], servos["at rest"][0]]
-    examples += [*obstacles.values(), *terms.values(), *results.values(), qpik.Slack()]
+    examples += [
+        *obstacles.values(),
+        *terms.values(),
+        *results.values(),
+        qpik.Slack(),
+        stream,
+        stored.planner(),
+    ]
     configs = sorted(path.stem for path in (Path(qpik.__file__).parents[1] / "configs").glob("*.toml"))
     snapshot = {
         "signatures": interface.signatures(),
@@ -98,7 +113,7 @@ def main():
         f'"{group}": {{\n' + ",\n".join(f" {json.dumps(k)}: {json.dumps(v)}" for k, v in each.items()) + "\n}"
         for group, each in snapshot.items()
     )
-    (HERE / f"interface-{qpik.__version__}.json").write_text("{\n" + ",\n".join(groups) + "\n}\n")
+    (HERE / f"interface-{release}.json").write_text("{\n" + ",\n".join(groups) + "\n}\n")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The objects that were pickled by the first release, and what is asked of each after opening."""
+"""The objects that were pickled by each release, and what is asked of each after opening."""
 
 import numpy as np
 
@@ -129,6 +129,9 @@ def results():
         "IKPath": path,
         "Cut": path.cuts[0],
         "Step": servo.step(panda.home, target),
+        "Plan": planner().plan([0.3, 0, 0], [1, 0, 0]),
+        "FitResult": ik.fit(target),
+        "FitPath": ik.fit_path([target, target], panda.home),
         "Explanation": servo.explain(),
         "Motion": servo.run(panda.home, target, 0.2),
         "Clearance": qpik.AvoidCollisions(obstacles()["Box"]).clearance(panda, panda.home),
@@ -167,6 +170,18 @@ def _trapped():
     return servo, np.zeros(3), qpik.pose([1, 0, 0])
 
 
+def planner():
+    gantry = _trapped()[0].robot
+    return qpik.Planner(gantry, constraints=[cup(gantry)], seed=2)
+
+
+def stream():
+    pushed = qpik.TargetStream()
+    for time in np.arange(10) / 30:
+        pushed.push(time, qpik.pose([0.5, 0.1 * time, 0.4]))
+    return pushed
+
+
 def servos():
     """Each servo with its start and target, and a test of when to pickle it, given the steps so far."""
     panda, ur5 = qpik.load("panda"), qpik.load("ur5")
@@ -179,8 +194,16 @@ def servos():
         return lambda _, steps: len(steps) > ticks and all(s.status == "recovering" for s in steps[-ticks:])
 
     def planning(servo, _):
-        route = servo._recovery.course.route
-        return route is not None and route.checks > 0
+        return "waiting for a way to be planned" in servo.explain().active
+
+    def after(ticks):
+        return lambda _, steps: len(steps) == ticks
+
+    gantry, trapped = _trapped()[0].robot, np.array([0.3, 0, 0])
+    plan = planner().plan(trapped, [1, 0, 0])
+
+    def among_walls():
+        return qpik.Servo(gantry, 0.002, constraints=[cup(gantry), *_smooth()])
 
     return {
         "at rest": (qpik.Servo(panda, 0.01, constraints=_smooth()), panda.home, reach, lambda _, steps: True),
@@ -198,6 +221,16 @@ def servos():
         ),
         "planning": (*_trapped(), planning),
         "on a detour": (*_trapped(), recovering(300)),
+        "moving to joints": (qpik.Servo(ur5, 0.004, constraints=_smooth()), start, goal, after(100), "move"),
+        "moving to a pose": (
+            qpik.Servo(panda, 0.004, constraints=_smooth()),
+            panda.home,
+            reach,
+            after(40),
+            "move",
+        ),
+        "moving round walls": (among_walls(), trapped, np.array([1.0, 0, 0]), after(350), "move"),
+        "moving along a plan": (among_walls(), trapped, plan, after(350), "move"),
         "priorities": (
             qpik.Servo(panda, 0.01, tasks=tasks),
             panda.home,

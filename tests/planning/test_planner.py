@@ -1,4 +1,3 @@
-import copy
 import pickle
 import re
 from concurrent.futures import ThreadPoolExecutor
@@ -9,8 +8,9 @@ import pytest
 
 import qpik
 from qpik.backends.native import bind_native
+from qpik.compiled import compile_kernel
 from qpik.ik.workspace import Settings, Workspace
-from qpik.planning.router import Router
+from qpik.planning.router import advance_search, begin_search, intrusion, new_router
 from qpik.terms.defaults import complete_terms
 from tests.collision.support import coal_distance, coal_solid, open_bin, random_obstacle
 from tests.support import chain, random_arm, random_q, within_limits
@@ -37,13 +37,13 @@ def router_of(robot, avoid):
     workspace = Workspace(
         robot, complete_terms(robot, None, None, [avoid], servoing=False), bind_native, Settings()
     )
-    return Router(workspace.formulation, [avoid._scene])
+    return new_router(workspace.formulation)
 
 
 def test_plans_in_clutter_keep_the_margin_by_coal(panda, rng):
     shapes = {link: qpik.Capsule([0, 0, -0.1], [0, 0, 0.03], 0.05) for link in panda.frame_names[3:8:2]}
     shapes |= {link: [] for link in panda.frame_names[:8] if link not in shapes}
-    bent = 0
+    bent = planned = 0
     for _ in range(12):
         kinds = ["box", "cylinder", "mesh", "capsule", "sphere"] * 2
         obstacles = [random_obstacle(kind, rng, rng.uniform([-0.6, -0.6, 0.3], 0.8)) for kind in kinds]
@@ -52,18 +52,20 @@ def test_plans_in_clutter_keep_the_margin_by_coal(panda, rng):
             list(map(coal_solid, obstacles)),
         )
         ends = [q for q in random_q(panda, rng, 40) if avoid.clearance(panda, q).distance > 0.01][:2]
-        if (
-            len(ends) < 2
-            or not (plan := qpik.Planner(panda, constraints=avoid, max_edges=5000).plan(*ends)).success
-        ):
+        if len(ends) < 2:
             continue
+        plan = qpik.Planner(panda, constraints=avoid, max_edges=5000).plan(*ends)
+        if not plan.success:
+            continue
+        planned += 1
         assert np.array_equal(plan.q[[0, -1]], ends)
         assert within_limits(panda, plan.q)
         for q in densely(plan.q, 25):
             links = [coal_solid(shape, panda.fk(q, link)) for link, shape in shapes.items() if shape]
             assert min(coal_distance(link, solid) for link in links for solid in solids) > 0.01 - 1e-6
         bent += len(plan.q) > 2
-    assert bent >= 4
+    assert planned >= 11
+    assert bent >= 8
 
 
 def test_a_way_round_a_wall_is_near_the_shortest_and_keeps_room(gantry):
@@ -134,7 +136,7 @@ def test_every_constraint_holds_on_the_way(gantry):
     ("start", "goal", "options", "status", "reason"),
     [
         ([0.48, 0, 0], GOAL, {}, "invalid_start", "'l3' touches 'wall'"),
-        ([-2, 0, 0], GOAL, {}, "invalid_start", "'j1' is at -2, outside -1.5 to 1.5"),
+        ([-2.5, 0, 0], GOAL, {}, "invalid_start", "'j1' is at -2.5, outside -1.5 to 1.5"),
         (START, [0.56, 0, 0], {}, "invalid_goal", "'l3' is 10 mm from 'wall'"),
         (START, [0, 0, 0.1], {}, "invalid_goal", "'j3' .* cannot move"),
         (START, qpik.pose([0.5, 0, 0]), {}, "invalid_goal", "IK found no joints"),
@@ -168,16 +170,18 @@ def test_misuse_is_refused(misuse, message, gantry):
         misuse(gantry)
 
 
-def test_a_search_goes_on_alike_in_portions_and_through_pickles(gantry):
-    avoid, ends = wall(2), (np.array([0.44, 0, 0]), [np.array([0.555, 0, 0]), np.array([0.56, 0.2, 0])])
-    router, other = router_of(gantry, avoid), router_of(gantry, avoid)
-    whole = router.advance(router.begin(*ends, 3), 10**9)
-    route, portions = router.begin(*ends, 3), 0
-    while (way := other.advance(route, 100)) is None:
-        assert other.batch.work < 400 * (portions := portions + 1)
-        stored = pickle.dumps(route)
-        route = copy.deepcopy(pickle.loads(stored))
-    assert (portions > 20, len(stored) < 20_000) == (True, True)
+def test_a_search_goes_on_alike_in_portions(gantry):
+    avoid, ways = wall(2), []
+    for budget in (10**9, 100):
+        router, portions = router_of(gantry, avoid), 0
+        router.route.roots[:3] = [[0.44, 0, 0], [0.555, 0, 0], [0.56, 0.2, 0]]
+        router.route.root_count = 3
+        compile_kernel(begin_search)(router, 3, 200_000)
+        while not compile_kernel(advance_search)(router, budget):
+            assert router.batch.work < 400 * (portions := portions + 1)
+        ways.append(router.route.path[: router.route.length])
+    whole, way = ways
+    assert portions > 20
     assert np.array_equal(way, whole)
     # Both ends are inside the margin, and the way is no deeper than they are.
     assert min(avoid.clearance(gantry, q).distance for q in densely(way)) > 0.005 - 1e-6
@@ -188,4 +192,39 @@ def test_contact_is_judged_as_finely_at_the_end_of_a_long_chain(load_text, rng):
     q, tip = random_q(robot, rng), {"tip": qpik.Sphere([0, 0, 0], 0.01)}
     ball = qpik.Sphere(robot.fk(q)[:3, 3] + [0.03, 0, 0], 0.01)
     router = router_of(robot, qpik.AvoidCollisions(ball, shapes=tip, margin=0.02))
-    assert router.intrusion(q) == pytest.approx(0.01, abs=1e-6)  # It errs by 1e-7 on the safe side.
+    assert compile_kernel(intrusion)(router, q, False) == pytest.approx(
+        0.01, abs=1e-6
+    )  # It errs by 1e-7 on the safe side.
+
+
+def test_a_hard_pose_goal_has_the_same_answer_each_time(panda):
+    target = panda.fk(panda.lower + 0.002 * (panda.upper - panda.lower))
+    planner = qpik.Planner(panda)
+    budget = planner._queries.take()._ik.search.max_searches
+    plans = [planner.plan(panda.home, target) for _ in range(3)]
+    assert all(plan.success and np.array_equal(plan.q, plans[0].q) for plan in plans)
+    assert planner._queries.take()._ik.search.max_searches == budget
+
+
+def test_a_joint_that_turns_fully_goes_round_the_other_way():
+    robot = qpik.load("gen3")
+    floor, roof = qpik.HalfSpace([0, 0, 0], [0, 0, 1]), qpik.HalfSpace([0, 0, 0.7], [0, 0, -1])
+    avoid = qpik.AvoidCollisions([floor, roof, qpik.Box(qpik.pose([1.2, 0, 1]), [2, 0.02, 2])], margin=0.01)
+    start, target = np.array([1.2, 1, 0, 1.2, 0, 0.9, 0]), robot.fk([-1.2, 1, 0, 1.2, 0, 0.9, 0])
+    plan = qpik.Planner(robot, constraints=avoid).plan(start, target)
+    motion = qpik.Servo(robot, 0.01, constraints=avoid).run(start, target, 40, move=True)
+    assert (plan.status, motion.status) == ("solved", "arrived")
+    assert min(plan.q[-1, 0], motion.q[-1, 0]) > np.pi
+
+
+@pytest.mark.parametrize(
+    ("reading", "start"),
+    [([-5e-6, 0.2], [0, 0.2]), ([0.1, -2.6], [0.1, -2.5]), ([0.1, 5], [0.1, 5 - 2 * np.pi])],
+)
+def test_it_plans_from_any_reading_that_servo_takes(reading, start):
+    robot = qpik.from_ets("tz(lift) Rz(shoulder) tx(0.3)").with_limits(
+        lower=[0, -2.5], upper=[0.4, 2.5], velocity=1
+    )
+    plan = qpik.Planner(robot).plan(reading, [0.2, 1])
+    assert plan.q == pytest.approx(np.array([start, [0.2, 1]]))
+    assert qpik.Servo(robot).run(reading, plan, move=True).arrived

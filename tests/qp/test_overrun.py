@@ -21,12 +21,12 @@ class Waist(qpik.Constraint):
 
 @pytest.mark.parametrize("jerk", [np.inf, 300])
 @pytest.mark.parametrize("dt", [0.002, 0.02])
-def test_a_limit_written_with_dt_is_overrun_and_then_regained(dt, jerk, panda):
+def test_a_limit_written_with_dt_is_braked_for_and_then_held(dt, jerk, panda):
     servo = qpik.Servo(panda, dt, constraints=[Floor(), qpik.AccelerationLimit(4), qpik.JerkLimit(jerk)])
     low = qpik.pose([0, 0, -0.4]) @ panda.fk(panda.home)
     steps = drive(panda.home, (round(4 / dt), lambda q: servo.step(q, low)))
     heights = panda.fk([step.q for step in steps])[:, 2, 3]
-    assert heights.min() < FLOOR - 0.01
+    assert heights.min() > FLOOR - 5e-4
     assert heights[-round(0.5 / dt) :] == pytest.approx(FLOOR, abs=1e-3)
     assert steps[-1].status != "infeasible"
 

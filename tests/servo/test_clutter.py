@@ -6,9 +6,7 @@ import numpy as np
 import pytest
 
 import qpik
-from qpik.collision.continuous.motion import MotionValidator
-from qpik.compiled.hooks import reachable
-from qpik.servo.budget import VERIFYING_WORK
+from qpik.servo.limits.braking_check import CHECKING_WORK
 from tests.servo.arms import broken_limits, mixed_commands
 from tests.servo.test_detour import trap
 from tests.support import chain, drive, random_arm, random_q
@@ -166,14 +164,12 @@ def test_a_proof_that_is_too_long_leads_to_a_shorter_step(ur5):
         qpik.Servo(ur5, 0.002, constraints=[qpik.AvoidCollisions()]),
     )
     target = ur5.fk(q + np.array([0.5, 0.3, -0.3, 0.6, -0.6, 0]))
-    (validator,) = (
-        each for each in reachable(servo._binding.stages.verification) if isinstance(each, MotionValidator)
-    )
+    validator = servo._binding.assembly.validator
     work = [0]
     while not (step := servo.step(q, target)).arrived and len(work) < 2500:
         q, work = step.q, [*work, validator.batch.work]
     assert step.arrived
-    assert VERIFYING_WORK < np.diff(work).max() < 1.5 * VERIFYING_WORK  # The last batch may overrun.
+    assert CHECKING_WORK < np.diff(work).max() < 1.5 * CHECKING_WORK  # The last batch may overrun.
 
 
 def test_a_plan_that_failed_is_refused(gantry):

@@ -5,6 +5,7 @@ import pytest
 
 import qpik
 from qpik.planning import router
+from qpik.servo.loop import PLANNING
 from tests.support import chain
 
 GOAL = qpik.pose([1, 0, 0])
@@ -43,13 +44,13 @@ def test_with_no_way_round_it_gives_up_and_rests(gantry):
 
 def test_each_tick_does_bounded_work_and_a_copy_goes_on_alike(gantry):
     servo, q, checks = qpik.Servo(gantry, 0.001, constraints=[trap(0.8)], recover=True), np.zeros(3), []
-    navigation = servo._binding.goal._navigator.state
+    navigator = servo._binding.stages.supervisor.navigator
     for _ in range(5000):
         q = servo.step(q, GOAL).q
-        checks += [navigation.route.edges] if navigation.route else []
-        if len(checks) == 2:
+        checks += [navigator.itinerary.progress] * (servo._binding.loop.supervision.state == PLANNING)
+        if checks:
             break
-    assert 0 < checks[1] - checks[0] <= router.PORTION / router._OVERHEAD
+    assert 0 < checks[0] <= navigator.budget / router._OVERHEAD
     first, second = (each.run(q, GOAL).arrived for each in (servo, pickle.loads(pickle.dumps(servo))))
     twin, paths = pickle.loads(pickle.dumps(servo)), [q, q]
     for _ in range(1000):

@@ -115,4 +115,13 @@ def test_keeping_to_the_path_does_not_slow_a_recovery(panda):
     servo = qpik.Servo(panda, 0.008, constraints=limits, keep_path=True, recover=True)
     steps = drive(start, (300, lambda q: servo.step(q, panda.fk(goal))))
     assert steps[-1].status == "recovering"
-    assert np.abs(steps[-1].qd).max() > 0.3
+    assert np.abs([step.qd for step in steps if step.status == "recovering"]).max() > 0.6
+
+
+@pytest.mark.parametrize("name", ["ur5", "panda"])
+@pytest.mark.parametrize("direction", np.eye(3), ids=str)
+def test_a_quick_jog_in_a_slow_loop_does_not_turn_the_tool(direction, name):
+    robot = qpik.load(name)
+    phases = [(0.8, [*(0.25 * sign * direction), 0, 0, 0]) for sign in (-1, 1) * 5]
+    poses = jogs(qpik.Servo(robot, 0.02), robot.home, *phases)
+    assert max(pose_distance(robot.fk(robot.home), pose)[1] for pose in poses) < 1e-3

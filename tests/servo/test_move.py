@@ -48,8 +48,8 @@ def test_a_move_from_full_flight_is_as_quick(seed, ur5):
     (start, goal), velocity = random_q(robot, rng, 2, 0.3), rng.uniform(-2, 2, 6)
     motion = qpik.Servo(robot).run(start, goal, qd0=velocity, move=True)
     assert motion.arrived
-    assert motion.t[-1] <= 1.02 * least_time(robot, start, goal, velocity) + 0.006
-    assert np.ptp(finishing_times(motion)) <= 0.1 * motion.t[-1]
+    assert motion.t[-1] <= least_time(robot, start, goal, velocity) + 0.007
+    assert np.ptp(finishing_times(motion)) <= 0.0021
 
 
 def test_like_joints_go_in_a_straight_line(ur5, rng):
@@ -65,7 +65,8 @@ def test_joints_arrive_together_along_the_fr3s_envelope(rng):
         motion = qpik.Servo(robot, 0.001).run(start, goal, move=True)
         assert motion.arrived
         assert broken_limits(robot, motion.q, motion.qd, 0.001) == []
-        assert np.ptp(finishing_times(motion)) <= 0.1 * motion.t[-1]
+        assert np.ptp(finishing_times(motion)) <= 0.065 * motion.t[-1]
+        assert motion.t[-1] <= 1.3 * least_time(robot, start, goal)
 
 
 def test_a_robot_with_no_limits_on_acceleration_moves_at_full_speed(panda):

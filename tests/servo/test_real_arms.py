@@ -3,13 +3,14 @@
 import pickle
 import warnings
 
+import mujoco
 import numpy as np
 import pytest
 
 import qpik
 from tests.servo import soak
 from tests.servo.arms import Arm, broken_by_set_points, broken_limits
-from tests.support import drive, pose_distance, random_q
+from tests.support import drive, pose_distance, random_q, within_limits
 
 ACCELERATION = qpik.AccelerationLimit(8)
 
@@ -220,3 +221,66 @@ def test_bad_input_is_named(misuse, message, ur5):
 def test_stop_rests_a_joint_that_is_past_its_limit(fr3):
     servo, q = qpik.Servo(fr3), np.where(np.arange(7) == 3, 0.0, fr3.home)
     assert {servo.stop(q).status for _ in range(5)} == {"stopped"}
+
+
+PENDULUM = """<mujoco><compiler angle="radian"/><option integrator="implicitfast"/><worldbody><body>
+<joint name="j" axis="0 1 0" range="-2 2"/><geom size=".03" pos=".3 0 0" mass="1"/>
+<site name="tip" pos=".3 0 0"/></body></worldbody>
+<actuator><position joint="j" kp="{}" kv="1"/></actuator></mujoco>"""
+
+
+@pytest.mark.filterwarnings("ignore:.*no velocity limit:qpik.QpikWarning")
+@pytest.mark.parametrize(
+    ("stiffness", "most", "status"),
+    [(25, None, "arrived"), (14, None, "arrived"), (25, 0.05, "blocked"), (6, None, "blocked")],
+)
+def test_the_set_point_carries_a_load_and_never_gives_way_to_it(stiffness, most, status):
+    model = mujoco.MjModel.from_xml_string(PENDULUM.format(stiffness))
+    robot, (data, alone) = (
+        qpik.load(model, tip="tip").with_limits(velocity=3),
+        (mujoco.MjData(model) for _ in "12"),
+    )
+    servo, points = qpik.Servo(robot, latency=0.04, gain=5, max_following_error=most), []
+    for _ in range(5000):
+        step = servo.step(robot.from_qpos(data.qpos), robot.fk([0.0]))
+        points.append(step.set_point[0])
+        data.ctrl[:] = step.set_point
+        mujoco.mj_step(model, data)
+    mujoco.mj_step(model, alone, 5000)
+    assert step.status == status
+    assert data.qpos[0] <= alone.qpos[0] + 1e-6 > 0.11
+    assert max(points) <= 0
+
+
+@pytest.mark.parametrize("most", [None, 0.02, 0.2])
+@pytest.mark.parametrize("positions", [False, True])
+def test_a_blocked_arm_says_so_until_it_is_let_go(positions, most, ur5):
+    servo, target = qpik.Servo(ur5, 0.004, constraints=ACCELERATION, max_following_error=most), shifted(ur5)
+    arm = Arm(ur5.home, 0.004, positions=True, lag=0.004)
+    arm.blocked = True
+    step = arm.drive(lambda q: (servo.move if positions else servo.step)(q, target), 4)[0][-1]
+    assert step.status == "blocked"
+    assert "following error" in str(servo.explain())
+    assert np.abs(step.set_point - ur5.home).max() == pytest.approx(most or 0.06, abs=1e-3)
+    arm.blocked = False
+    assert arm.drive(lambda q: (servo.move if positions else servo.step)(q, target), 4)[0][-1].arrived
+
+
+def test_a_first_reading_in_degrees_gives_no_set_point_outside_the_limits(panda):
+    servo = qpik.Servo(panda)
+    for _ in range(3):
+        step = servo.step(np.degrees(panda.home), panda.fk(panda.home))
+        assert (step.status, step.qd.any(), within_limits(panda, step.set_point)) == (
+            "bad_feedback",
+            False,
+            True,
+        )
+    assert servo.stop(panda.home).set_point == pytest.approx(panda.home)
+
+
+def test_sag_is_taken_up_though_the_spare_joints_drift(panda):
+    servo, target = qpik.Servo(panda, 0.004, latency=0.14, constraints=ACCELERATION), shifted(panda)
+    arm = Arm(panda.home, 0.004, positions=True, delay=0.1, lag=0.04)
+    arm.sag = 0.002
+    path = arm.drive(lambda q: servo.step(q, target), 6)[1]
+    assert np.linalg.norm(panda.fk(path[500:])[:, :3, 3] - target[:3, 3], axis=1).max() < 3e-4

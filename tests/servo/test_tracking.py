@@ -69,3 +69,67 @@ def test_run_follows_a_trajectory_there_and_back(name, constraints):
     assert motion.t[-1] >= path.duration
     for time, q in zip(motion.t[::20], motion.q[::20], strict=True):
         assert pose_distance(path.at(time)[0], robot.fk(q))[0] < 2e-4
+
+
+POINTING_DOWN = np.array([0, -1.3, 1.6, -1.87079633, -np.pi / 2, 0])
+DRILL = qpik.PoseTask(axes="x y z rx ry", along="target")
+
+
+@pytest.mark.parametrize(
+    "task",
+    [
+        qpik.PoseTask(position_cost=[1, 1, 2]),
+        qpik.PoseTask(along="target"),
+        qpik.PoseTask(axes="rz ry rx z y x"),
+        DRILL,
+    ],
+)
+def test_six_numbers_are_a_twist_along_the_calls_axes(task, ur5):
+    start, servo = ur5.fk(POINTING_DOWN), qpik.Servo(ur5, tasks=task, costs=[])
+    line = qpik.Trajectory([start, qpik.pose([0.1, 0.1, 0]) @ start @ qpik.pose(rpy=[0.3, 0, 0])])
+    motion = servo.run(POINTING_DOWN, line)
+    assert (motion.arrived, motion.t[-1] < line.duration + 0.01) == (True, True)
+    assert motion.position_error.max() < 1e-4
+    # The exception is a jog of six rows that the caller has put along the target's axes.
+    own_rows = task is not DRILL and task.along == "target" and not np.ptp(task.weight)
+    rising = ur5.jacobian(POINTING_DOWN)[2] @ servo.jog(POINTING_DOWN, [0, 0, 0.05, 0, 0, 0]).qd
+    assert rising == pytest.approx(-0.05 if own_rows else 0.05, abs=1e-3)
+
+
+@pytest.mark.parametrize("form", ["rows", "twist"])
+@pytest.mark.parametrize("spin", [0, 1.5, 3])
+def test_a_free_spin_does_not_change_how_a_tilt_is_tracked(spin, form, ur5):
+    servo, start, turn = (
+        qpik.Servo(ur5, tasks=DRILL, costs=[]),
+        ur5.fk(POINTING_DOWN),
+        qpik.pose(rpy=[0, 0, spin]),
+    )
+    twists = {"rows": [0, 0, 0, *(turn[0, :2] * 0.5)], "twist": [0, 0, 0, *(start[:3, 0] * 0.5)]}
+    q = POINTING_DOWN
+    for angle in 0.001 * np.arange(400):
+        target = start @ qpik.pose(rpy=[angle, 0, 0]) @ turn
+        assert np.linalg.norm(np.cross(ur5.fk(q)[:3, 2], target[:3, 2])) < 5e-4
+        q = servo.step(q, target, twist=twists[form]).q
+
+
+def test_a_trajectory_that_is_too_quick_takes_longer_on_its_line(ur5):
+    robot, start = ur5.with_limits(acceleration=8, jerk=200), ur5.fk(POINTING_DOWN)
+    line = qpik.Trajectory([start, qpik.pose([0, 0, -0.2]) @ start], linear_speed=0.8)
+    motion = qpik.Servo(robot, 0.004, keep_path=True).run(POINTING_DOWN, line)
+    moved = robot.fk(motion.q)[:, :3, 3] - start[:3, 3]
+    assert (motion.arrived, line.duration < motion.t[-1] < 3 * line.duration) == (True, True)
+    assert max(np.abs(moved[:, :2]).max(), -0.2 - moved[:, 2].min()) < 5e-4
+
+
+def test_runs_can_be_joined(ur5):
+    robot, start = ur5.with_limits(acceleration=8, jerk=200), ur5.fk(POINTING_DOWN)
+    servo, path = qpik.Servo(robot, 0.004), POINTING_DOWN[None]
+    up = qpik.Trajectory([start, qpik.pose([0, 0, 0.2]) @ start], linear_speed=0.5)
+    for goal, move in (
+        (up, False),
+        (POINTING_DOWN + 0.4, True),
+        (start, False),
+        (start @ qpik.pose([0.1, 0, 0]), False),
+    ):
+        path = np.r_[path, servo.run(path[-1], goal, move=move).q[1:]]
+    assert np.abs(np.diff(path, 3, axis=0)).max() / 0.004**3 <= 200.01

@@ -41,8 +41,9 @@ class Batch(Struct):
     direction: Vector
     deviation: Vector
     time: float = 0.0  # Obstacles are taken to have kept their velocities for this long, in s.
-    contact_only: bool = False  # Margins and moving obstacles do not count.
-    include_moving: bool = False  # Even so, moving obstacles count, as they are now.
+    leeway: float = 0.0  # In m: how much of each margin does not count.
+    contact_only: bool = False  # Margins do not count.
+    still_only: bool = False  # Nor do obstacles that move.
     stop_at_first: bool = (
         False  # One blocked lane ends the batch. Otherwise the lanes before it are still checked.
     )

@@ -141,7 +141,7 @@ class MotionValidator(Struct):
 
 def new_validator(robot: Robot, scenes: Sequence[Scene]) -> MotionValidator:
     batch = new_batch(robot.dof)
-    batch.contact_only = True
+    batch.contact_only = batch.still_only = True
     return MotionValidator(
         edge=new_edge_check(robot.dof),
         batch=batch,

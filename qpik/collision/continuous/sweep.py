@@ -93,7 +93,7 @@ def obstacle_pair(sweep: Sweep, solid: Solid, shape: int) -> Pair:
 
 @inline
 def is_checked(sweep: Sweep, solid: Solid) -> bool:
-    return sweep.batch.include_moving or not sweep.batch.contact_only or norm(triple(solid.velocity)) == 0
+    return not sweep.batch.still_only or norm(triple(solid.velocity)) == 0
 
 
 @inline

@@ -8,6 +8,8 @@ and p, v and `chord_error` as in `travel`, that is so if at both ends of the sha
 Only motion along the normal counts at first order, so passing close by costs little.
 """
 
+import math
+
 from qpik.collision.continuous.batch import PADDING, Batch, block
 from qpik.collision.continuous.travel import Sweep
 from qpik.collision.geometry.distances import Nearest
@@ -40,7 +42,8 @@ def near_lanes(batch: Batch, offset: Triple, limit: Lanes, travel: Lanes) -> int
 
 @inline
 def read_pair(sweep: Sweep, place: int, radii: float, margin: float, room: float) -> Pair:
-    floor = radii + (min(margin, 0.0) if sweep.batch.contact_only else margin)
+    leeway = math.inf if sweep.batch.contact_only else sweep.batch.leeway
+    floor = radii + max(margin - leeway, min(margin, 0.0))
     return place, floor - sweep.allowed_depth[place] if sweep.batch.allow_depths else floor, room
 
 
@@ -80,7 +83,7 @@ def check_lane(sweep: Sweep, pair: Pair, lane: int, motion: Motion, nearest: Nea
     padding = min(batch.stretches[0, PADDING, lane], room)
     batch.work += 5
     if batch.measuring:
-        if distance <= floor + (0.0 if batch.contact_only else DEPTH_TOLERANCE):
+        if distance <= floor + (0.0 if batch.contact_only or batch.leeway else DEPTH_TOLERANCE):
             sweep.allowed_depth[place] = max(
                 sweep.allowed_depth[place], floor - distance + motion[4] + DEPTH_TOLERANCE
             )

@@ -36,7 +36,7 @@ def motion_check(workspace: Workspace) -> Callable[[Array, Array], bool]:
         return lambda start, end: True
     validator = new_validator(workspace.robot, scenes)
     fraction = compile_kernel(clear_fraction)
-    validator.batch.include_moving = True
+    validator.batch.still_only = False
 
     def is_free(start: Array, end: Array) -> bool:
         validator.edge.origin[:] = start

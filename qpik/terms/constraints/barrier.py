@@ -26,10 +26,11 @@ def keep_between(
 
     `curvature` is that of the quantity, per rad²: a bound on how far a step bends away from its row.
     """
-    if not context.servoing:
-        problem.row_lower[row], problem.row_upper[row] = -room_below, room_above
+    if context.horizon > 0:
+        problem.row_lower[row] = -room_below / context.horizon
+        problem.row_upper[row] = room_above / context.horizon
         return
-    deceleration, delay = 1e-12, max(_CLOSING_TIME, 2 * context.dt)
+    deceleration, delay = 1e-12, max(_CLOSING_TIME, 2 * context.dt, context.longest_period)
     drift = slowest = fastest = heaviest = 0.0
     limited = False
     for joint in range(len(problem.lower)):

@@ -20,6 +20,7 @@ from qpik.model.kinematics import Kinematics, new_kinematics, place_bodies
 from qpik.model.linkage import Linkage, gap_count, measure_gaps, new_linkage, quaternion_length
 from qpik.model.robot import Robot
 from qpik.model.tree import quaternion_columns
+from qpik.qp.braking import planned_braking
 from qpik.qp.context import Context
 from qpik.qp.corrections import Request
 from qpik.qp.problem import Problem, add_row, copy_vector, row_value
@@ -79,7 +80,7 @@ class ClosedLoops(Constraint):
             wanted=np.zeros(count),
             basis=basis,
         )
-        if not self.servoing:
+        if setup.context.horizon > 0:
             return Hook(_close_in_ik, closure)
         setup.corrections.append(Hook(_correct, closure))
         return Hook(_close_in_servo, closure)
@@ -103,11 +104,13 @@ def _close_in_ik(closure: _Closure, context: Context, problem: Problem) -> None:
     for place in range(len(basis.rows)):
         gap = basis.vectors[basis.rows[place], dof]
         if place < kept:
-            _fill(problem, add_row(problem, -gap, -gap, 0.0), basis, place, 1.0)
+            rate = -gap / context.horizon
+            _fill(problem, add_row(problem, rate, rate, 0.0), basis, place, 1.0)
             mendable = max(mendable, abs(gap))
         else:
             stuck = max(stuck, abs(gap))
-    if stuck > _PLAY and mendable < _CLOSED:  # A row that nothing meets tells the search to go elsewhere.
+    # A row that nothing meets tells the search to go elsewhere.
+    if stuck > _PLAY and mendable < _CLOSED and not context.servoing:
         _fill(problem, add_row(problem, stuck, stuck, 0.0), basis, kept, 0.0)
 
 
@@ -121,7 +124,11 @@ def _close_in_servo(closure: _Closure, context: Context, problem: Problem) -> No
             )
     measure_gaps(closure.linkage, context.kinematics, basis.vectors)
     widest = _widest(basis)
-    rate = min(1 / _CLOSING_TIME, _CLOSING_SPEED / widest) if widest > _CLOSED else 0.0
+    # A gap that was closed faster than the joints can answer, or within one late tick, would open again.
+    time = max(_CLOSING_TIME, context.longest_period)
+    for joint in range(dof):
+        time = max(time, planned_braking(context, joint)[1])
+    rate = min(1 / time, _CLOSING_SPEED / widest) if widest > _CLOSED else 0.0
     for row in range(len(closure.wanted)):
         closure.wanted[row] = basis.vectors[row, dof] * max(1 - rate * context.dt, 0.0)
 

@@ -203,6 +203,7 @@ def _damp(
     gap = distance - probe.margin[contact] + ahead * max(closing - present, 0.0)
     allowed = dampers.rate * gap
     if gap <= 0:
+        report.intrusion = max(report.intrusion, -gap * (ahead == 0))
         report.in_collision |= ahead == 0 and gap < -max(probe.margin[contact] / 2, 1e-4)
         allowed = max(allowed, -_ESCAPE_SPEED * math.sqrt(square)) if ahead == 0 else 0.0
     elif braking < math.inf:

@@ -86,12 +86,12 @@ def _keep_cone(ranges: _Ranges, context: Context, problem: Problem, ball: int) -
         problem.matrix[row, columns[part]] = factor * abs(w) * q[columns[part]] / sine
     # A straight step along the cone's side leaves it, by this times the step squared.
     curvature = 1 / math.tan(cone / 2)
-    room = cone - 2 * math.atan2(sine, abs(w)) - (min(_MARGIN, cone / 10) if context.servoing else 0.0)
+    room = cone - 2 * math.atan2(sine, abs(w)) - (min(_MARGIN, cone / 10) if context.horizon == 0 else 0.0)
     keep_between(context, problem, row, math.inf, room, curvature)
 
     # A task that presses on a curved wall would rock from side to side along it, as at a singularity.
     damping = _DAMPING * curvature * min(1 - room / (_NEAR * cone), 1.0)
-    for part in range(1, 4 if context.servoing and damping > 0 else 1):
+    for part in range(1, 4 if context.horizon == 0 and damping > 0 else 1):
         row = add_row(problem, 0.0, 0.0, 1 / (damping * problem.weight[columns[part]]))
         for joint in range(len(q)):
             problem.matrix[row, joint] = 1.0 if joint == columns[part] else 0.0

@@ -82,9 +82,13 @@ def with_costs(
     return Axes(rows, weight[weight > 0], axes.ranges[weight > 0]), bool(np.ptp(costs, axis=1).any())
 
 
+def reference_of(robot: Robot, relative_to: str | None) -> int:
+    return BASE if relative_to is None else frame_index(robot, relative_to)
+
+
 def jacobian_relative_to(robot: Robot, relative_to: str | None, frame: int | None = None) -> RelativeJacobian:
     """Return the observer that a term's `relative_to` asks for."""
-    reference = BASE if relative_to is None else frame_index(robot, relative_to)
+    reference = reference_of(robot, relative_to)
     if reference == frame:
         raise InputError(f"relative_to is {relative_to!r}, which is the frame itself. Name another frame.")
     return new_relative_jacobian(reference, robot.dof)

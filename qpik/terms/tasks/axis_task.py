@@ -13,11 +13,12 @@ from qpik.model.robot import Robot
 from qpik.qp.context import Context
 from qpik.qp.problem import Problem
 from qpik.qp.targets import DirectionTarget, Target, as_direction
+from qpik.qp.task_stack import write_direction
 from qpik.qp.term import AUTOMATIC, Setup, Slack, Task
 from qpik.qp.traits import Traits
 from qpik.spatial.rotations import with_z_along
 from qpik.spatial.vectors import Rotation, Triple, cross, dot, read_column, rotate, triple
-from qpik.terms.tasks.axes import jacobian_relative_to, refuse_weight
+from qpik.terms.tasks.axes import jacobian_relative_to, reference_of, refuse_weight
 
 
 class Aim(Struct):
@@ -58,6 +59,8 @@ class AimingTask(Task):
             has_costs=self._has_costs,
             frame=frame_index(robot, self.frame),
             joints=(joints_between(robot, self.frame, self.relative_to),),
+            takes_twist=isinstance(self, AxisTask),
+            reference=reference_of(robot, self.relative_to),
             is_relative=self.relative_to is not None,
         )
 
@@ -108,6 +111,8 @@ def write_aim_rows(aim: Aim, rotation: Rotation, wanted: Triple, parallax: Tripl
     problem.row_lower[row + 1] = problem.row_upper[row + 1] = angle * about_second / sine
     write_row(aim.relative, cross(first, parallax), first, problem.matrix, row)
     write_row(aim.relative, cross(second, parallax), second, problem.matrix, row + 1)
+    write_direction(problem, row, (0.0, 0.0, 0.0), first)
+    write_direction(problem, row + 1, (0.0, 0.0, 0.0), second)
 
 
 def _write_axis_rows(aim: Aim, context: Context, problem: Problem) -> None:

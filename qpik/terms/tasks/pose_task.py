@@ -15,12 +15,19 @@ from qpik.model.robot import Robot
 from qpik.qp.context import Context, Report
 from qpik.qp.problem import Problem
 from qpik.qp.targets import PoseTarget, Target
-from qpik.qp.task_stack import leave_out
+from qpik.qp.task_stack import leave_out, write_direction
 from qpik.qp.term import AUTOMATIC, Setup, Slack, Task
 from qpik.qp.traits import Traits
 from qpik.spatial.rotations import read_rotation, rotation_error
 from qpik.spatial.vectors import Triple, add, add_to_column, cross, dot, norm, read_column, scale, subtract
-from qpik.terms.tasks.axes import AxisChoice, PerAxis, jacobian_relative_to, read_axes, with_costs
+from qpik.terms.tasks.axes import (
+    AxisChoice,
+    PerAxis,
+    jacobian_relative_to,
+    read_axes,
+    reference_of,
+    with_costs,
+)
 from qpik.terms.tasks.reach import Ball, beyond, reach_ball
 
 
@@ -47,6 +54,8 @@ class PoseTask(Task):
         slack: How slack is weighted. With None the task is a hard equality, as in (47) and (48).
     """
 
+    _turned_by_costs = False  # Its rows are along the target's axes only because its costs are uneven.
+
     def __init__(
         self,
         frame: str | None = None,
@@ -66,7 +75,9 @@ class PoseTask(Task):
         self._axes = read_axes("PoseTask", axes, weight, tolerance)
         if position_cost is not None or orientation_cost is not None:
             self._axes, uneven = with_costs("PoseTask", self._axes, position_cost, orientation_cost)
-            self._has_costs, along = True, "target" if uneven else along
+            self._has_costs = True
+            self._turned_by_costs = uneven and along == "base"
+            along = "target" if uneven else along
         self.units, self.weight = self._axes.units, self._axes.weight
         self.frame, self.along, self.relative_to = frame, along, relative_to
         self.priority, self.slack = priority, slack
@@ -83,6 +94,10 @@ class PoseTask(Task):
             has_costs=self._has_costs,
             axes=rows,
             is_twist=is_twist,
+            takes_twist=True,
+            target_axes=self._axes.rows if self.along == "target" else (),
+            along_target=self.along == "target" and not self._turned_by_costs,
+            reference=reference_of(robot, self.relative_to),
             is_whole_pose=is_twist and rows == AXES["all"] and not self._axes.ranges.any(),
             is_relative=self.relative_to is not None,
         )
@@ -91,6 +106,7 @@ class PoseTask(Task):
         robot, target = setup.robot, PoseTarget()
         frame, traits = frame_index(robot, self.frame), self._traits(robot)
         ball = reach_ball(robot, frame, traits.axes, self._axes)
+        setup.problem.directions[first_row : first_row + len(self.units)] = np.eye(6)[list(self._axes.rows)]
         # With uneven weights the fit is where Σ weight e ∂e/∂q = 0, which needs the true derivative.
         if traits.is_whole_pose and (setup.is_classic or len(set(self._axes.weight[3:])) == 1):
             whole = _Pose(frame=frame, first_row=first_row, target=target.value, ball=ball)
@@ -176,6 +192,7 @@ def _write_chosen_rows(task: _Part, context: Context, problem: Problem, report: 
         else:
             error, linear, angular = dot(direction, turn), zero, _turn_slope(turn, direction)
         write_row(task.relative, linear, angular, problem.matrix, row)
+        write_direction(problem, row, linear, angular)
         problem.row_lower[row] = error + task.ranges[index, 0]
         problem.row_upper[row] = error + task.ranges[index, 1]
     report.out_of_reach |= beyond(task.ball, goal)

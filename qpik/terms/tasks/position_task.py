@@ -19,6 +19,7 @@ from qpik.terms.tasks.axes import (
     PerAxis,
     jacobian_relative_to,
     read_position_axes,
+    reference_of,
 )
 from qpik.terms.tasks.reach import Ball, beyond, reach_ball
 
@@ -64,6 +65,8 @@ class PositionTask(Task):
             has_costs=self._has_costs,
             axes=self._axes.rows if in_base else (),
             is_twist=in_base,
+            takes_twist=True,
+            reference=reference_of(robot, self.relative_to),
             is_relative=not in_base,
         )
 
@@ -73,6 +76,7 @@ class PositionTask(Task):
         rows = new_point_rows(
             self._axes, jacobian_relative_to(robot, self.relative_to, frame), target, first_row
         )
+        setup.problem.directions[first_row : first_row + len(self.units)] = np.eye(6)[list(self._axes.rows)]
         ball = reach_ball(robot, frame, controlled, self._axes)
         return Hook(_write_position_rows, _Position(frame=frame, rows=rows, ball=ball)), target
 

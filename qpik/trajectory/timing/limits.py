@@ -24,8 +24,8 @@ from qpik.spatial.vectors import add, norm, scale
 BY_ACCELERATION, BY_SQUARED_SPEED, AT_REST = range(3)
 
 # In rad/s and m/s: the speed of a hinge and of a slider that nothing limits.
-_HINGE_SPEED = math.pi
-_SLIDER_SPEED = 1.0
+HINGE_SPEED = math.pi
+SLIDER_SPEED = 1.0
 # In s: a joint with no limit on its acceleration takes this long to reach its full speed.
 _RAMP = 0.01
 
@@ -60,7 +60,7 @@ def new_limits(
     tool_speeds: Sequence[tuple[int, float, float]],
 ) -> Limits:
     """Gather the limits. Each of `tool_speeds` is a frame, and its greatest linear and angular speeds."""
-    usual = np.where(robot.prismatic, _SLIDER_SPEED, _HINGE_SPEED)
+    usual = np.where(robot.prismatic, SLIDER_SPEED, HINGE_SPEED)
     unlimited = np.isinf([robot.velocity_limit, acceleration, jerk, torque]).all(axis=0)
     ramp = np.where(np.isinf(robot.velocity_limit), usual, robot.velocity_limit) / _RAMP
     hooks = [

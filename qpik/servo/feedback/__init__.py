@@ -1,0 +1,1 @@
+"""Readings: whole turns, latency, gaps, and the set point."""

@@ -1,0 +1,129 @@
+"""Noticing that a loop with no `latency` oscillates, and measuring the latency that it lacks.
+
+A loop oscillates if a joint has turned back three times within the history, while the errors changed more
+than the targets did. Latency is the cause if it explains how that joint followed its commands.
+"""
+
+import math
+import warnings
+
+import numpy as np
+
+from qpik.compiled import Memory, Struct, Vector, kernel
+from qpik.errors import QpikWarning
+from qpik.servo.feedback.history import SAMPLES, History
+from qpik.servo.feedback.latency import fit_latency
+from qpik.servo.loop import STEERING, Loop
+
+# The history is looked at once in this many samples, which is about 0.4 s.
+_SAMPLES_A_LOOK = 32
+# A turn back counts once the joint has gone this many rad or m, which is above an encoder's step.
+_AMPLITUDE = 0.003
+_TURNS = 3
+# Gain times latency. A delayed loop rings above the first, and does not overshoot below the second.
+_RINGS = 0.7
+STEADY = 0.35
+# A latency must leave less than this fraction of what is unexplained without it.
+_EXPLAINS = 0.5
+
+
+class Travel(Memory):
+    error: Vector  # Of the tasks' rows at the last sample.
+    error_travel: float = 0.0  # Weighted, over the last second or so.
+    target_travel: float = 0.0
+
+
+class OscillationWatch(Struct):
+    travel: Travel
+    joint: int = -1  # The one that oscillates most, until `diagnose` has looked at it.
+
+
+def new_oscillation_watch(loop: Loop) -> OscillationWatch:
+    return OscillationWatch(travel=Travel(error=np.zeros(loop.pipeline.problem.task_rows)))
+
+
+def diagnose(watch: OscillationWatch, history: History, loop: Loop) -> None:
+    """Lower the gain and warn, if latency explains the oscillation. It runs after the tick that saw one."""
+    order = np.argsort(history.time)
+    joint = [watch.joint]
+    watch.joint = -1
+    # The arm may be taking either the velocities or the set points.
+    fits = [
+        fit_latency(history.time[order], sent[order][:, joint], history.measured[order][:, joint])
+        for sent in (history.commanded, history.set_point)
+    ]
+    latency, (without, left) = min(fits, key=lambda fit: fit[1][1])
+    gain = float(loop.pipeline.stack.gain.max())
+    if gain * latency > _RINGS and left < _EXPLAINS * min(without, 1.0):
+        loop.last.swing_latency = latency
+        warnings.warn(
+            f"The robot swings, because it answers a command {latency:.3f} s late. The gain is lowered "
+            f"from {gain:.3g} to {STEADY / latency:.3g}. To keep it, pass latency={latency:.3f}.",
+            QpikWarning,
+            stacklevel=5,
+        )
+
+
+@kernel
+def watch_oscillation(watch: OscillationWatch, history: History, loop: Loop) -> None:
+    """Take in the newest sample. The tasks must have been measured there."""
+    travel = watch.travel
+    problem = loop.pipeline.problem
+    stack = loop.pipeline.stack
+    newest = (history.count - 1) % SAMPLES
+    before = (history.count - 2) % SAMPLES
+    error_moved = target_moved = 0.0
+    for row in range(problem.task_rows):
+        change = target = stack.error[row] - travel.error[row]
+        for joint in range(len(loop.q)):
+            target += problem.matrix[row, joint] * (
+                history.measured[newest, joint] - history.measured[before, joint]
+            )
+        error_moved += stack.weight[row] * change**2
+        target_moved += stack.weight[row] * target**2
+        travel.error[row] = stack.error[row]
+    kept = 1 - 1 / (2 * _SAMPLES_A_LOOK)
+    travel.error_travel = kept * travel.error_travel + math.sqrt(error_moved)
+    # With no target, only a move's hold on its goal can travel.
+    travel.target_travel = kept * travel.target_travel + (
+        0.0 if loop.supervision.state == STEERING else math.sqrt(target_moved)
+    )
+    if history.count % _SAMPLES_A_LOOK == 0 and 2 * travel.target_travel <= travel.error_travel:
+        farthest = 0.0
+        for joint in range(len(loop.q)):
+            turns, distance = _turns_back(history, joint)
+            if turns >= _TURNS and distance > farthest and _strays(history, joint):
+                watch.joint = joint
+                farthest = distance
+
+
+@kernel
+def _strays(history: History, joint: int) -> bool:
+    """Tell whether a joint has left its commands at all. If not, the slow fit can find no latency."""
+    least = math.inf
+    most = -math.inf
+    for sample in range(SAMPLES):
+        lag = history.commanded[sample, joint] - history.measured[sample, joint]
+        least = min(least, lag)
+        most = max(most, lag)
+    return most - least > _AMPLITUDE / 10
+
+
+@kernel
+def _turns_back(history: History, joint: int) -> tuple[int, float]:
+    """Count how often a joint's commands have turned back, and sum the distances between the turns."""
+    extreme = turned_at = history.commanded[history.count % SAMPLES, joint]
+    turns = 0
+    travel = 0.0
+    direction = 1.0
+    for age in range(SAMPLES):
+        position = history.commanded[(history.count + age) % SAMPLES, joint]
+        if direction * (position - extreme) > 0:
+            extreme = position
+        elif abs(position - extreme) > _AMPLITUDE:
+            turns = turns + (abs(extreme - turned_at) > _AMPLITUDE)
+            travel = travel + abs(extreme - turned_at)
+            turned_at = extreme
+            extreme = position
+            direction = -direction
+    return turns, travel

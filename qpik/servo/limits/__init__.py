@@ -1,0 +1,1 @@
+"""Limits on rates, and the check that braking is safe."""

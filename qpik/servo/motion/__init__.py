@@ -1,0 +1,1 @@
+"""What to aim for: a target, a twist or a trajectory. The supervisor chooses."""
