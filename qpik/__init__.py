@@ -3,6 +3,7 @@
 The names here are the public API. The modules behind them may change.
 """
 
+from qpik import before_numba as before_numba  # It must be first.
 from qpik import classic
 from qpik.backends.choice import Backend
 from qpik.collision.covers.link_shapes import LinkShapes
