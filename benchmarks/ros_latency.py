@@ -94,7 +94,7 @@ def main():
     seconds = parser.parse_args().seconds
     rclpy.init(args=[])
     programs = {
-        "qpik ros": ["-m", "qpik", "ros", "fr3", "--latency", str(LAG)],
+        "qpik ros": ["-m", "qpik", "ros", "fr3", "--driver", "other", "--latency", str(LAG)],
         "bare rclpy": [__file__, "echo"],
     }
     print(f"{'node':12}{'states':>8}{'commands':>10}{'median [ms]':>13}{'p99 [ms]':>10}")

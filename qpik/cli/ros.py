@@ -1,4 +1,4 @@
-"""Run a ROS 2 node that drives an arm to poses, twists and joint goals."""
+"""Run a ROS 2 node that drives an arm to poses, twists, joint goals and trajectories."""
 
 import argparse
 import functools
@@ -11,6 +11,7 @@ from qpik.errors import MissingExtraError
 from qpik.formats.load import BUNDLED
 from qpik.ros.commands import COMMAND_KINDS
 from qpik.ros.configuration import Options
+from qpik.ros.drivers import DRIVERS
 from qpik.ros.supervisor import STATE_TIMEOUT, TARGET_TIMEOUT, Supervisor
 from qpik.scenario.catalog import find_config
 
@@ -30,12 +31,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="velocity",
         help="what the controller takes (default: velocity)",
     )
+    add("--driver", choices=DRIVERS, help="whose driver gets the commands (default: by the joints' names)")
     add("--rate", type=float, metavar="HZ", help="commands a second (default: the config's, or 500)")
     add("--acceleration", type=float, metavar="LIMIT", help="for each joint with no lower one, in rad/s²")
     add("--latency", type=float, metavar="S", help="from a command to its effect in the joint states")
     for option, default, what in (
         ("state", STATE_TIMEOUT, "joint state"),
-        ("target", TARGET_TIMEOUT, "twist"),
+        ("target", TARGET_TIMEOUT, "target"),
     ):
         add(
             f"--{option}-timeout",
@@ -70,13 +72,15 @@ def run(arguments: argparse.Namespace) -> int:
     options = Options(
         robot=_robot_arguments(arguments),
         config=None if arguments.config is None else find_config(arguments.config, experiments=False),
+        kind=arguments.kind,
+        driver=arguments.driver,
         rate=arguments.rate,
         latency=arguments.latency,
         acceleration=arguments.acceleration,
         simulate=arguments.simulate,
     )
     timeouts = {"state_timeout": arguments.state_timeout, "target_timeout": arguments.target_timeout}
-    run_node(options, functools.partial(Supervisor, kind=arguments.kind, **timeouts), arguments.ros_arguments)
+    run_node(options, functools.partial(Supervisor, **timeouts), arguments.ros_arguments)
     return DONE
 
 

@@ -8,15 +8,17 @@ from qpik.compiled import Array
 from qpik.errors import InputError, listing
 from qpik.qp.term import traits_of
 from qpik.servo.controller import Servo, terms_of
+from qpik.trajectory.ros_message import Point
 
 COMMAND_KINDS = ("velocity", "position", "trajectory")
 
 
 class Command(NamedTuple):
-    """Joint positions and velocities, each (dof,). A controller takes one or both."""
+    """Joint positions and velocities, each (dof,), and the acceleration that has led to them."""
 
     position: Array
     velocity: Array
+    acceleration: Array | float = 0.0
 
 
 def acceleration_limits(servo: Servo) -> Array:
@@ -46,3 +48,21 @@ class Braking:
         start, robot = command.position, self._robot
         end = start + command.velocity * duration / 2
         return duration, end.clip(np.minimum(robot.lower, start), np.maximum(robot.upper, start))
+
+
+def trajectory_points(command: Command, period: float, braking: Braking) -> list[Point]:
+    """Return the trajectory that carries one command: a period of even acceleration, and then a stop.
+
+    The first point is at 0 s, where the last message had led. Without it, joint_trajectory_controller would
+    set out from the measured state, which lags. The points lie half a period behind the set points, since
+    only there do parabolas with the commanded velocities join.
+    """
+    velocity = command.velocity
+    position = command.position - velocity * period / 2
+    before = velocity - command.acceleration * period
+    duration, end = braking.after(Command(position, velocity))
+    return [
+        Point(0.0, position - (before + velocity) * period / 2, before),
+        Point(period, position, velocity),
+        Point(period + duration, end, np.zeros(len(end))),
+    ]

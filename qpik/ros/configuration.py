@@ -15,10 +15,13 @@ from qpik.formats.load import load
 from qpik.formats.robot_table import read_robot
 from qpik.model.access import end_frames
 from qpik.model.robot import Robot
+from qpik.ros.drivers import choose_driver, franka_acceleration
 from qpik.ros.stand_in import LAG
 from qpik.scenario.reader import SCENARIO_KEYS
 from qpik.scenario.terms import read_servo
 from qpik.servo.controller import Servo
+
+_DEFAULT_PERIOD = 0.002  # In s.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +30,8 @@ class Options:
 
     robot: Mapping[str, Any]  # Those of `load`'s arguments that were given.
     config: Path | None = None
+    kind: str = "velocity"
+    driver: str | None = None
     rate: float | None = None
     latency: float | None = None
     acceleration: float | None = None
@@ -36,9 +41,7 @@ class Options:
 def configure(options: Options, describe: Callable[[], str]) -> tuple[Servo, Array | None]:
     """Return the servo, and where a stand-in arm starts. `describe` gives a URDF if no robot is named."""
     config = None if options.config is None else _read(options.config)
-    settings: dict[str, Any] = {}
-    if options.rate is not None:
-        settings["dt"] = 1 / positive(options.rate, "--rate")
+    settings: dict[str, Any] = {"dt": _period(options, config)}
     if options.latency is not None:
         settings["latency"] = positive(options.latency, "--latency", zero=True)
     most = np.inf if options.acceleration is None else positive(options.acceleration, "--acceleration")
@@ -46,6 +49,8 @@ def configure(options: Options, describe: Callable[[], str]) -> tuple[Servo, Arr
         settings["latency"] = LAG  # The config's and the option's are those of the real arm.
 
     robot = _load_robot(config, dict(options.robot), describe)
+    if options.kind == "velocity" and driver_of(options, robot) == "franka":
+        most = min(most, franka_acceleration(settings["dt"]))
     robot = robot.with_limits(acceleration=np.minimum(robot.acceleration_limit, most))
     if robot.tip is None and (config is None or "tasks" not in config):
         raise InputError(
@@ -56,6 +61,17 @@ def configure(options: Options, describe: Callable[[], str]) -> tuple[Servo, Arr
     config.values["servo"] = config.table("servo").values | settings
     start = config.get("start", lambda value, name: as_array(value, (robot.dof,), name), robot.home)
     return read_servo(config, robot), start if options.simulate else None
+
+
+def driver_of(options: Options, robot: Robot) -> str:
+    """Return the driver that gets the commands. The stand-in is not Franka's, whatever arm it plays."""
+    return "other" if options.simulate else choose_driver(robot, options.driver)
+
+
+def _period(options: Options, config: Table | None) -> float:
+    if options.rate is not None:
+        return 1 / positive(options.rate, "--rate")
+    return _DEFAULT_PERIOD if config is None else config.table("servo").get("dt", positive, _DEFAULT_PERIOD)
 
 
 def _read(path: Path) -> Table:

@@ -10,6 +10,7 @@ OK, WARNING, ERROR = range(3)  # As in diagnostic_msgs.
 
 _TROUBLES = {
     Status.STALLED: (WARNING, "No motion gets nearer to the target."),
+    Status.BLOCKED: (WARNING, "The way is barred, so the arm brakes. See `active` and `relaxed`."),
     Status.INFEASIBLE: (ERROR, "No motion meets all constraints, so the arm brakes."),
     Status.SOLVER_FAILED: (ERROR, "The solver gave no answer, so the arm brakes."),
 }
@@ -39,6 +40,8 @@ def diagnose(supervisor: Supervisor, now: float) -> Diagnosis:
     if step is not None and target is not None:
         values["position_error"] = f"{step.position_error:.6f}"
         values["rotation_error"] = f"{step.rotation_error:.6f}"
+        if target.kind == "trajectory":
+            values["time"] = f"{step.time:.3f}"
         values["scale"] = f"{step.scale:.3f}"
         # The search for a conflict is slow, and would hold up the commands that brake.
         if step.status != Status.INFEASIBLE or not step.qd.any():

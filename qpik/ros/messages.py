@@ -2,22 +2,20 @@
 
 from typing import Any
 
-from builtin_interfaces.msg import Duration
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from std_msgs.msg import Float64MultiArray
-from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
+from trajectory_msgs.msg import JointTrajectory
 
-from qpik.ros.commands import Braking, Command
+from qpik.ros.commands import Braking, Command, trajectory_points
 from qpik.ros.diagnosis import Diagnosis
+from qpik.ros.trajectory_target import Sample
 from qpik.servo.controller import Servo
-
-NANOSECONDS = 10**9  # In a second.
+from qpik.trajectory.ros_message import NANOSECONDS, trajectory_message
 
 
 def stamp_of(message: Any) -> float:
     """Return the time in a message's header, in s."""
-    stamp = message.header.stamp
-    return float(stamp.sec + stamp.nanosec / NANOSECONDS)
+    return _seconds(message.header.stamp)
 
 
 class CommandMessages:
@@ -32,20 +30,19 @@ class CommandMessages:
         if self._kind != "trajectory":
             values = command.velocity if self._kind == "velocity" else command.position
             return Float64MultiArray(data=values.tolist())
-        duration, end = self._braking.after(command)
-        points = [
-            _point(self._period, command.position.tolist(), command.velocity.tolist()),
-            _point(self._period + duration, end.tolist(), [0.0] * len(end)),
-        ]
-        # With no stamp the controller starts it on arrival, whatever the two clocks say.
-        return JointTrajectory(joint_names=self._names, points=points)
+        return trajectory_message(self._names, trajectory_points(command, self._period, self._braking))
 
 
-def _point(time: float, positions: list[float], velocities: list[float]) -> Any:
-    seconds, nanoseconds = divmod(round(time * NANOSECONDS), NANOSECONDS)
-    return JointTrajectoryPoint(
-        positions=positions, velocities=velocities, time_from_start=Duration(sec=seconds, nanosec=nanoseconds)
-    )
+def points_of(message: Any) -> list[Sample]:
+    """Return the points of a trajectory message."""
+    return [
+        Sample(_seconds(point.time_from_start), point.positions, point.velocities, point.accelerations)
+        for point in message.points
+    ]
+
+
+def _seconds(time: Any) -> float:
+    return float(time.sec + time.nanosec / NANOSECONDS)
 
 
 def diagnostics_message(diagnosis: Diagnosis, name: str, robot: str, stamp: Any) -> Any:

@@ -10,14 +10,17 @@ from rclpy.duration import Duration
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import JointState
 from std_srvs.srv import Trigger
+from trajectory_msgs.msg import JointTrajectory
 
 from qpik.errors import InputError
 from qpik.ros.diagnosis import ERROR, OK, diagnose
-from qpik.ros.messages import NANOSECONDS, CommandMessages, diagnostics_message, stamp_of
+from qpik.ros.messages import CommandMessages, diagnostics_message, points_of, stamp_of
+from qpik.ros.readers import Readers
 from qpik.ros.schedule import Schedule
 from qpik.ros.stand_in import StandIn
 from qpik.ros.supervisor import Supervisor
 from qpik.text import printable
+from qpik.trajectory.ros_message import NANOSECONDS
 
 # A best-effort reader matches every publisher. The queue has room for a state that comes in several parts.
 _STATES = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
@@ -46,6 +49,7 @@ class ArmNode:
                 "Remove the remapping of ~/command, or --simulate."
             )
         self._commands = node.create_publisher(self._messages.type, "~/command", _COMMANDS)
+        self.readers = Readers(node, self._commands.topic_name, supervisor)
         self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", _RELIABLE)
         if stand_in is None:
             node.create_subscription(JointState, "joint_states", self._on_state, _STATES)
@@ -54,6 +58,7 @@ class ArmNode:
         node.create_subscription(PoseStamped, "~/target_pose", self._on_pose, _RELIABLE)
         node.create_subscription(TwistStamped, "~/target_twist", self._on_twist, _TWISTS)
         node.create_subscription(JointState, "~/target_joints", self._on_joints, _RELIABLE)
+        node.create_subscription(JointTrajectory, "~/target_trajectory", self._on_trajectory, _RELIABLE)
         node.create_service(Trigger, "~/pause", self._on_pause)
         node.create_service(Trigger, "~/resume", self._on_resume)
 
@@ -87,6 +92,7 @@ class ArmNode:
                 f"Another node publishes {self._states.topic_name}, and the stand-in would contradict it. "
                 "Leave out --simulate, or add --ros-args -r __ns:=/trial."
             )
+        self.readers.check()
         diagnosis, robot = diagnose(self._supervisor, now), self._supervisor.servo.robot.name
         stamp = self._clock.now().to_msg()
         self._diagnostics.publish(diagnostics_message(diagnosis, self._name, robot, stamp))
@@ -129,7 +135,11 @@ class ArmNode:
         self._supervisor.receive_twist(self.now(), message.header.frame_id, twist, stamp_of(message))
 
     def _on_joints(self, message: Any) -> None:
-        self._supervisor.receive_joints(self.now(), message.name, message.position)
+        self._supervisor.receive_joints(self.now(), message.name, message.position, stamp_of(message))
+
+    def _on_trajectory(self, message: Any) -> None:
+        points = points_of(message)
+        self._supervisor.receive_trajectory(self.now(), message.joint_names, points, stamp_of(message))
 
     def _on_pause(self, _: Any, response: Any) -> Any:
         self._supervisor.pause()

@@ -14,11 +14,11 @@ from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import String
 
 from qpik.errors import InputError
-from qpik.ros.configuration import Options, configure
+from qpik.ros.configuration import Options, configure, driver_of
+from qpik.ros.drivers import driver_warnings
 from qpik.ros.node import ArmNode
 from qpik.ros.stand_in import StandIn
 from qpik.ros.supervisor import Supervisor
-from qpik.servo.controller import Servo
 from qpik.text import printable
 
 # robot_state_publisher sends the description once, and keeps it for readers that ask like this.
@@ -27,22 +27,25 @@ _LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _LONGEST_WAIT = 0.05
 # In s of wall time: a clock that stands this long has stopped, and the last stop goes on without it.
 _STOPPED_CLOCK = 2.0
+# In s of wall time: how long a controller has at the start to be found, and to give its parameters.
+_INQUIRY_TIME = 3.0
 # Ctrl-C, `kill`, and a terminal that closes. Windows lacks the last.
 _SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 
-def run_node(
-    options: Options, supervise: Callable[[Servo], Supervisor], ros_arguments: Sequence[str]
-) -> None:
+def run_node(options: Options, supervise: Callable[..., Supervisor], ros_arguments: Sequence[str]) -> None:
     """Run the node until a signal ends it, and leave the arm at rest."""
     with _started(ros_arguments) as (node, executor):
         servo, start = configure(options, lambda: _wait_for_description(node, executor))
-        supervisor = supervise(servo)
+        supervisor = supervise(servo, options.kind, driver=driver_of(options, servo.robot))
         # A full collection of what numba has built takes many periods.
         gc.collect()
         gc.freeze()
         with _noting_signals() as signals:
             arm = ArmNode(node, supervisor, None if start is None else StandIn(start, supervisor.kind))
+            if start is None:
+                _warn(node, driver_warnings(supervisor.driver, supervisor.kind, servo.dt))
+                _warn(node, _check_controllers(arm, executor))
             node.get_logger().info(
                 printable(
                     f"Ready to move {supervisor.tool.frame} in {servo.robot.base}, with {supervisor.kind} "
@@ -85,6 +88,26 @@ def _wait_for_description(node: Any, executor: Any) -> str:
         executor.spin_once(_LONGEST_WAIT)
     node.destroy_subscription(subscription)
     return str(messages[0].data)
+
+
+def _warn(node: Any, warnings: Sequence[str]) -> None:
+    for warning in warnings:
+        node.get_logger().warning(printable(warning))
+
+
+def _check_controllers(arm: ArmNode, executor: Any) -> list[str]:
+    """Check those that read the commands, before any is sent. Return what could not be checked."""
+    readers = arm.readers
+    deadline = time.monotonic() + _INQUIRY_TIME
+    while (readers.unanswered or not readers.found) and time.monotonic() < deadline:
+        executor.spin_once(_LONGEST_WAIT)
+        readers.check()
+    if not readers.found:
+        return [f"Nothing reads {readers.topic}. Start the controller, or remap ~/command to its topic."]
+    return [
+        f"{name} does not give its parameters, so check --joints and --command."
+        for name in readers.unanswered
+    ]
 
 
 @contextlib.contextmanager

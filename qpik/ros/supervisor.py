@@ -10,10 +10,12 @@ from qpik.checks import as_array, positive
 from qpik.compiled import Array
 from qpik.errors import InputError, unknown_name
 from qpik.ros.commands import COMMAND_KINDS, Braking, Command
+from qpik.ros.drivers import PERIODS_IN_A_STEP
 from qpik.ros.joint_states import CLOCK_ADVICE, JointStates, sample_time
 from qpik.ros.schedule import Schedule
 from qpik.ros.stopping import Stopping
-from qpik.ros.targets import JointTarget, PoseTarget, Target, Tool, TwistTarget, known_frame
+from qpik.ros.targets import JointTarget, PoseTarget, Tool, TwistTarget, known_frame
+from qpik.ros.trajectory_target import Sample, TrajectoryTarget
 from qpik.servo.controller import Servo
 from qpik.simulation.results import Step
 from qpik.spatial.poses import pose
@@ -27,6 +29,10 @@ _MOVED = 2e-3
 _GAP_TIME, _GAP_TICKS = 0.1, 10
 # In periods: the most that one late position makes up for. The arm has waited, and must not leap.
 _CATCH_UP_TICKS = 3
+# How `Servo.explain` begins to name a joint that is left behind.
+_FOLLOWING_ERROR = "following error: "
+
+Target = PoseTarget | TwistTarget | JointTarget | TrajectoryTarget
 
 
 class Supervisor:
@@ -45,6 +51,7 @@ class Supervisor:
         servo: Servo,
         kind: str = "velocity",
         *,
+        driver: str = "other",
         state_timeout: float = STATE_TIMEOUT,
         target_timeout: float = TARGET_TIMEOUT,
     ) -> None:
@@ -52,6 +59,8 @@ class Supervisor:
             raise unknown_name("command", kind, COMMAND_KINDS)
         self._braking = Braking(servo)
         self.servo, self.kind, self.tool = servo, kind, Tool(servo)
+        self.driver = driver
+        self._arm_is_blocked = False
         self.states = JointStates(servo.robot.joint_names, positive(state_timeout, "--state-timeout"))
         self.schedule = Schedule(servo.dt)
         self._target_timeout = positive(target_timeout, "--target-timeout")
@@ -59,6 +68,7 @@ class Supervisor:
         self.step: Step | None = None
         self.reason, self.paused, self.commands_sent = "", False, 0
         self._q = np.array(servo.robot.home)
+        self._velocity = np.zeros(servo.robot.dof)  # Of the last command.
         self._closed = False
         self._stopping: Stopping | None = None
         self._resting_at: Array | None = None
@@ -77,28 +87,37 @@ class Supervisor:
         """Take a pose for the tool. One that follows the last within the timeout is part of a stream."""
         with self._refusing(now, "pose"):
             frame, goal = known_frame(self.servo.robot, frame_id), pose(position, xyzw=xyzw)
-            target, timeout, time = self.target, self._target_timeout, sample_time(now, stamp)
+            target, timeout, time = self.target, self._target_timeout, self._fresh(now, stamp)
             if not isinstance(target, PoseTarget) or now - target.latest > timeout:
                 target = PoseTarget(self.tool, timeout)
-            # A goal keeps however old its stamp is, but a stream cannot be timed by such stamps.
+            # A stream that is timed by such late stamps would always be about to end.
             target.add(time if now - time < timeout / 2 else now, frame, goal)
             self.target = target
 
     def receive_twist(self, now: float, frame_id: str, twist: Sequence[float], stamp: float = 0.0) -> None:
         """Take a twist for the tool, along the axes of a frame."""
         with self._refusing(now, "twist"):
-            expires = sample_time(now, stamp) + self._target_timeout
-            if expires < now:
-                raise InputError(f"Twists are stamped over {self._target_timeout:g} s ago. {CLOCK_ADVICE}")
+            expires = self._fresh(now, stamp) + self._target_timeout
             frame = known_frame(self.servo.robot, frame_id)
             self.target = TwistTarget(self.tool, frame, as_array(twist, (6,), "twist"), expires)
 
-    def receive_joints(self, now: float, names: Sequence[str], positions: Sequence[float]) -> None:
+    def receive_joints(
+        self, now: float, names: Sequence[str], positions: Sequence[float], stamp: float = 0.0
+    ) -> None:
         """Take a goal for the named joints, or with no names for all of them."""
         with self._refusing(now, "joints"):
+            self._fresh(now, stamp)
             target = self.target if isinstance(self.target, JointTarget) else JointTarget(self.servo)
             target.add(names, positions)
             self.target = target
+
+    def receive_trajectory(
+        self, now: float, names: Sequence[str], points: Sequence[Sample], stamp: float = 0.0
+    ) -> None:
+        """Take a trajectory for the named joints. It starts at its stamp, or now if that has just passed."""
+        with self._refusing(now, "trajectory"):
+            self._fresh(now, stamp)
+            self.target = TrajectoryTarget(self.servo, names, points, stamp)
 
     def pause(self) -> None:
         """Stop the arm, and take no target until `resume`."""
@@ -138,8 +157,16 @@ class Supervisor:
         self.commands_sent += command is not None
         return command
 
+    def _fresh(self, now: float, stamp: float) -> float:
+        """Return when a target was true, unless that is too long ago."""
+        if now - (time := sample_time(now, stamp)) > self._target_timeout:
+            raise InputError(f"It is stamped over {self._target_timeout:g} s ago. {CLOCK_ADVICE}")
+        return time
+
     def _allow_for_delay(self, elapsed: float) -> float:
         """Return the length of this tick. A velocity holds while the node is held up, but a position ends."""
+        if self.kind == "velocity" and self.driver == "franka":
+            return min(elapsed, PERIODS_IN_A_STEP * self.servo.dt)
         if self.kind == "velocity" or self.step is None:
             return elapsed
         if elapsed > max(_GAP_TIME, _GAP_TICKS * self.servo.dt):
@@ -155,8 +182,10 @@ class Supervisor:
         if self.target is None:
             return None
         # The old set point holds the arm up against its sag, so it stays unless the arm has been moved.
-        if self._resting_at is None or np.abs(self._q - self._resting_at).max() > _MOVED:
+        moved = self._resting_at is None or np.abs(self._q - self._resting_at).max() > _MOVED
+        if moved or self._arm_is_blocked:
             self.servo.reset()
+        self._arm_is_blocked = False
         self._resting_at = None
         step = self._ask_servo(now, self.servo.dt)
         turned = np.abs(step.set_point - self._q) > math.pi
@@ -166,23 +195,42 @@ class Supervisor:
         if self.target is None:
             return None
         self.step, self._stopping = step, None
-        return Command(step.set_point, step.qd)
+        self._velocity = np.zeros(len(step.qd))
+        return self._command(step, step.qd, self.servo.dt)
 
     def _go_on(self, now: float, elapsed: float, last: Step) -> Command:
         if self._stopping is not None and self._stopping.fading:
             self._drop("The arm does not follow its commands. Check that it is on, and within its limits.")
         self.step = step = self._ask_servo(now, elapsed)
+        if step.status == Status.BLOCKED and last.status != Status.BLOCKED:
+            self._stop_for_a_blocked_arm()
         velocity = step.qd
         if self.kind == "trajectory" and velocity.any():  # A set point waits for a blocked arm, unlike qd.
             velocity = (step.set_point - last.set_point) / elapsed
         if self.target is not None:
             self._stopping = None
-            return Command(step.set_point, velocity)
+            return self._command(step, velocity, elapsed)
         stopping = self._stopping = self._stopping or Stopping(self._braking)
         velocity = stopping.velocity(Command(step.set_point, velocity), min(elapsed, _GAP_TIME))
         if stopping.ended:
             self.step, self._resting_at = None, None if step.qd.any() else self._q
-        return Command(step.set_point, velocity)
+        return self._command(step, velocity, elapsed)
+
+    def _command(self, step: Step, velocity: Array, elapsed: float) -> Command:
+        acceleration = (velocity - self._velocity) / elapsed
+        self._velocity = velocity
+        return Command(step.set_point, velocity, acceleration)
+
+    def _stop_for_a_blocked_arm(self) -> None:
+        """Drop the target of an arm that does not follow, or it would set out as soon as it is let go."""
+        for cause in self.servo.explain().active:
+            if cause.startswith(_FOLLOWING_ERROR):
+                self._arm_is_blocked = True
+                self._drop(
+                    f"The arm does not follow its commands: {cause.removeprefix(_FOLLOWING_ERROR)}. "
+                    "Check that it is free and on, and that its controller is active. Then send a new target."
+                )
+                return
 
     def _ask_servo(self, now: float, elapsed: float) -> Step:
         if self.target is not None:
@@ -223,6 +271,8 @@ class Supervisor:
             poses.add(time, self.tool.frame, pose([time, 0, 0], xyzw=[0, 0, 0, 1]))
             poses.command(time, q, servo.dt)
         joints.command(0.0, q, servo.dt)
+        samples = [Sample(time, q.tolist(), [], []) for time in (1.0, 2.0)]
+        TrajectoryTarget(servo, servo.robot.joint_names, samples, 0.0).command(0.0, q, servo.dt)
         if self.tool.takes_twists:
             TwistTarget(self.tool, self.tool.frame, np.zeros(6), 0.0).command(0.0, q, servo.dt)
         servo.stop(q, dt=servo.dt)

@@ -1,4 +1,4 @@
-"""The three kinds of target, each of which knows its call to the servo."""
+"""Poses, twists and joint goals. Each kind of target knows its call to the servo."""
 
 import math
 from collections.abc import Sequence
@@ -57,6 +57,17 @@ def known_frame(robot: Robot, frame_id: str) -> str:
     if frame not in robot.frame_names:
         raise unknown_name("frame_id", frame_id, robot.frame_names)
     return frame
+
+
+def named_joints(robot: Robot, names: Sequence[str]) -> Array:
+    """Check a message's names, and return whether each of the robot's joints is among them, (dof,)."""
+    if len(set(names)) < len(names):
+        raise InputError("It names a joint twice. Give each one position.")
+    named = np.array([name in names for name in robot.joint_names])
+    # Beside a whole arm, another name is a gripper's. Beside part of one, it is likelier a slip.
+    if not named.all() and (unknown := [name for name in names if name not in robot.joint_names]):
+        raise unknown_name("joint", unknown[0], robot.joint_names)
+    return named
 
 
 class PoseTarget:
@@ -137,12 +148,7 @@ class JointTarget:
         if len(positions) != len(names):
             raise InputError(f"It has {len(positions)} positions for {len(names)} joints. Give one for each.")
         given = dict(zip(names, positions, strict=True))
-        if len(given) < len(names):
-            raise InputError("It names a joint twice. Give each one position.")
-        named = np.array([name in given for name in robot.joint_names])
-        # Beside a whole arm, another name is a gripper's. Beside part of one, it is likelier a slip.
-        if not named.all() and (unknown := [name for name in names if name not in robot.joint_names]):
-            raise unknown_name("joint", unknown[0], robot.joint_names)
+        named = named_joints(robot, names)
         wanted = [given.get(name, home) for name, home in zip(robot.joint_names, robot.home, strict=True)]
         checked = np.zeros(robot.dof)
         read_joints(np.array(wanted, float), robot, checked)
@@ -153,6 +159,3 @@ class JointTarget:
             robot, self._complete = self._servo.robot, True
             self._goal = np.where(np.isnan(self._goal), q.clip(robot.lower, robot.upper), self._goal)
         return self._servo.move(q, self._goal, dt=dt)
-
-
-Target = PoseTarget | TwistTarget | JointTarget

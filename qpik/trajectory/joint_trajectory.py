@@ -23,6 +23,7 @@ from qpik.model.tree import quaternion_columns
 from qpik.status import Status
 from qpik.trajectory.curve import Curve, contents_of, restore_curve, sample
 from qpik.trajectory.interpolation import interpolate
+from qpik.trajectory.ros_message import Point, trajectory_message
 
 # In s: the time between the rows of a table, and between the ticks of a check.
 DEFAULT_PERIOD = 0.001
@@ -114,6 +115,16 @@ class JointTrajectory:
         write = write_json if file.suffix.lower() == ".json" else write_csv
         with replacing(file) as scratch, scratch.open("w", encoding="utf-8", newline="") as text:
             write(text, timed_titles(self.joint_names), table_blocks(self, dt))
+
+    def to_ros(self, *, dt: float = 0.01) -> Any:
+        """Return a `trajectory_msgs/JointTrajectory` with a point every `dt` s. It needs ROS 2.
+
+        Each point has positions, velocities and accelerations. The first is at 0 s, and the last is at rest.
+        """
+        if not self.success:
+            raise InputError(f"A failed trajectory has no motion to send. {self.reason}")
+        rows = np.vstack([np.column_stack(block) for block in table_blocks(self, dt)])
+        return trajectory_message(self.joint_names, (Point(row[0], *np.split(row[1:], 3)) for row in rows))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], robot: Robot) -> Self:

@@ -27,6 +27,7 @@ from std_srvs.srv import Trigger
 from trajectory_msgs.msg import JointTrajectory
 
 import qpik
+from tests.ros.controllers import TrajectoryController
 
 ROBOT = qpik.load("iiwa14")
 URDF = resources.files("qpik").joinpath("formats/robots/iiwa14.urdf").read_text()
@@ -34,19 +35,30 @@ PERIOD, ACCELERATION = 0.01, 4.0
 PATIENCE = 600  # In s: the node may have to compile, on a busy machine.
 
 
+def seconds(duration):
+    return duration.sec + duration.nanosec / 1e9
+
+
 class Process:
     """`qpik ros` in a namespace of its own, and a node that talks to it."""
 
-    def __init__(self, *arguments, kind="velocity", remaps=()):
+    def __init__(self, *arguments, kind="velocity", remaps=(), controller=None):
+        """`controller` holds the parameters of the controller that this node plays."""
         space = f"/test_{uuid.uuid4().hex}"
         self.node, self.executor = rclpy.create_node("rig", namespace=space), SingleThreadedExecutor()
         self.executor.add_node(self.node)
+        self.node.declare_parameters("", list((controller or {}).items()))
         self.kind, self.ticks, self.commands, self.status, self.values = kind, 10_000, [], None, {}
         command_type = JointTrajectory if kind == "trajectory" else Float64MultiArray
         self.node.create_subscription(command_type, "qpik/command", self.commands.append, 1000)
         self.node.create_subscription(DiagnosticArray, "diagnostics", self._on_diagnostics, 10)
         self.clock = self.node.create_publisher(Clock, "clock", 10)
-        types = {"pose": PoseStamped, "twist": TwistStamped, "joints": JointState}
+        types = {
+            "pose": PoseStamped,
+            "twist": TwistStamped,
+            "joints": JointState,
+            "trajectory": JointTrajectory,
+        }
         self.targets = {
             name: self.node.create_publisher(each, f"qpik/target_{name}", 10) for name, each in types.items()
         }
@@ -153,7 +165,10 @@ class Rig(Process):
         order = ",".join(ROBOT.joint_names[::-1])
         robot = ["--tip", ROBOT.tip] if kind == "trajectory" else ["iiwa14"]
         options = ["--joints", order, "--acceleration", str(ACCELERATION), "--latency", "0.02"]
-        super().__init__(*robot, *options, kind=kind, remaps=["joint_states:=driver/joint_states"])
+        controller = {"joints": order.split(",")} | ({} if kind == "trajectory" else {"interface_name": kind})
+        remaps = ["joint_states:=driver/joint_states"]
+        super().__init__(*robot, *options, kind=kind, remaps=remaps, controller=controller)
+        self._controller = TrajectoryController(0.001)
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self.node.create_publisher(String, "robot_description", latched).publish(String(data=URDF))
         self.states = self.node.create_publisher(JointState, "driver/joint_states", 10)
@@ -233,11 +248,12 @@ class Rig(Process):
                     elapsed = PERIOD
                 velocity, self.data.ctrl[:] = (position - start) / elapsed, position
             else:
-                first, last = message.points
                 assert message.joint_names == list(ROBOT.joint_names[::-1])
-                assert not any(last.velocities)  # Else joint_trajectory_controller refuses it.
-                assert first.time_from_start.nanosec == round(PERIOD * 1e9)
-                velocity, self.data.ctrl[:] = np.array(first.velocities)[::-1], first.positions[::-1]
+                self._controller.receive(
+                    (seconds(each.time_from_start), each.positions[::-1], each.velocities[::-1])
+                    for each in message.points
+                )
+                velocity = np.array(message.points[1].velocities)[::-1]
             self.velocities.append(velocity)
             self.times.append(now)
 
@@ -250,4 +266,6 @@ class Rig(Process):
         self.ticks += 1
         for _ in range(round(PERIOD / self.model.opt.timestep)):
             self.data.ctrl += self._velocity * self.model.opt.timestep
+            if (states := self._controller.update(self.data.qpos, self.data.qvel)) is not None:
+                self.data.ctrl[:] = states[1][0]
             mujoco.mj_step(self.model, self.data)

@@ -83,6 +83,39 @@ def test_the_arm_goes_to_joints_and_names_what_limits_it(rig, ros):
     assert rig.data.qpos == pytest.approx(goal, abs=1e-3)
 
 
+def test_the_arm_follows_a_whole_trajectory(rig, ros):
+    waypoints = ros.ROBOT.home + np.outer([0, 0.3, 0.1], np.linspace(-1, 1, 7))
+    trajectory = qpik.JointTrajectory(ros.ROBOT, [0, 1, 2], waypoints)
+    rig.targets["trajectory"].publish(trajectory.to_ros())
+    rig.wait_for_target("trajectory")
+    path = []
+    rig.run(2.8, lambda: path.append(rig.data.qpos.copy()))
+    assert np.abs(np.array(path) - waypoints[1]).max(axis=1).min() < 5e-3
+    assert rig.data.qpos == pytest.approx(waypoints[2], abs=1e-3)
+    rig.wait(rig.has_ticked)
+    assert (rig.values["status"], rig.values["time"]) == ("arrived", "2.000")
+
+
+def test_a_trajectory_becomes_a_message_that_a_controller_runs_as_it_is(ros):
+    waypoints = ros.ROBOT.home + np.outer([0, 0.3, 0.1], np.linspace(-1, 1, 7))
+    trajectory = qpik.JointTrajectory(ros.ROBOT, [0, 1, 2.005], waypoints)
+    message, controller = trajectory.to_ros(), ros.TrajectoryController(0.002)
+    assert message.joint_names == list(ros.ROBOT.joint_names)
+    assert list(message.points[50].accelerations) == trajectory.at(0.5)[2].tolist()
+    controller.receive((ros.seconds(p.time_from_start), p.positions, p.velocities) for p in message.points)
+    desired = [controller.update(ros.ROBOT.home, np.zeros(7))[0][0] for _ in range(1100)]
+    assert np.abs(desired - trajectory.at(0.002 * np.arange(1100))[0]).max() < 1e-5
+
+
+def test_a_controller_with_its_joints_in_another_order_is_refused_before_any_command(ros):
+    joints = list(ros.ROBOT.joint_names[::-1])
+    with ros.Process("iiwa14", "--acceleration", "3", controller={"joints": joints}) as node:
+        node.wait(lambda: node.process.poll() is not None)
+        assert (node.process.returncode, node.commands) == (2, [])
+        assert f"Give --joints {','.join(joints)}." in node.log()
+        assert "keeps its last velocity" in node.log()
+
+
 def test_stale_joint_states_stop_the_arm(rig, ros):
     get_going(rig, ros)
     rig.reading = lambda q: None

@@ -7,64 +7,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.spatial.transform import Rotation
 
 import qpik
 from qpik.cli.ros import split_ros_arguments
 from qpik.ros.commands import COMMAND_KINDS, Braking, Command
 from qpik.ros.configuration import Options, configure
 from qpik.ros.diagnosis import ERROR, diagnose
-from qpik.ros.stand_in import LAG, StandIn
 from qpik.ros.supervisor import Supervisor
-from tests.servo.arms import broken_limits
-from tests.support import pose_distance
-
-ROBOT, PERIOD = qpik.load("fr3"), 0.002
-NAMES, HOME = list(ROBOT.joint_names), ROBOT.fk(ROBOT.home)
-FAR = (ROBOT.home + 2 * np.eye(7)[0]).tolist()
-
-
-class Loop:
-    """A supervisor and the stand-in arm, on a clock that counts from 1970."""
-
-    def __init__(self, kind="velocity", start=ROBOT.home, **options):
-        self.supervisor = Supervisor(qpik.Servo(ROBOT, PERIOD, latency=LAG, **options), kind)
-        self.arm, self.now, self.commands, self.path = StandIn(start, kind), 1.8e9, [], []
-        self.reading = lambda q: q
-
-    def run(self, duration, each_tick=lambda: None):
-        """Return the commands that were sent."""
-        before = len(self.commands)
-        for _ in range(round(duration / PERIOD)):
-            self.now += PERIOD
-            self.arm.advance(self.now)
-            if (q := self.reading(self.arm.q)) is not None:
-                self.supervisor.receive_state(self.now, NAMES, q.tolist())
-            each_tick()
-            if (command := self.supervisor.poll(self.now)) is not None:
-                self.arm.command = command
-                self.commands.append(command)
-                self.path.append(self.arm.q)
-        return self.commands[before:]
-
-    def pose(self, pose, frame="", stamp=0.0):
-        xyzw = Rotation.from_matrix(pose[:3, :3]).as_quat()
-        self.supervisor.receive_pose(self.now, frame, pose[:3, 3], xyzw, stamp)
-
-    def under_way(self):
-        self.supervisor.receive_joints(self.now, NAMES, FAR)
-        assert self.run(0.3)[-1].velocity[0] > 1
-        return self
-
-    def miss(self, target):
-        return max(pose_distance(target, ROBOT.fk(self.arm.q)))
-
-    def assert_smooth(self):
-        velocities = np.array([each.velocity for each in self.commands])
-        slack = ROBOT.with_limits(  # Such large times are rounded.
-            acceleration=1.001 * ROBOT.acceleration_limit, jerk=1.01 * ROBOT.jerk_limit
-        )
-        assert broken_limits(slack, self.path, velocities, PERIOD) == []
+from tests.ros.loop import FAR, HOME, NAMES, PERIOD, ROBOT, Loop
 
 
 def test_nothing_is_sent_until_every_joint_and_a_target_have_come():
@@ -124,7 +74,7 @@ def test_a_second_goal_soon_after_the_first_is_no_glitch(between):
     loop, target = Loop(), qpik.pose([0, -0.2, 0]) @ HOME
     loop.pose(qpik.pose([0, 0.2, 0]) @ HOME)
     loop.run(between)
-    loop.pose(target, stamp=5.0)
+    loop.pose(target, stamp=loop.now - 0.2)
     loop.run(2)
     assert loop.miss(target) < 1e-3
 
@@ -159,6 +109,8 @@ def test_joints_that_a_goal_leaves_out_keep_their_last_goal():
         (lambda node, now: node.receive_twist(now, "", [np.nan] * 6), "twist"),
         (lambda node, now: node.receive_twist(now, "map", [0.1] * 6), "Unknown frame_id 'map'"),
         (lambda node, now: node.receive_twist(now, "", [0.1] * 6, now - 1), "synchronise the clocks"),
+        (lambda node, now: node.receive_pose(now, "", [0.3, 0, 0.4], [1, 0, 0, 0], now - 60), "stamped over"),
+        (lambda node, now: node.receive_joints(now, NAMES, FAR, now - 60), "stamped over"),
         (lambda node, now: node.receive_joints(now, NAMES, [np.nan] * 7), "goal"),
         (lambda node, now: node.receive_joints(now, NAMES[:1], [90.0]), "outside"),
         (lambda node, now: node.receive_joints(now, ["fr3_joint9"], [0.0]), "Unknown joint"),
@@ -215,6 +167,18 @@ def test_a_node_that_was_held_up_sends_no_leap():
     loop.now += 0.5
     assert loop.run(0.1) == []
     assert "held up" in loop.supervisor.reason
+
+
+@pytest.mark.parametrize("kind", COMMAND_KINDS)
+def test_an_arm_that_does_not_follow_loses_its_target_and_starts_again_where_it_is(kind):
+    loop = Loop(kind)
+    loop.arm.advance = lambda now: None  # A protective stop.
+    loop.supervisor.receive_joints(loop.now, NAMES, FAR)
+    assert not loop.run(2.5)[-1].velocity.any()
+    assert "does not follow its commands: fr3_joint1" in diagnose(loop.supervisor, loop.now).message
+    assert loop.run(0.1) == []
+    loop.supervisor.receive_joints(loop.now, NAMES, FAR)
+    assert loop.run(PERIOD)[0].position == pytest.approx(ROBOT.home, abs=1e-4)
 
 
 def test_a_clock_that_goes_backward_stops_the_arm():
