@@ -68,13 +68,13 @@ class Franka:
     def finish(self, servo):
         """Bring the arm to rest, and end the motion."""
         resting = 0
-        while resting < 100:  # The lag above dies away in these cycles.
+        while resting < 20:  # In cycles, so that a velocity that only passes through zero does not count.
             q, dt = self.read()
             step = servo.stop(q, dt=dt)
             self.write(step)
-            resting = resting + 1 if step.status == "stopped" and np.abs(self.state.dq_d).max() < 0.01 else 0
+            resting = resting + 1 if step.status == "stopped" and np.abs(self.state.dq_d).max() < 1e-3 else 0
         self.read()
-        self._send(np.array(self.state.dq_d), finished=True)
+        self._send(np.zeros(7), finished=True)
 
     def _send(self, velocity, finished=False):
         if self.positions:

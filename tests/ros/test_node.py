@@ -73,10 +73,14 @@ def test_the_arm_follows_a_twist_along_the_tool(rig, ros):
     assert max(pose_distance(arc, moved)) < 3e-3
 
 
-def test_the_arm_goes_to_joints_and_names_what_limits_it(rig, ros):
-    get_going(rig, ros)
+def test_the_diagnostics_name_what_limits_the_arm(rig, ros):
+    rig.run(0.1, lambda: rig.send_twist([0, 0, 0, 0, 0, 9]))
     rig.wait(rig.has_ticked)
-    assert ros.ROBOT.joint_names[0] in rig.values["active"]
+    assert "iiwa_joint_" in rig.values["active"]
+
+
+def test_the_arm_goes_to_joints(rig, ros):
+    get_going(rig, ros)
     goal = ros.ROBOT.home + np.linspace(-0.4, 0.5, 7)
     rig.send_joints(goal)
     rig.run(3)

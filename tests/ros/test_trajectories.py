@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import qpik
-from qpik.ros.commands import COMMAND_KINDS
 from qpik.ros.diagnosis import WARNING, diagnose
 from qpik.ros.trajectory_target import Sample
 from tests.ros.loop import NAMES, ROBOT, Loop
@@ -26,7 +25,7 @@ def distance_from_the_curve(loop):
     return max(np.abs(path - each.position).max(axis=1).min() for each in loop.commands[::10])
 
 
-@pytest.mark.parametrize(("kind", "fields"), zip(COMMAND_KINDS, (1, 2, 3), strict=True))
+@pytest.mark.parametrize(("kind", "fields"), [("velocity", 1), ("position", 2), ("trajectory", 3)])
 @pytest.mark.parametrize("first", [0.0, 0.1])
 def test_a_trajectory_is_followed_by_name_and_in_time(kind, fields, first):
     loop = Loop(kind)
