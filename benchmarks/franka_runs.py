@@ -35,9 +35,9 @@ class Plain(Franka):
 
 
 @contextlib.contextmanager
-def simulator(python):
+def simulator(python, keep_late):
     """Start the server, and yield a client of it."""
-    server = subprocess.Popen([python, str(HERE / "franka_server.py")])
+    server = subprocess.Popen([python, str(HERE / "franka_server.py"), *["--keep-late"] * keep_late])
     try:
         while "0100007F:0539 00000000:0000 0A" not in Path("/proc/net/tcp").read_text():  # 127.0.0.1:1337
             if server.poll() is not None:
@@ -100,12 +100,13 @@ def main():
     parser.add_argument("--runs", type=int, default=100)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--plain", action="store_true", help="send each step as it is")
+    parser.add_argument("--keep-late", action="store_true", help="see franka_server.py")
     options = parser.parse_args()
     servo = qpik.Servo(ROBOT, CYCLE, latency=2 * RECIPE["VELOCITY_LAG"])
     gc.collect()
     gc.freeze()
     counts = collections.Counter(aborts=0)
-    with simulator(options.python) as arm:
+    with simulator(options.python, options.keep_late) as arm:
         for index in range(options.runs):
             rng = np.random.default_rng([options.seed, index])
             try:

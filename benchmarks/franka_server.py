@@ -1,8 +1,12 @@
 """Serve franka-sim's FR3 on loopback, with its limits enforced. Run it with that package's own Python.
 
 franka-sim's own command listens on every interface, and downloads a model. This does neither.
+
+It also differs from an arm in taking a command that comes after its cycle, and rewriting what it has reported
+since. Franka's manual says that such a command is dropped, so it is here, unless --keep-late is given.
 """
 
+import argparse
 import logging
 import os
 import signal
@@ -32,9 +36,14 @@ class SteppedPhysics(MujocoFrankaSim):
 
 
 class LoopbackServer(FrankaSimServer):
+    keeps_late = False
+
     def start_command_receiver(self):
         self.udp_socket.bind((LOOPBACK, 0))  # `host` covers only the TCP socket.
         super().start_command_receiver()
+
+    def _absorb_within_motion_limits(self, command, *, fresh):
+        return (fresh or self.keeps_late) and super()._absorb_within_motion_limits(command, fresh=fresh)
 
     def _run_safety_velocity_check(self, state):  # It is called once in each cycle.
         super()._run_safety_velocity_check(state)
@@ -54,6 +63,9 @@ def write_model(path):
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--keep-late", action="store_true", help="take late commands, as franka-sim does")
+    LoopbackServer.keeps_late = parser.parse_args().keep_late
     logging.basicConfig(level=logging.ERROR)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with tempfile.TemporaryDirectory() as folder:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qpik.compiled import Array
 from qpik.errors import InputError, unknown_name
@@ -59,7 +60,7 @@ def known_frame(robot: Robot, frame_id: str) -> str:
     return frame
 
 
-def named_joints(robot: Robot, names: Sequence[str]) -> Array:
+def named_joints(robot: Robot, names: Sequence[str]) -> NDArray[np.bool_]:
     """Check a message's names, and return whether each of the robot's joints is among them, (dof,)."""
     if len(set(names)) < len(names):
         raise InputError("It names a joint twice. Give each one position.")
