@@ -21,11 +21,12 @@ ROBOT = FR3.with_limits(
     lower=FR3.lower + 0.05,
     upper=FR3.upper - 0.05,
     velocity=0.7 * FR3.velocity_limit,
-    acceleration=4,
+    acceleration=3,
     jerk=300,
 )
 # What may be used to rejoin the servo's motion after that, in rad/s² and rad/s³. The arm allows 10 and 5,000.
-ACCELERATION = 8.0
+# With these, even a velocity that is sent twice keeps within that jerk.
+ACCELERATION = 4.4
 JERK = 500.0
 # In s: the time constants with which a gap in velocity, and one in position, are closed.
 VELOCITY_LAG = 0.01
