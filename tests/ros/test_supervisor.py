@@ -227,7 +227,9 @@ def test_options_override_the_config_and_the_topic_gives_what_neither_does(tmp_p
     supervisor = Supervisor(servo)
     supervisor.receive_state(1.0, ["j"], [0.2])
     supervisor.receive_joints(1.0, [], [0.8])
-    first, second = (supervisor.poll(now).velocity[0] for now in (1.0, 1.004))
+    first = supervisor.poll(1.0).velocity[0]
+    supervisor.receive_state(1.004, ["j"], [0.2])
+    second = supervisor.poll(1.004).velocity[0]
     assert 0.95 * 3 < (second - first) / 0.004 <= 3.001
     with pytest.raises(qpik.InputError, match="no URDF"):
         configure(Options(robot={}), lambda: "ur5")
