@@ -21,6 +21,7 @@ ROBOT = FR3.with_limits(
     lower=FR3.lower + 0.05,
     upper=FR3.upper - 0.05,
     velocity=0.7 * FR3.velocity_limit,
+    envelope_offset=FR3.envelope_offset + 0.3,
     acceleration=3,
     jerk=300,
 )
@@ -31,6 +32,7 @@ JERK = 500.0
 # In s: the time constants with which a gap in velocity, and one in position, are closed.
 VELOCITY_LAG = 0.01
 POSITION_LAG = 0.1
+CATCH_UP = 0.1  # In rad/s: the most that is added to close a gap in position.
 # In s: an answer that takes longer may reach the arm after its cycle, so it is left out.
 DEADLINE = 0.0006
 
@@ -59,7 +61,7 @@ class Franka:
         """Send a servo's step, going on from the command that the arm says it last used."""
         wanted = step.qd
         if self.positions:
-            wanted = wanted + (step.set_point - self.state.q_d) / POSITION_LAG
+            wanted = wanted + ((step.set_point - self.state.q_d) / POSITION_LAG).clip(-CATCH_UP, CATCH_UP)
         last = np.array(self.state.ddq_d)
         acceleration = ((wanted - self.state.dq_d) / VELOCITY_LAG).clip(-ACCELERATION, ACCELERATION)
         acceleration = acceleration.clip(last - JERK * CYCLE, last + JERK * CYCLE)
