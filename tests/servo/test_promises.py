@@ -299,3 +299,20 @@ def test_a_step_can_be_replaced_as_other_results_can(panda):
     copy = dataclasses.replace(step, scale=0.5)
     assert (copy.scale, copy.position_error, copy.status) == (0.5, step.position_error, step.status)
     assert dataclasses.asdict(step)["set_point"] == pytest.approx(step.q)
+
+
+@pytest.mark.parametrize("jerk", [20, 50])
+def test_slowing_for_a_constraint_that_is_kept_is_not_called_infeasible(panda, jerk):
+    class Wall(qpik.Constraint):
+        def evaluate(self, state):
+            return qpik.Rows(state.jacobian()[1], upper=(0.2 - state.pose()[1, 3]) / state.horizon)
+
+    limits = [Wall(), qpik.AccelerationLimit(8), qpik.JerkLimit(jerk)]
+    servo = qpik.Servo(panda, dt=0.01, constraints=limits)
+    target = panda.fk(panda.home)
+    target[:3, 3] += [0.1, 0.19, 0]
+    step = servo.step(panda.home, target)
+    while step.status == "moving":
+        assert panda.fk(step.q)[1, 3] < 0.201
+        step = servo.step(step.q, target)
+    assert step.arrived

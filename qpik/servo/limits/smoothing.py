@@ -11,6 +11,7 @@ from qpik.qp.problem import clip, copy_vector, row_value
 from qpik.servo.limb import joint_in, pace_groups
 from qpik.servo.limits.easing import ease
 from qpik.servo.limits.lookahead import Lookahead, look_ahead
+from qpik.servo.limits.rows import SLIP
 from qpik.servo.limits.window import Window, velocity_window
 from qpik.servo.loop import Loop, drop_dampers
 from qpik.servo.request import is_move
@@ -64,16 +65,33 @@ def _smooth(smoothing: _Smoothing, loop: Loop) -> None:
         command.velocity[joint] = clip(command.velocity[joint], lower, upper)
     if command.pursuing and _leads_back(loop):
         copy_vector(command.velocity, command.brake)
+    _allow_braking(loop)
     for joint in range(len(turn)):
         problem.lower[joint] = max(problem.lower[joint], window.slowest[joint])
         problem.upper[joint] = min(problem.upper[joint], window.fastest[joint])
 
-    # A damper's row that the joints cannot meet at once asks for no more than braking gives.
-    for row in range(pipeline.rows_after[pipeline.last_requirement], pipeline.rows_after[-1]):
-        if problem.compliance[row] == 0:
-            braked = row_value(problem, row, command.brake)
-            problem.row_lower[row] = min(problem.row_lower[row], braked)
-            problem.row_upper[row] = max(problem.row_upper[row], braked)
+
+@inline
+def _allow_braking(loop: Loop) -> None:
+    """Let a limit that the joints cannot meet at once ask for no more than braking gives.
+
+    That is every damper, and every other inequality that a robot at rest would keep. Such a limit only asks
+    the robot to slow down, and it is the braking check that knows whether it will stop in time.
+    """
+    pipeline = loop.pipeline
+    problem = pipeline.problem
+    for joint, braked in enumerate(loop.command.brake):
+        if problem.lower[joint] < min(problem.upper[joint], SLIP) and problem.upper[joint] > -SLIP:
+            problem.lower[joint] = min(problem.lower[joint], braked)
+            problem.upper[joint] = max(problem.upper[joint], braked)
+    for row in range(pipeline.rows_after[0], pipeline.rows_after[-1]):
+        lower = problem.row_lower[row]
+        upper = problem.row_upper[row]
+        damper = row >= pipeline.rows_after[pipeline.last_requirement]
+        if problem.compliance[row] == 0 and (damper or (lower < min(upper, SLIP) and upper > -SLIP)):
+            braked = row_value(problem, row, loop.command.brake)
+            problem.row_lower[row] = min(lower, braked)
+            problem.row_upper[row] = max(upper, braked)
 
 
 @inline
