@@ -21,6 +21,7 @@ from qpik.status import INFEASIBLE, STALLED
 
 # In a limit's own units: within this of it, a command just meets it.
 _CLOSE = 1e-7
+_NEARLY = 0.99
 # After a stall, a limit is active if it allows less than this fraction of ν.
 _STALLED = 0.1
 # A task is relaxed if it lacks this fraction of ν, and this many m/s. Light damping takes less.
@@ -196,10 +197,17 @@ def _limits(binding: Binding) -> Iterator[_Limit]:
 def _rate_limits(binding: Binding) -> Iterator[str]:
     context = binding.formulation.context
     last = binding.loop.last
-    for joint, name in enumerate(binding.formulation.setup.robot.joint_names):
-        if abs(last.acceleration[joint]) > context.acceleration_limit[joint] * (1 - 1e-6):
+    robot = binding.formulation.setup.robot
+    # A trajectory is timed to just within its limits, and its commands have been through no QP.
+    final = binding.loop.command.final
+    for joint, name in enumerate(robot.joint_names):
+        if final and abs(last.velocity[joint]) > robot.velocity_limit[joint] * _NEARLY:
+            yield f"velocity limit: {name}"
+        if abs(last.acceleration[joint]) > context.acceleration_limit[joint] * (
+            _NEARLY if final else 1 - 1e-6
+        ):
             yield f"AccelerationLimit: {name}"
-        if abs(last.jerk[joint]) > context.jerk_limit[joint] * (1 - 1e-4):
+        if abs(last.jerk[joint]) > context.jerk_limit[joint] * (_NEARLY if final else 1 - 1e-4):
             yield f"JerkLimit: {name}"
 
 

@@ -190,3 +190,17 @@ def test_bad_input_is_named_and_changes_nothing(misuse, message, panda):
     with pytest.raises(qpik.InputError, match=message):
         misuse(servo, before.q, good)
     assert servo.follow(before.q, good).time == pytest.approx(before.time + DT)
+
+
+def test_a_move_names_the_joint_that_sets_its_time(panda):
+    robot = panda.with_limits(acceleration=8)
+    servo = qpik.Servo(robot, 0.004)
+    goal = robot.home + 2.5 * np.eye(7)[0]
+    step = servo.move(robot.home, goal)
+    named = []
+    while step.status == "moving":
+        named += servo.explain().active
+        step = servo.move(step.q, goal)
+    assert set(named) == {
+        f"{kind}: {robot.joint_names[0]}" for kind in ("AccelerationLimit", "velocity limit")
+    }
