@@ -53,7 +53,7 @@ def test_xacro_and_yaml_are_read(tmp_path):
     )
     include = '<xacro:include filename="$(find parts)/size.xacro"/>'
     (tmp_path / "arm.xacro").write_text(ARM.format(include, "", "${h / 4}"))
-    (tmp_path / "limits.yaml").write_text("joint_limits: {j: {max_velocity: 3}}")
+    (tmp_path / "limits.yaml").write_text("joint_limits: {j: {has_velocity_limits: true, max_velocity: 3}}")
     robot = qpik.load(tmp_path / "arm.xacro", limits=tmp_path / "limits.yaml")
     assert (robot.fk([0])[2, 3], robot.velocity_limit[0]) == (0.5, 3)
     (tmp_path / "arm.xacro").write_text(ARM.format(include.replace("parts", "absent"), "", 0))

@@ -66,10 +66,20 @@ def test_the_reference_matches_the_docstrings():
 
 def test_the_compiled_constraint_of_the_architecture_page_works(panda, tmp_path, monkeypatch):
     page = (ROOT / "docs" / "architecture.md").read_text()
-    (tmp_path / "crawl.py").write_text(re.search(r"```py\n(.*?)```", page, re.DOTALL)[1])
+    (tmp_path / "keep_near.py").write_text(re.search(r"```py\n(.*?)```", page, re.DOTALL)[1])
     monkeypatch.syspath_prepend(tmp_path)
-    servo = qpik.Servo(panda, constraints=importlib.import_module("crawl").Crawl(0.1))
-    assert abs(servo.step(panda.home, panda.fk(panda.home + 0.5)).qd).max() == 0.1
+    target = panda.fk(panda.home)
+    radius = target[0, 3] + 0.05
+    target[0, 3] += 0.2
+    limits = [
+        importlib.import_module("keep_near").KeepNear(radius),
+        qpik.AccelerationLimit(8),
+        qpik.JerkLimit(50),
+    ]
+    motion = qpik.Servo(panda, 0.01, constraints=limits).run(panda.home, target)
+    x, y = panda.fk(motion.q)[:, :2, 3].T
+    assert motion.status == "stalled"
+    assert radius - 0.01 < ((x**2 + y**2) ** 0.5).max() < radius + 1e-3
 
 
 def test_teleoperation_follows_the_hand_and_not_the_leap():

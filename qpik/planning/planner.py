@@ -207,8 +207,12 @@ class _Query:
             robot, robot.velocity_limit, robot.acceleration_limit, robot.jerk_limit, DEFAULT_PERIOD
         )
         self._chooser = new_chooser([self._ik], limits)
-        for each in (_choose_goals, begin_search, advance_search, intrusion, find_locked):
-            compile_kernel(each)  # Now, so that no query's timeout has to allow for it.
+        # They compile now, so that no query's timeout has to allow for it.
+        compile_kernel(_choose_goals)
+        compile_kernel(begin_search)
+        compile_kernel(advance_search)
+        compile_kernel(intrusion)
+        compile_kernel(find_locked)
         self._constraints = terms.constraints
 
     @functools.cached_property

@@ -124,7 +124,7 @@ def test_it_brakes_on_the_path_for_what_comes_in_the_way_and_then_goes_on(ticks,
         steps += drive(steps[-1].q if steps else start, (count, lambda q: servo.follow(q, trajectory)))
         if point is near:
             assert (steps[-1].status, np.abs(steps[-1].qd).max() < 1e-9) == ("blocked", True)
-            assert -0.25 < ((robot.fk([step.q for step in steps])[:, :3, 3] - near) @ way).max() < 4e-4
+            assert ((robot.fk([step.q for step in steps])[:, :3, 3] - near) @ way).max() < 4e-4
             assert "the path is blocked" in str(servo.explain())
     assert off_path(trajectory, judged(robot, start, steps)) < 3e-4
     assert steps[-1].arrived

@@ -172,7 +172,8 @@ def test_a_move_goes_round_a_constraint_in_python():
 
 
 def test_a_move_backs_out_of_an_obstacle(panda):
-    avoid = qpik.AvoidCollisions(qpik.Sphere(panda.fk(panda.home, "panda_link4")[:3, 3] + [0, 0.13, 0], 0.06))
+    ball = qpik.Sphere(panda.fk(panda.home, "panda_link4")[:3, 3] + [0, 0.13, 0], 0.06)
+    avoid = qpik.AvoidCollisions(ball, self_collision=False)
     goal = panda.home + np.array([0.3, 1.1, 0, 0.7, 0, 0, 0])
     assert avoid.clearance(panda, panda.home).distance < 0 < avoid.clearance(panda, goal).distance - 0.02
     assert (
