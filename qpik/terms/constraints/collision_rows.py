@@ -35,6 +35,8 @@ _COMPLETE = 0.04
 # A step's arc may leave its chord by this fraction of the distance that it leaves, and always by this many m.
 _CHORD_FRACTION = 0.6
 _LEAST_CHORD_ERROR = 5e-4
+# In m. A damper that aimed at contact itself would let the arm creep up to it, and rounding take it past.
+_LEAST_MARGIN = 5e-5
 # Leaving a margin asks for no more joint speed than this, in rad/s, however poor the leverage.
 _ESCAPE_SPEED = 1.0
 # A soft row's compliance, as a fraction of the stiffest task's.
@@ -200,11 +202,16 @@ def _damp(
     distance = probe.distance[contact]
     closing = dot(read(probe.witness, contact, 3), triple(probe.velocity))
     # A contact that lies ahead is traced back to now along its own normal.
-    gap = distance - probe.margin[contact] + ahead * max(closing - present, 0.0)
+    margin = probe.margin[contact]
+    gap = (
+        distance
+        - (margin if margin < 0 else max(margin, _LEAST_MARGIN))
+        + ahead * max(closing - present, 0.0)
+    )
     allowed = dampers.rate * gap
     if gap <= 0:
         report.intrusion = max(report.intrusion, -gap * (ahead == 0))
-        report.in_collision |= ahead == 0 and gap < -max(probe.margin[contact] / 2, 1e-4)
+        report.in_collision |= ahead == 0 and gap < -max(margin / 2, 1e-4)
         allowed = max(allowed, -_ESCAPE_SPEED * math.sqrt(square)) if ahead == 0 else 0.0
     elif braking < math.inf:
         allowed = min(allowed, approach_speed(gap, braking, delay))
