@@ -12,16 +12,20 @@ at 1 kHz. The runs and their judges are those of the tests, in tests/servo/promi
 import argparse
 import itertools
 import sys
+import time
 from collections import Counter
 from pathlib import Path
 
 import qpik
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from tests.servo import promises, soak
+from tests.servo import mixtures, promises, soak
 
 
 def soak_promises(options):
+    if options.compiled_only:
+        mixtures.CHANCES[mixtures.add_ball] = mixtures.CHANCES[mixtures.add_slow_joint] = 0
+    deadline = time.monotonic() + 60 * options.minutes
     ticks, faults, longest, endings, worst = 0, 0, 0.0, Counter(), Counter()
     for runs, seed in enumerate(itertools.count(options.first_seed), 1):
         outcome = promises.run(seed, goals=options.goals_a_run)
@@ -34,7 +38,8 @@ def soak_promises(options):
         worst |= Counter(outcome.worst)
         if outcome.faults:
             print(f"seed {seed} ({', '.join(outcome.features)}): {'; '.join(outcome.faults)}", flush=True)
-        if runs == options.runs or (ticks >= options.ticks and endings.total() >= options.goals):
+        enough = ticks >= options.ticks and endings.total() >= options.goals
+        if enough or time.monotonic() > deadline:
             break
     print(
         f"{faults} of {runs:,} runs broke a promise, in {ticks:,} ticks and {endings.total():,} fixed goals."
@@ -67,7 +72,10 @@ def main():
     parser.add_argument("--ticks", type=int, default=10**7)
     parser.add_argument("--goals", type=int, default=10**4, help="fixed goals, each followed until it ends")
     parser.add_argument("--goals-a-run", type=int, default=4)
-    parser.add_argument("--runs", type=int, help="end after this many runs")
+    parser.add_argument("--minutes", type=float, default=float("inf"), help="end after this long in any case")
+    parser.add_argument(
+        "--compiled-only", action="store_true", help="draw no Python constraints, which are slow"
+    )
     parser.add_argument("--first-seed", type=int, default=100_000)
     parser.add_argument("--limits", action="store_true", help="judge only the robots' own limits")
     parser.add_argument("--fr3", type=int, metavar="RUNS", help="drive the FR3 at 1 kHz instead")
