@@ -27,7 +27,7 @@ def soak_promises(options):
         mixtures.CHANCES[mixtures.add_ball] = mixtures.CHANCES[mixtures.add_slow_joint] = 0
     deadline = time.monotonic() + 60 * options.minutes
     ticks, faults, longest, endings, worst = 0, 0, 0.0, Counter(), Counter()
-    for runs, seed in enumerate(itertools.count(options.first_seed), 1):
+    for seed in itertools.count(options.first_seed):
         outcome = promises.run(seed, goals=options.goals_a_run)
         ticks, faults, longest = (
             ticks + outcome.ticks,
@@ -41,6 +41,7 @@ def soak_promises(options):
         enough = ticks >= options.ticks and endings.total() >= options.goals
         if enough or time.monotonic() > deadline:
             break
+    runs = seed - options.first_seed + 1
     print(
         f"{faults} of {runs:,} runs broke a promise, in {ticks:,} ticks and {endings.total():,} fixed goals."
     )
