@@ -317,3 +317,8 @@ def test_slowing_for_a_constraint_that_is_kept_is_not_called_infeasible(panda, j
         assert panda.fk(step.q)[1, 3] < 0.201
         step = servo.step(step.q, target)
     assert step.arrived
+
+
+def test_a_move_that_sets_out_too_fast_for_its_path_keeps_a_quaternion():
+    outcome = promises.run(100_218, goals=0)
+    assert ("free" in outcome.features, outcome.faults) == (True, [])

@@ -70,6 +70,8 @@ def follow(follower: Follower, loop: Loop, speed: float) -> None:
     exact = _write_command(follower, loop)
     command.timed = command.adjusted = True
     drop_dampers(loop.pipeline)
+    # A move that set out at speed may be too quick for its own path, which is then no way to stop.
+    covered &= scaling_now(follower.place)[1] <= follower.place.pace * (1 + 1e-6)
     on_path = follower.brakes_on_path and covered and exact and not loop.last.uneven
     command.final = not follower.checked or (on_path and not _must_dodge(loop))
 
