@@ -229,10 +229,12 @@ def _fall_back(check: BrakingCheck, loop: Loop) -> None:
             check.stop.limits[joint, 0] = loop.pipeline.context.acceleration_limit[joint]
             check.stop.limits[joint, 1] = window.jerk[joint]
     follow_stop(window, loop, check.stop.limits, command.velocity)
+    # Uneven ticks never quite end a stop, and the dependent joints would chase their gap all that while.
+    stopped = SLIP if loop.last.uneven else AT_REST
     curved = moving = False
     for joint, dependent in enumerate(check.stop.dependent):
         curved |= dependent > 0
-        moving |= not dependent and abs(command.velocity[joint]) >= AT_REST
+        moving |= not dependent and abs(command.velocity[joint]) >= stopped
     if curved and moving:
         _solve_dependents(check, loop)
 
