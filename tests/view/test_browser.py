@@ -196,7 +196,8 @@ def test_a_time_that_is_typed_during_a_replay_is_shown(browser):
         until(page, lambda: session.time > 0)
         box = page.locator(".mantine-NumberInput-input").last
         box.fill("2.5")
-        until(page, lambda: not session.playing)
+        # On a busy machine the replay may end by itself before the typed time arrives.
+        until(page, lambda: not session.playing and session.time != session.duration)
         page.wait_for_timeout(2500)
         assert session.time == 2.5
         expect(box).to_have_value("2.5")
