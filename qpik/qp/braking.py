@@ -149,12 +149,6 @@ def stopping_state(stop: Stop, ticks: float) -> tuple[float, float]:
     return sign * (distance + easing), sign * velocity
 
 
-@inline
-def stopping_distance(velocity: float, acceleration: float, limit: float, jerk: float) -> float:
-    """Return where the quickest way to rest ends."""
-    return stopping_state(quickest_stop(velocity, acceleration, limit, jerk), math.inf)[0]
-
-
 @kernel
 def stopping_range(velocity: float, acceleration: float, limit: float, jerk: float) -> tuple[float, float]:
     """Return the least and the greatest distance covered on the quickest way to rest."""
