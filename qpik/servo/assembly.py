@@ -36,16 +36,30 @@ from qpik.servo.limits.window import headroom, new_window
 from qpik.servo.loop import Loop, new_loop
 from qpik.servo.measure import new_measurement
 from qpik.servo.motion.deadline import Snapshot, new_deadline, new_snapshot
-from qpik.servo.motion.follower import brake_on_path
-from qpik.servo.motion.goal import Journey, Supervisor, inspect_rows, note_rows, note_scenes, note_targets
+from qpik.servo.motion.following.follower import brake_on_path
+from qpik.servo.motion.following.place import Follower, new_place
+from qpik.servo.motion.following.survey import count_changes
 from qpik.servo.motion.hard_tasks import hold_hard_tasks, new_hard_tasks
 from qpik.servo.motion.kept_path import bind_path_rows, keep_to_path
-from qpik.servo.motion.navigator import Navigator, Timing, judge_goal, new_itinerary, search_path, time_path
-from qpik.servo.motion.place import Follower, new_place
 from qpik.servo.motion.progress import new_watching
-from qpik.servo.motion.recovery import Assessment, Recovery, assess
-from qpik.servo.motion.supervisor import supervise
-from qpik.servo.motion.survey import count_changes
+from qpik.servo.motion.supervisor.goal import (
+    Journey,
+    Supervisor,
+    inspect_rows,
+    note_rows,
+    note_scenes,
+    note_targets,
+)
+from qpik.servo.motion.supervisor.navigator import (
+    Navigator,
+    Timing,
+    judge_goal,
+    new_itinerary,
+    search_path,
+    time_path,
+)
+from qpik.servo.motion.supervisor.recovery import Assessment, Recovery, assess
+from qpik.servo.motion.supervisor.states import supervise
 from qpik.servo.motion.tasks import new_solving
 from qpik.servo.report import new_output
 from qpik.servo.settings import Settings

@@ -16,7 +16,7 @@ from qpik.servo.assembly import Assembly
 from qpik.servo.feedback.gap import after_gap
 from qpik.servo.feedback.oscillation import diagnose
 from qpik.servo.loop import NO_TICK
-from qpik.servo.motion.place import GIVEN, OTHER_GIVEN, PLANNED
+from qpik.servo.motion.following.place import GIVEN, OTHER_GIVEN, PLANNED
 from qpik.servo.request import read_joints
 from qpik.servo.settings import Settings
 from qpik.servo.tick import OSCILLATING, tick

@@ -9,7 +9,7 @@ from qpik.qp.formulation import Formulation, Pipeline
 from qpik.qp.problem import row_value
 from qpik.servo.request import STEP, STOP, Request, new_request
 
-# The supervisor's states. motion/supervisor.py says what each is for. Pickles hold these numbers.
+# The supervisor's states. motion/supervisor/states.py says what each is for. Pickles hold these numbers.
 TRACKING, RESTING, SEARCHING, DEPARTING, PLANNING, TIMING, FOLLOWING, STEERING, GIVEN_UP = range(9)
 # The outcome while the workspace holds no finished tick.
 NO_TICK = -1

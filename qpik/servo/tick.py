@@ -6,9 +6,9 @@ from qpik.servo.limits.projection import Projection, project
 from qpik.servo.limits.tool_speed import ToolSpeed, limit_tool_speed
 from qpik.servo.loop import Loop, steers_all
 from qpik.servo.measure import Measurement, measure_robot
-from qpik.servo.motion.goal import Supervisor
 from qpik.servo.motion.progress import Watching, has_stalled, watch_progress
-from qpik.servo.motion.supervisor import status_of
+from qpik.servo.motion.supervisor.goal import Supervisor
+from qpik.servo.motion.supervisor.status import status_of
 from qpik.servo.motion.tasks import Solving, solve_tasks
 from qpik.servo.report import Output, report
 from qpik.servo.request import FOLLOW

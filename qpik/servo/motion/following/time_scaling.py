@@ -13,7 +13,7 @@ import math
 from qpik.compiled import inline, kernel
 from qpik.servo.limits.pace import find_pace
 from qpik.servo.loop import Loop
-from qpik.servo.motion.place import Follower, duration_of, read, read_scaled
+from qpik.servo.motion.following.place import Follower, duration_of, read, read_scaled
 from qpik.trajectory.point_to_point import AT_ONCE
 from qpik.trajectory.ramp import Ramp, State, plan_ramp, ramp_end, ramp_state, ramp_time, steady_ramp
 

@@ -10,7 +10,15 @@ from qpik.collision.continuous.motion import MotionValidator, changes
 from qpik.compiled import Matrix, Vector, call_all, inline, kernel
 from qpik.servo.limits.pace import Pace, find_pace
 from qpik.servo.loop import Loop
-from qpik.servo.motion.place import DIRECT, GIVEN, UNEVEN_PACE, Follower, duration_of, read, scaling_now
+from qpik.servo.motion.following.place import (
+    DIRECT,
+    GIVEN,
+    UNEVEN_PACE,
+    Follower,
+    duration_of,
+    read,
+    scaling_now,
+)
 
 _SAMPLES = 9
 # In s. Constraints other than obstacles do not say when they change, so a proof lasts only this long.

@@ -14,9 +14,8 @@ from qpik.servo.limb import joint_in
 from qpik.servo.limits.rows import Rows, fingerprint, prepare
 from qpik.servo.loop import Loop, is_at_rest
 from qpik.servo.motion.deadline import Deadline, Snapshot
-from qpik.servo.motion.follower import NEAR_PATH
-from qpik.servo.motion.navigator import Navigator
-from qpik.servo.motion.place import (
+from qpik.servo.motion.following.follower import NEAR_PATH
+from qpik.servo.motion.following.place import (
     DIRECT,
     UNEVEN_PACE,
     Follower,
@@ -25,7 +24,8 @@ from qpik.servo.motion.place import (
     scaling_now,
     set_out,
 )
-from qpik.servo.motion.recovery import Assessment
+from qpik.servo.motion.supervisor.navigator import Navigator
+from qpik.servo.motion.supervisor.recovery import Assessment
 from qpik.servo.request import FOLLOW, JOG
 from qpik.trajectory.curve import sample
 from qpik.trajectory.point_to_point import plan_motion

@@ -14,9 +14,9 @@ from qpik.qp.braking import approach_speed, limits_in_ticks, planned_braking, se
 from qpik.qp.problem import clip
 from qpik.servo.limits.window import velocity_window
 from qpik.servo.loop import Loop, drop_dampers, is_at_rest
-from qpik.servo.motion.place import DIRECT, Follower, duration_of, read, run_steadily, scaling_now
-from qpik.servo.motion.survey import allowed_pace, prove, runs_into_something
-from qpik.servo.motion.time_scaling import find_ramp, next_stop
+from qpik.servo.motion.following.place import DIRECT, Follower, duration_of, read, run_steadily, scaling_now
+from qpik.servo.motion.following.survey import allowed_pace, prove, runs_into_something
+from qpik.servo.motion.following.time_scaling import find_ramp, next_stop
 from qpik.trajectory.ramp import Ramp, ramp_end, ramp_state, ramp_time, read_ramp, write_ramp
 
 # In rad or m. The commands are on the path within the first, and the robot is with them within the second.

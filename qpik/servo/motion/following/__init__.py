@@ -1,0 +1,1 @@
+"""The follower, which runs every trajectory."""
