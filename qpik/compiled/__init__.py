@@ -10,8 +10,8 @@
 """
 
 from qpik.compiled import numba_parts as numba_parts  # First, so that it can explain a missing part.
-from qpik.compiled.hooks import Hook, Hooks, call, call_all, calls_python, link, python_hook
-from qpik.compiled.kernels import bind_kernel, compile_kernel, inline, kernel, logger
+from qpik.compiled.hooks import Hook, Hooks, call, call_all, call_unlocked, calls_python, link, python_hook
+from qpik.compiled.kernels import bind_kernel, compile_kernel, holds_lock, inline, kernel, logger
 from qpik.compiled.lanes import (
     ALL_LANES,
     LANES,
@@ -28,7 +28,16 @@ from qpik.compiled.lanes import (
     store_triple,
 )
 from qpik.compiled.memory import Memories, Memory, Saved, link_resets
-from qpik.compiled.objects import PythonObject, copy_array, is_tuple, tuple_item
+from qpik.compiled.objects import (
+    PythonObject,
+    as_object,
+    copy_array,
+    fill_array,
+    is_tuple,
+    number_in,
+    shape_of,
+    tuple_item,
+)
 from qpik.compiled.random import Random, uniform
 from qpik.compiled.structs import (
     Array,
@@ -37,6 +46,7 @@ from qpik.compiled.structs import (
     Indices,
     Matrices,
     Matrix,
+    SingleMatrix,
     Struct,
     Vector,
 )
@@ -60,18 +70,23 @@ __all__ = [
     "PythonObject",
     "Random",
     "Saved",
+    "SingleMatrix",
     "Struct",
     "Vector",
     "accumulate",
     "angle_of",
+    "as_object",
     "at_most",
     "bind_kernel",
     "call",
     "call_all",
+    "call_unlocked",
     "calls_python",
     "compile_kernel",
     "compiling_together",
     "copy_array",
+    "fill_array",
+    "holds_lock",
     "in_lane",
     "inline",
     "is_tuple",
@@ -82,9 +97,11 @@ __all__ = [
     "load_triple",
     "logger",
     "new_lanes",
+    "number_in",
     "polynomial",
     "python_hook",
     "select",
+    "shape_of",
     "sine_and_cosine",
     "store_lanes",
     "store_triple",

@@ -62,17 +62,21 @@ def _entry(function: Callable[..., None], given: tuple[type[Struct], ...]) -> in
     return int(compiled.library.get_pointer_to_function(compiled.fndesc.mangled_name))
 
 
-def _type_call_address(_: Any, function: Any, data: Any, subjects: Any) -> Any:
+def _address_caller(*, unlocks: bool) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        subjects = signature.args[2]
         convention, pointers = context.call_conv, (subjects[0], *subjects)
         callee = builder.inttoptr(values[0], convention.get_function_type(types.none, pointers).as_pointer())
         arguments = builder.inttoptr(values[1], WORD.as_pointer()), *cgutils.unpack_tuple(builder, values[2])
+        thread = context.get_python_api(builder).save_thread() if unlocks else None
         status, result = convention.call_function(builder, callee, types.none, pointers, arguments)
+        if unlocks:
+            context.get_python_api(builder).restore_thread(thread)
         with cgutils.if_unlikely(builder, status.is_error):
             convention.return_status_propagate(builder, status)
         return result
 
-    return types.none(function, data, subjects), generate
+    return intrinsic(lambda _, function, data, subjects: (types.none(function, data, subjects), generate))
 
 
 def _type_call_python(_: Any, identity: Any) -> Any:
@@ -89,7 +93,8 @@ def _type_call_python(_: Any, identity: Any) -> Any:
     return types.none(identity), generate
 
 
-_call_address = intrinsic(_type_call_address)
+_call_address = _address_caller(unlocks=False)
+_call_address_unlocked = _address_caller(unlocks=True)
 _call_python = intrinsic(_type_call_python)
 
 
@@ -97,6 +102,12 @@ _call_python = intrinsic(_type_call_python)
 def call(hooks: Hooks, index: int, *subjects: Struct) -> None:
     """Run one hook on `subjects`. What the hook raises reaches the Python caller."""
     _call_address(hooks.addresses[index, 0], hooks.addresses[index, 1], subjects)
+
+
+@inline
+def call_unlocked(hooks: Hooks, index: int, *subjects: Struct) -> None:
+    """Like `call`, in a kernel that holds the interpreter's lock. Other threads may run meanwhile."""
+    _call_address_unlocked(hooks.addresses[index, 0], hooks.addresses[index, 1], subjects)
 
 
 @inline

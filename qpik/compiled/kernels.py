@@ -31,9 +31,14 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Rest = ParamSpec("Rest")
 Result = TypeVar("Result")
 
+# These files here write no machine code, apart from their own kernels. Any other may change all of it.
+_PLAIN_FILES = ("__init__", "ahead", "copies", "memory", "progress", "states", "together", "workers")
+_CODE_GENERATORS = [str(each) for each in Path(__file__).parent.glob("*.py") if each.stem not in _PLAIN_FILES]
+
 logger = logging.getLogger(__name__)
 
 _kernels: set[Callable[..., Any]] = set()
+_locking: set[Callable[..., Any]] = set()
 _results: dict[Callable[..., Any], Any] = {}
 
 
@@ -48,6 +53,12 @@ def inline(function: Function) -> Function:
     """Like `kernel`, for a function so small that a call would cost more than its work."""
     _kernels.add(function)
     make_callable(function, inlined=True)
+    return function
+
+
+def holds_lock(function: Function) -> Function:
+    """Keep the interpreter's lock while Python calls `function`, so that it may touch Python's objects."""
+    _locking.add(function)
     return function
 
 
@@ -98,7 +109,7 @@ def _dispatcher(function: Callable[..., Any]) -> tuple[Any, tuple[Any, ...]]:
     if numba.config.DISABLE_JIT:
         raise QpikError("NUMBA_DISABLE_JIT is set, but qpik runs only as compiled code. Unset it.")
     with _explained():
-        dispatcher = numba.njit(nogil=True, pipeline_class=Compiler, **OPTIONS)(function)
+        dispatcher = numba.njit(nogil=function not in _locking, pipeline_class=Compiler, **OPTIONS)(function)
         dispatcher._cache = Cache(function, _fingerprint(function, signature))
     return dispatcher, signature
 
@@ -129,7 +140,7 @@ def _reached_from(function: Callable[..., Any]) -> tuple[list[Callable[..., Any]
 def _fingerprint(function: Callable[..., Any], signature: tuple[Any, ...]) -> str:
     """Digest the files, constants and struct layouts that the machine code depends on."""
     reached, constants = _reached_from(function)
-    files = {*map(str, Path(__file__).parent.glob("*.py")), *(each.__code__.co_filename for each in reached)}
+    files = {*_CODE_GENERATORS, *(each.__code__.co_filename for each in reached)}
     layouts = [getattr(each, "layout", each) for each in signature]
     facts = sorted(map(_file_digest, files)), constants, layouts, numba.config.BOUNDSCHECK
     return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]

@@ -6,10 +6,10 @@ them out. The caller's reference keeps an object alive, and a tuple's keeps its 
 
 from typing import Annotated, Any
 
-from llvmlite import ir
 from numba.core import types
 from numba.extending import (
     NativeValue,
+    box,
     intrinsic,
     lower_builtin,
     models,
@@ -19,12 +19,12 @@ from numba.extending import (
 )
 
 from qpik.compiled.kernels import inline, kernel
-from qpik.compiled.structs import WORD
+from qpik.compiled.structs import WORD, Vector
 
 # Where fields lie, in bytes.
-_TYPE = object.__basicsize__ - 8
-_DATA, _DIMENSIONS, _SHAPE, _STRIDES, _, _DTYPE = range(_TYPE + 8, _TYPE + 56, 8)
-_LENGTH, _ITEMS = object.__basicsize__, tuple.__basicsize__
+TYPE = object.__basicsize__ - 8
+DATA, DIMENSIONS, SHAPE, STRIDES, _, DTYPE = range(TYPE + 8, TYPE + 56, 8)
+LENGTH, ITEMS = object.__basicsize__, tuple.__basicsize__
 
 
 class _ObjectType(types.Type):  # type: ignore[misc]
@@ -37,57 +37,94 @@ class _ObjectModel(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, kind, WORD)
 
 
-PythonObject = Annotated[Any, _ObjectType("PythonObject")]
+_OBJECT = _ObjectType("PythonObject")
+PythonObject = Annotated[Any, _OBJECT]
 unbox(_ObjectType)(lambda _, value, unboxing: NativeValue(unboxing.builder.ptrtoint(value, WORD)))
+box(_ObjectType)(lambda _, value, boxing: boxing.builder.inttoptr(value, boxing.pyapi.pyobj))
 type_callable(id)(lambda _: lambda kind: types.int64 if isinstance(kind, _ObjectType) else None)
 lower_builtin(id, _ObjectType)(lambda _, __, ___, values: values[0])
 
 
-def _reader(bits: int) -> Any:
-    def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
-        return builder.load(builder.inttoptr(values[0], ir.IntType(bits).as_pointer()), align=1)
-
-    return intrinsic(lambda _, address: (types.Integer.from_bitwidth(bits)(types.int64), generate))
-
-
-def _type_write(_: Any, address: Any, word: Any) -> Any:
+def _reader(kind: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        builder.store(values[1], builder.inttoptr(values[0], WORD.as_pointer()))
+        return builder.load(builder.inttoptr(values[0], context.get_value_type(kind).as_pointer()), align=1)
+
+    return intrinsic(lambda _, address: (kind(types.int64), generate))
+
+
+def _writer(kind: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        builder.store(values[1], builder.inttoptr(values[0], values[1].type.as_pointer()))
         return context.get_dummy_value()
 
-    return types.none(types.int64, types.int64), generate
+    return intrinsic(lambda _, address, value: (types.none(types.int64, kind), generate))
 
 
-_word, _half_word, _write = _reader(64), _reader(32), intrinsic(_type_write)
+read_word = _reader(types.int64)
+read_half_word = _reader(types.int32)
+read_double = _reader(types.float64)
+read_single = _reader(types.float32)
+write_word = _writer(types.int64)
+write_double = _writer(types.float64)
+as_object = intrinsic(lambda _, address: (_OBJECT(types.int64), lambda *given: given[3][0]))
+"""A kernel returns a new reference to Python as `as_object(address)`."""
 
 
 @kernel
 def copy_array(source: int, destination: int) -> bool:
     """Copy an object into a C-ordered vector or matrix of doubles, if it has that type and shape."""
-    if _word(source + _TYPE) != _word(destination + _TYPE) or _word(source + _DTYPE) != _word(
-        destination + _DTYPE
+    if read_word(source + TYPE) != read_word(destination + TYPE) or read_word(source + DTYPE) != read_word(
+        destination + DTYPE
     ):
         return False
-    last = 8 * (_half_word(destination + _DIMENSIONS) - 1)
-    if _half_word(source + _DIMENSIONS) != _half_word(destination + _DIMENSIONS):
+    last = 8 * (read_half_word(destination + DIMENSIONS) - 1)
+    if read_half_word(source + DIMENSIONS) != read_half_word(destination + DIMENSIONS):
         return False
-    shape, given, strides = _word(destination + _SHAPE), _word(source + _SHAPE), _word(source + _STRIDES)
-    if _word(given) != _word(shape) or _word(given + last) != _word(shape + last):
+    shape, given, strides = (
+        read_word(destination + SHAPE),
+        read_word(source + SHAPE),
+        read_word(source + STRIDES),
+    )
+    if read_word(given) != read_word(shape) or read_word(given + last) != read_word(shape + last):
         return False
-    start, place, columns = _word(source + _DATA), _word(destination + _DATA), _word(shape + last)
-    down, across = _word(strides), _word(strides + last)
-    for row in range(_word(shape) if last else 1):
+    start, place, columns = read_word(source + DATA), read_word(destination + DATA), read_word(shape + last)
+    down, across = read_word(strides), read_word(strides + last)
+    for row in range(read_word(shape) if last else 1):
         for column in range(columns):
-            _write(place + 8 * (row * columns + column), _word(start + row * down + column * across))
+            write_word(place + 8 * (row * columns + column), read_word(start + row * down + column * across))
     return True
+
+
+@inline
+def shape_of(array: int) -> tuple[int, int]:
+    """Return the shape of a matrix, or (0, length) for a vector."""
+    shape = read_word(array + SHAPE)
+    if read_half_word(array + DIMENSIONS) == 1:
+        return 0, int(read_word(shape))
+    return int(read_word(shape)), int(read_word(shape + 8))
+
+
+@inline
+def fill_array(array: int, numbers: Vector) -> None:
+    """Fill a C-ordered vector or matrix of doubles with the first of `numbers`."""
+    rows, columns = shape_of(array)
+    data = read_word(array + DATA)
+    for index in range(max(rows, 1) * columns):
+        write_double(data + 8 * index, numbers[index])
+
+
+@inline
+def number_in(array: int, index: int) -> float:
+    """Return an entry of a C-ordered array of doubles, as if it were flat."""
+    return float(read_double(read_word(array + DATA) + 8 * index))
 
 
 @inline
 def is_tuple(source: int, tuple_type: int, length: int) -> bool:
     """Tell whether an object is a plain tuple of this length. `tuple_type` is `id(tuple)`."""
-    return bool(_word(source + _TYPE) == tuple_type and _word(source + _LENGTH) == length)
+    return bool(read_word(source + TYPE) == tuple_type and read_word(source + LENGTH) == length)
 
 
 @inline
 def tuple_item(source: int, index: int) -> int:
-    return int(_word(source + _ITEMS + 8 * index))
+    return int(read_word(source + ITEMS + 8 * index))
