@@ -53,7 +53,7 @@ from qpik.terms.tasks.look_at_task import LookAtTask
 from qpik.terms.tasks.pose_task import PoseTask
 from qpik.terms.tasks.position_task import PositionTask
 from qpik.trajectory.joint_trajectory import JointTrajectory
-from qpik.trajectory.target_stream import TargetStream
+from qpik.trajectory.streams.target_stream import TargetStream
 
 answer_to_former_names()
 

@@ -36,7 +36,7 @@ MOVED = {
     "servo.detour": {"_restore": "servo.stored.forget_route"},
     "servo.recovery": {"Course": "servo.stored.FormerRecovery"},
     "servo.stream": {
-        name: f"trajectory.target_stream.{name}" for name in ("TargetStream", "_Estimate", "_Output")
+        name: f"trajectory.streams.target_stream.{name}" for name in ("TargetStream", "_Estimate", "_Output")
     },
     "planning.route": {"restore_route": "servo.stored.forget_route"},
     "terms.axes": {"Axes": "terms.tasks.axes.Axes"},

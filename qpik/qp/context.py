@@ -1,6 +1,6 @@
 """The two records that go with a `Problem`: what terms read, and what they find."""
 
-from qpik.compiled import Struct, Vector
+from qpik.compiled import Flags, Struct, Vector
 from qpik.model.kinematics import Kinematics
 
 
@@ -21,6 +21,7 @@ class Context(Struct):
     wrapping: bool = False  # IK is free to add whole turns to joints that have room for them.
 
     limb_distance: Vector  # From each limb's targets, in arm lengths, with rotation weighed in.
+    released: Flags  # For each joint: only tasks that are switched off need it.
     velocity: Vector  # The last command.
     acceleration_limit: Vector  # Infinite where there is none.
     jerk_limit: Vector

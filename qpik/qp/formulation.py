@@ -46,6 +46,8 @@ from qpik.qp.task_stack import (
     Gains,
     TaskStack,
     feed_twists_forward,
+    is_on,
+    leave_out,
     measure_errors,
     new_task_stack,
     slack_bounds,
@@ -79,6 +81,7 @@ class Pipeline(Struct):
     inputs: Inputs
     input_check: InputCheck
     target_checks: Hooks
+    checked_tasks: Indices  # Whose each of those is.
     tasks: Hooks
     costs: Hooks
     constraints: Hooks  # In the order of precedence.
@@ -155,6 +158,7 @@ class Formulation:
             inputs=new_inputs(self.q, targets),
             input_check=InputCheck(),
             target_checks=link([target.check for target in targets if target.check]),
+            checked_tasks=np.array([task for task, target in enumerate(targets) if target.check], np.int64),
             tasks=link(task_hooks, Context, Problem, Report),
             costs=link([cost._bind(setup) for cost in costs], Context, Problem, Report),
             constraints=link([hook for *_, hook in bound], Context, Problem, Report),
@@ -209,8 +213,9 @@ class Formulation:
     def refuse_input(self, q_name: str) -> NoReturn:
         """Say what `accept_input` found wrong."""
         require_finite(self.q, q_name)
-        for name, target in self.targets.items():
-            target.diagnose(name)
+        for task, (name, target) in enumerate(self.targets.items()):
+            if is_on(self.stack, task):
+                target.diagnose(name)
         raise InputError("target is at the very edge of what counts as valid. Give it more digits.")
 
 
@@ -234,6 +239,7 @@ def _new_context(robot: Robot, traits: Sequence[Traits], dt: float, limbs: int, 
         longest_period=dt,
         horizon=0.0 if servoing else 1.0,
         limb_distance=np.zeros(limbs),
+        released=np.zeros(robot.dof, bool),
         velocity=np.zeros(robot.dof),
         acceleration_limit=tightest(*(each.acceleration_limit for each in traits)),
         jerk_limit=tightest(*(each.jerk_limit for each in traits)),
@@ -245,15 +251,18 @@ def _new_context(robot: Robot, traits: Sequence[Traits], dt: float, limbs: int, 
 def copy_targets(source: Pipeline, destination: Pipeline) -> None:
     """Hand the targets to another formulation of the same tasks. Python must do so for a task of its own."""
     for task, target in enumerate(source.inputs.targets):
-        copy_array(target, destination.inputs.targets[task])
+        destination.stack.factors[task] = is_on(source.stack, task)
+        if target:
+            copy_array(target, destination.inputs.targets[task])
 
 
 @kernel
 def accept_input(pipeline: Pipeline) -> bool:
     """Check the values of q and of the targets."""
     pipeline.input_check.good = all_finite(pipeline.context.kinematics.q)
-    if not pipeline.context.jogging:
-        call_all(pipeline.target_checks, pipeline.input_check)
+    for index, task in enumerate(pipeline.checked_tasks):
+        if is_on(pipeline.stack, task) and not pipeline.context.jogging:
+            call(pipeline.target_checks, index, pipeline.input_check)
     return pipeline.input_check.good
 
 
@@ -264,6 +273,11 @@ def measure(pipeline: Pipeline) -> None:
     place_bodies(context.kinematics)
     pipeline.report.out_of_reach = False
     call_all(pipeline.tasks, context, problem, pipeline.report)
+    first_row = pipeline.stack.first_row
+    for task in range(len(first_row) - 1):
+        if not is_on(pipeline.stack, task):
+            leave_out(problem, first_row[task], first_row[task + 1])
+            pipeline.report.out_of_reach = False  # It may be about this task's last target.
     if pipeline.stack.has_twists:
         feed_twists_forward(pipeline.stack, context, problem)
     measure_errors(pipeline.stack, context, problem)

@@ -15,17 +15,17 @@ class Inputs(Struct):
     """The `id` of each of these."""
 
     q: int
-    targets: Indices  # None at all, if a task is written in Python.
+    targets: Indices  # 0 for a task that is written in Python.
     in_place: int
     tuple_type: int
 
 
 def new_inputs(q: Array, targets: Sequence[Target]) -> Inputs:
     """The caller keeps the arrays alive."""
-    arrays = [id(each.value) for each in targets if isinstance(each, ArrayTarget)]
+    arrays = [id(each.value) if isinstance(each, ArrayTarget) else 0 for each in targets]
     return Inputs(
         q=id(q),
-        targets=np.array(arrays if len(arrays) == len(targets) else [], np.int64),
+        targets=np.array(arrays, np.int64),
         in_place=id(IN_PLACE),
         tuple_type=id(tuple),
     )
@@ -36,9 +36,9 @@ def copy_inputs(inputs: Inputs, q: int, target: int) -> bool:
     """Copy both to the workspace, or return False if Python must. Several targets come as a tuple."""
     count = len(inputs.targets)
     if target != inputs.in_place:
-        if count != 1 and not (count and is_tuple(target, inputs.tuple_type, count)):
+        if count != 1 and not is_tuple(target, inputs.tuple_type, count):
             return False
-        for task in range(count):
-            if not copy_array(tuple_item(target, task) if count > 1 else target, inputs.targets[task]):
+        for task, array in enumerate(inputs.targets):
+            if not (array and copy_array(tuple_item(target, task) if count > 1 else target, array)):
                 return False
     return q == inputs.in_place or copy_array(q, inputs.q)

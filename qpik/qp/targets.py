@@ -126,7 +126,7 @@ class PointTarget(VectorTarget):
 
     def __init__(self) -> None:
         super().__init__(3)
-        self._in_pose = np.array([0.0, 0.0, 0.0, 1.0])
+        self.in_pose = np.array([0.0, 0.0, 0.0, 1.0])
         self._first_false_pose = compile_kernel(_first_false_pose)
 
     def _convert(self, array: Array, name: str) -> Array:
@@ -135,7 +135,7 @@ class PointTarget(VectorTarget):
         poses = array.reshape(-1, 4, 4)
         if (false := self._first_false_pose(poses)) >= 0:
             as_pose(poses[false], name if array.ndim == 2 else f"{name}[{false}]")
-        return np.asarray(array[..., :3, :] @ self._in_pose)
+        return np.asarray(array[..., :3, :] @ self.in_pose)
 
 
 class DirectionTarget(PointTarget):
@@ -145,7 +145,7 @@ class DirectionTarget(PointTarget):
         super().__init__()
         self.value[:] = axis
         self.check = Hook(_check_direction, _Numbers(vector=self.value))
-        self._in_pose = np.append(axis, 0.0)
+        self.in_pose = np.append(axis, 0.0)
 
     def diagnose(self, name: str) -> None:
         as_direction(self.value, name)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpik.checks import instance
+from qpik.checks import SMALLEST, instance
 from qpik.compiled import Flags, Indices, Matrix, Struct, Vector, inline, kernel
 from qpik.model.access import base_columns
 from qpik.model.kinematics import frame_pose
@@ -60,6 +60,7 @@ class TaskStack(Struct):
     damped_speed: Vector  # As `limb_speed`, with each weight times `relative_cost`.
 
     first_row: Indices  # Of each task, and then the number of rows.
+    factors: Vector  # This call's, on each task's weight: see weights.py.
     slack_weight: Vector  # Of each task's slack: 0 for automatic, infinite for a hard task.
     scheduled: Flags
     errors: Matrix  # Of each task, in m and rad.
@@ -130,6 +131,7 @@ def new_task_stack(
         max_speed=np.array((gains or Gains()).max_speed),
         first_row=np.cumsum([0, *sizes]),
         cost_unit=cost_unit,
+        factors=np.ones(len(tasks)),
         limb_of_joint=limbs.of_joint,
         limb_of_task=limbs.of_task,
         limb_of_row=np.repeat(limbs.of_task, sizes),
@@ -306,6 +308,11 @@ def _apply_gains(stack: TaskStack, problem: Problem) -> None:
             if stack.competes[row] and stack.limb_of_row[row] == limb:
                 stack.discount[row] /= slowest
     stack.speed = math.sqrt(squared_speed)
+
+
+@inline
+def is_on(stack: TaskStack, task: int) -> bool:
+    return bool(stack.factors[task] >= SMALLEST)
 
 
 @inline

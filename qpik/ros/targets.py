@@ -17,7 +17,7 @@ from qpik.simulation.results import Step
 from qpik.terms.tasks.axis_task import AxisTask
 from qpik.terms.tasks.pose_task import PoseTask
 from qpik.terms.tasks.position_task import PositionTask
-from qpik.trajectory.target_stream import TargetStream
+from qpik.trajectory.streams.target_stream import TargetStream
 
 
 class Tool:

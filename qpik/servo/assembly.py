@@ -21,6 +21,7 @@ from qpik.qp.formulation import Formulation, Terms
 from qpik.qp.problem import BindBackend
 from qpik.qp.term import Constraint, steered_frames, traits_of
 from qpik.qp.traits import Precedence
+from qpik.qp.weights import new_weights
 from qpik.servo.feedback.set_point import new_summing
 from qpik.servo.limb import Limb, new_limbs
 from qpik.servo.limits.braking_check import bind_braking_check
@@ -148,7 +149,9 @@ class Assembly:
         output, self.cuts = new_output(robot.dof, formulation.problem.task_rows, len(settings.terms.tasks))
         self.stages = Stages(
             loop=loop,
-            measurement=new_measurement(settings, loop, link(before_assembly, Loop)),
+            measurement=new_measurement(
+                settings, loop, new_weights(formulation.setup, formulation.stack), link(before_assembly, Loop)
+            ),
             supervisor=self.supervisor,
             supervise=link([Hook(supervise, self.supervisor)], Loop),
             keep_path=link([Hook(keep_to_path, Struct())] * settings.keep_path, Loop),

@@ -1,29 +1,40 @@
 """Between a servo's methods and its compiled tick: writing the request, and saving the state."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from qpik.checks import SMALLEST, as_array, positive, require_finite
-from qpik.compiled import Array, Memories, Saved, bind_kernel, compiling_together
+from qpik.checks import as_array, as_floats, as_shape, instance, positive, require_finite
+from qpik.compiled import Array, Hook, Memories, Saved, bind_kernel, compiling_together, link
 from qpik.errors import InputError, listing
 from qpik.model.linkage import with_nearer_signs
 from qpik.planning.plan import Plan
 from qpik.qp.inputs import IN_PLACE
 from qpik.qp.problem import BindBackend
+from qpik.qp.targets import ArrayTarget
+from qpik.qp.weights import as_weights
 from qpik.servo.assembly import Assembly
+from qpik.servo.entry.arguments import new_arguments
+from qpik.servo.entry.call import Entry, enter
+from qpik.servo.entry.twists import as_along, check_twist
 from qpik.servo.feedback.gap import after_gap
-from qpik.servo.feedback.oscillation import diagnose
-from qpik.servo.loop import NO_TICK
+from qpik.servo.feedback.oscillation import diagnose, warn_of_swing
+from qpik.servo.loop import NO_TICK, Loop
 from qpik.servo.motion.following.place import GIVEN, OTHER_GIVEN, PLANNED
-from qpik.servo.request import read_joints
+from qpik.servo.request import FOLLOW, JOG, MOVE_TO_JOINTS, MOVE_TO_TARGET, read_joints
 from qpik.servo.settings import Settings
-from qpik.servo.tick import OSCILLATING, tick
-from qpik.simulation.results import Step, pack_step
-from qpik.status import BAD_INPUT, STATUSES
+from qpik.servo.tick import tick
+from qpik.simulation.packing import new_packing
+from qpik.simulation.results import Step
+from qpik.status import BAD_INPUT
 from qpik.trajectory.curve import contents_of, load_curve
 from qpik.trajectory.joint_trajectory import JointTrajectory, curve_of
+from qpik.trajectory.streams.playback import new_playback
+
+# The goal that stands for the stream in `Entry.play`.
+STREAMED = object()
 
 
 @dataclass
@@ -36,83 +47,129 @@ class Given:
 
 
 class Binding:
-    """The compiled loop of one servo."""
+    """The compiled loop of one servo.
+
+    Attributes:
+        enter: Takes the arguments of entry/call.py's `enter`, from `call` on, and returns the step.
+    """
 
     @compiling_together()
     def __init__(self, settings: Settings, bind_backend: BindBackend) -> None:
         self.settings = settings
         self.assembly = assembly = Assembly(settings, bind_backend)
-        self.formulation = assembly.formulation
+        self.formulation = formulation = assembly.formulation
         self.stages = stages = assembly.stages
         self.loop = stages.loop
         self._follower = stages.supervisor.follower
-        self._longest_gap = stages.measurement.longest_gap
-        self._values = stages.output.values
-        self._cuts = assembly.cuts
-        self._tick = bind_kernel(tick, stages)
+        self._callbacks = self._convert, self._see_to_tick
+        output = stages.output
+        self.entry = Entry(
+            stages=stages,
+            tick=link([Hook(tick, stages)], Loop),
+            arguments=new_arguments(formulation),
+            packing=new_packing(output.values, output.qd, output.next_q, assembly.cuts),
+            playback=new_playback(max(settings.robot.dof, 7 * len(formulation.targets))),
+            play=link([]),
+            base=id(as_along("base")),
+            tool=id(as_along("tool")),
+            stream=id(STREAMED),
+            trajectory=0,
+            convert=id(self._callbacks[0]),
+            see_to_tick=id(self._callbacks[1]),
+        )
+        self.enter: Callable[..., Step] = bind_kernel(enter, self.entry)
         self._given = Given()
-        self._joints = b""  # The last goal that was given as an array, and has been checked.
-        self._memories = Memories(stages, self._given)
+        self._memories = Memories(self.entry, self._given)
 
-    def command(self, q: Any, call: int, dt: float | None, target: Any = IN_PLACE) -> Step:
-        """Run one tick on a caller's `target`, or on the targets or twists that are in place."""
-        if not (dt is None or (type(dt) is float and SMALLEST <= dt <= self._longest_gap)):
-            dt = positive(dt, "dt")
-            if dt > self._longest_gap:
-                return self._after_gap(q, call, dt, target)
-        status = self._tick(call, dt or 0.0, q, tuple(target) if type(target) is list else target)
-        if status < 0:
-            status = self._see_to(status, q, call, dt or 0.0, target)
-        return pack_step(self._values, self._cuts, STATUSES[status])
+    def _convert(self, q: Any, goal: Any, twist: Any, along: Any, weights: Any, speed: Any, dt: Any) -> Step:
+        """Bring the arguments that the kernel did not know to forms that it does, and call it again."""
+        call = self.entry.declined
+        along = as_along(along)
+        if call == MOVE_TO_JOINTS and isinstance(goal, JointTrajectory):
+            call = FOLLOW
+        if call == FOLLOW:
+            speed = _as_speed(speed)
+            self._write_trajectory(instance(goal, JointTrajectory, "trajectory"))
+        elif call == MOVE_TO_JOINTS and goal is not IN_PLACE:
+            call, goal = self._write_goal(goal)
+        elif call < JOG and goal is not STREAMED:
+            goal = self._write_targets(goal)
+        if twist is not None or call == JOG:
+            twist = self._as_twists(twist, along)
+        if weights is not None:
+            weights = as_weights(weights, len(self.formulation.targets))
+        q = as_shape(q, self.formulation.q.shape, "q")
+        dt = None if dt is None else positive(dt, "dt")
+        if dt is not None and dt > self.stages.measurement.longest_gap:
+            return self._after_gap(dt, call, q, goal, twist, along, weights, speed)
+        return self.enter(call, q, goal, twist, along, weights, speed, dt)
 
-    def _see_to(self, status: int, q: Any, call: int, period: float, target: Any) -> int:
-        """Do what the tick has left to Python, and return its status."""
-        if status == BAD_INPUT:
-            if target is not IN_PLACE:
-                self.write_targets(target)
-            self.formulation.write_inputs(q, "q", IN_PLACE)
-            status = self._tick(call, period, IN_PLACE, IN_PLACE)
-        if status == BAD_INPUT:
-            stack = self.formulation.stack
+    def _see_to_tick(self) -> None:
+        stack = self.formulation.stack
+        if self.stages.output.status == BAD_INPUT:
             for numbers in (stack.feedforward, *stack.twists) if stack.has_twists else ():
                 require_finite(numbers, "twist")
             self.formulation.refuse_input("q")
-        if status < 0:
-            diagnose(self.stages.measurement.watch, self.stages.measurement.history, self.loop)
-            status -= OSCILLATING
-        return status
+        watch = self.stages.measurement.watch
+        joint = watch.joint
+        watch.joint = -1
+        gain = float(stack.gain.max())
+        if latency := diagnose(vars(self.stages.measurement.history), joint, gain):
+            self.loop.last.swing_latency = latency
+            warn_of_swing("The robot", latency, gain)
 
-    def write_targets(self, target: Any) -> None:
-        """Kernels hand arrays on to the other workspaces, but not the targets of a task in Python."""
-        all_arrays = len(self.formulation.pipeline.inputs.targets)
-        for formulation in self.assembly.formulations[: 1 if all_arrays else None]:
-            formulation.write_targets(target)
+    def _write_targets(self, target: Any) -> Any:
+        """Write a caller's targets, and return what stands for them."""
+        written = []
+        given = self.formulation.per_task(target, "target")
+        for each, (name, slot) in zip(given, self.formulation.targets.items(), strict=True):
+            is_array = isinstance(slot, ArrayTarget)
+            if not is_array:
+                self.write_python_target(name, each)
+            elif each is not None:
+                slot.write(each, name)
+            written.append(None if is_array and each is None else IN_PLACE)
+        return written if len(written) > 1 else written[0]
 
-    def write_goal(self, goal: Any) -> bool:
-        """Tell whether a caller's goal is joints or a plan. If so, check it and write it to the request."""
+    def write_python_target(self, name: str, target: Any) -> None:
+        """Kernels hand arrays on to the other workspaces, but not the target of a task in Python."""
+        for formulation in self.assembly.formulations:
+            formulation.targets[name].write(target, name)
+
+    def _as_twists(self, twist: Any, along: str) -> Any:
+        twists = []
+        for task, given in enumerate(self.formulation.per_task(twist, "twist")):
+            rates = None if given is None else as_floats(given, "twist")
+            if rates is not None:
+                check_twist(self.entry.arguments.twists, self.formulation, task, rates.shape, along)
+            twists.append(rates)
+        return twists if len(twists) > 1 else twists[0]
+
+    def _write_goal(self, goal: Any) -> tuple[int, Any]:
+        """Write the joints or the targets of a move. Return which call it is, and what stands for them."""
         request = self.loop.request
         robot = self.assembly.robot
-        if type(goal) is np.ndarray and goal.ndim == 1 and goal.tobytes() == self._joints:
-            return True
-        if isinstance(goal, Plan):
-            self._write_plan(goal)
-            return True
-        if not read_joints(goal, robot, request.joints, self.loop.measured - request.reading):
-            return False
-        self._joints = request.joints.tobytes()
-        if self._given.plan is not None:
-            self._take_plan(None)
-        return True
+        if read_joints(goal, robot, request.joints, self.loop.measured - request.reading):
+            self.drop_plan()
+            return MOVE_TO_JOINTS, IN_PLACE
+        try:
+            return MOVE_TO_TARGET, self._write_targets(goal)
+        except InputError as error:
+            raise InputError(f"goal must be {robot.dof} joint positions, or a target: {error}") from None
 
-    def _write_plan(self, plan: Plan) -> None:
-        robot = self.assembly.robot
+    def write_plan(self, plan: Plan) -> None:
+        known = self._given.plan
         if not plan.success:
             raise InputError(f"The plan has no way to follow: {plan.status}. {plan.reason}")
-        if self._given.plan is not None and np.array_equal(plan.q, self._given.plan):
+        if known is not None and np.asarray(plan.q, float).tobytes() == known.tobytes():
             return
         if not len(plan.q):
             raise InputError("The plan has no waypoints. Give it at least one.")
-        self._take_plan(np.array(as_array(plan.q, (len(plan.q), robot.dof), "The plan's q")))
+        self._take_plan(as_array(plan.q, (len(plan.q), self.assembly.robot.dof), "The plan's q"))
+
+    def drop_plan(self) -> None:
+        if self._given.plan is not None:
+            self._take_plan(None)
 
     def _take_plan(self, plan: Array | None) -> None:
         request = self.loop.request
@@ -125,9 +182,8 @@ class Binding:
         self.assembly.make_room_for(1 + len(plan))
         request.waypoints = with_nearer_signs(robot, plan.clip(robot.lower, robot.upper), plan[0])
         request.joints[:] = request.waypoints[-1]
-        self._joints = b""
 
-    def write_trajectory(self, trajectory: JointTrajectory) -> None:
+    def _write_trajectory(self, trajectory: JointTrajectory) -> None:
         given = self._given
         known = given.trajectories.get(given.latest)
         if trajectory is known:
@@ -150,10 +206,13 @@ class Binding:
 
     def _link_trajectories(self) -> None:
         self.loop.request.trajectory = self._given.latest
+        self.entry.trajectory = (
+            id(latest) if (latest := self._given.trajectories.get(self._given.latest)) else 0
+        )
         for source, trajectory in self._given.trajectories.items():
             setattr(self._follower, "given" if source == GIVEN else "other_given", curve_of(trajectory))
 
-    def _after_gap(self, q: Any, call: int, gap: float, target: Any) -> Step:
+    def _after_gap(self, gap: float, call: int, q: Array, goal: Any, *others: Any) -> Step:
         saved = self.save()
         renewed = self.loop.request.renewed
         reading = as_array(q, self.formulation.q.shape, "q")
@@ -162,7 +221,7 @@ class Binding:
         )
         self.loop.request.renewed = renewed
         try:
-            return self.command(q, call, self.settings.dt, target)
+            return self.enter(call, q, goal, *others, self.settings.dt)
         except InputError:
             self.load(saved)
             self.loop.request.renewed = renewed
@@ -190,6 +249,14 @@ class Binding:
         self.loop.command.outcome = NO_TICK
         self.formulation.problem.warm = False
         self.stages.supervisor.navigator.in_step = False
+
+
+def _as_speed(speed: Any) -> float:
+    if (fraction := positive(speed, "speed", zero=True)) > 1:
+        raise InputError(
+            f"speed is a fraction, from 0 to 1; got {speed:g}. To go faster, time the path anew."
+        )
+    return fraction
 
 
 def _are_alike(one: JointTrajectory, two: JointTrajectory) -> bool:

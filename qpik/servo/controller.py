@@ -12,15 +12,16 @@ from qpik.backends.outside import Solve
 from qpik.checks import as_array, flag, instance, instances, positive
 from qpik.errors import InputError
 from qpik.model.robot import Robot
+from qpik.planning.plan import Plan
 from qpik.qp.formulation import Terms
+from qpik.qp.inputs import IN_PLACE
 from qpik.qp.standard_form import standard_form
 from qpik.qp.task_stack import Gains
 from qpik.qp.term import Constraint, Cost, Task
 from qpik.servo.binding import Binding
 from qpik.servo.explanation import Explanation, explain
-from qpik.servo.motion.twists import Twists, check_along
 from qpik.servo.rehearsal import rehearse
-from qpik.servo.request import FOLLOW, JOG, MOVE_TO_JOINTS, MOVE_TO_TARGET, STEP, STOP, TRACK
+from qpik.servo.request import FOLLOW, JOG, MOVE_TO_JOINTS, STEP, STOP
 from qpik.servo.settings import Settings
 from qpik.servo.stored import Stored, restore, store
 from qpik.simulation.results import Motion, Step
@@ -138,35 +139,43 @@ class Servo:
         *,
         twist: ArrayLike | None = None,
         along: str = "base",
+        weights: ArrayLike | None = None,
         dt: float | None = None,
     ) -> Step:
         """Return the command that moves the robot from `q`, (dof,), toward `target`.
 
         Args:
             q: The joint positions now.
-            target: A (4, 4) pose in the base frame. With several tasks, one target for each.
+            target: A (4, 4) pose in the base frame. With several tasks, one target for each. None
+                switches a task off for this call.
             twist: The velocity of a moving target, fed forward. It has the form that `jog` takes.
             along: Whose axes `twist` is along: "base" or "tool".
+            weights: One for each task, which multiplies its squared errors. 0 switches it off.
             dt: The time since the last call, in s, for a loop that misses its period. Limits then hold in
                 real time. After a gap of over 0.1 s and ten periods, the servo starts again.
         """
-        if twist is not None:
-            self._twists.write(twist, along, target)
-        elif along != "base":
-            check_along(along)
-        return self._binding.command(q, STEP if twist is None else TRACK, dt, target)
+        return self._enter(STEP, q, target, twist, along, weights, 1.0, dt)
 
-    def jog(self, q: ArrayLike, twist: ArrayLike, *, along: str = "base", dt: float | None = None) -> Step:
+    def jog(
+        self,
+        q: ArrayLike,
+        twist: ArrayLike,
+        *,
+        along: str = "base",
+        weights: ArrayLike | None = None,
+        dt: float | None = None,
+    ) -> Step:
         """Return the command that gives the tool a (6,) twist: m/s, then rad/s. The other axes hold.
 
         Args:
             q: The joint positions now.
-            twist: With several tasks, one for each. A task also takes one number for each of its rows.
+            twist: With several tasks, one for each, or None to switch it off. A task also takes one number
+                for each of its rows.
             along: Whose axes `twist` is along: "base" or "tool".
-            dt: As for `step`.
+            weights: As for `step`.
+            dt: Likewise.
         """
-        self._twists.write(twist, along)
-        return self._binding.command(q, JOG, dt)
+        return self._enter(JOG, q, None, twist, along, weights, 1.0, dt)
 
     def move(self, q: ArrayLike, goal: Any, *, dt: float | None = None) -> Step:
         """Return the next command of the quickest motion to `goal`, on which all joints arrive together.
@@ -181,16 +190,10 @@ class Servo:
                 configuration that can be reached soonest. Or a `Plan`, whose lines are followed.
             dt: As for `step`.
         """
-        binding = self._binding
-        if binding.write_goal(goal):
-            return binding.command(q, MOVE_TO_JOINTS, dt)
-        if isinstance(goal, JointTrajectory):
-            return self.follow(q, goal, dt=dt)
-        try:
-            binding.write_targets(goal)
-        except InputError as error:
-            raise InputError(f"goal must be {self.robot.dof} joint positions, or a target: {error}") from None
-        return binding.command(q, MOVE_TO_TARGET, dt)
+        if isinstance(goal, Plan):
+            self._binding.write_plan(goal)
+            goal = IN_PLACE
+        return self._enter(MOVE_TO_JOINTS, q, goal, None, "base", None, 1.0, dt)
 
     def follow(
         self, q: ArrayLike, trajectory: JointTrajectory, *, speed: float = 1.0, dt: float | None = None
@@ -208,18 +211,11 @@ class Servo:
                 robot stays on the path. At 0 it comes to rest, with the status "stopped".
             dt: As for `step`.
         """
-        if not (type(speed) is float and 0 <= speed <= 1) and positive(speed, "speed", zero=True) > 1:
-            raise InputError(
-                f"speed is a fraction, from 0 to 1; got {speed:g}. To go faster, time the path anew."
-            )
-        binding = self._binding
-        binding.write_trajectory(instance(trajectory, JointTrajectory, "trajectory"))
-        binding.loop.request.speed = speed
-        return binding.command(q, FOLLOW, dt)
+        return self._enter(FOLLOW, q, trajectory, None, "base", None, speed, dt)
 
     def stop(self, q: ArrayLike, *, dt: float | None = None) -> Step:
         """Return the next command of the quickest stop within the limits. Call it until it is "stopped"."""
-        return self._binding.command(q, STOP, dt)
+        return self._enter(STOP, q, None, None, "base", None, 1.0, dt)
 
     def run(
         self,
@@ -252,8 +248,7 @@ class Servo:
         if self._scratch is None:
             self._scratch = Binding(self._settings, choose_backend("native"))
         self._scratch.load(self._binding.save())
-        self._scratch.write_targets(target)
-        self._scratch.command(q, STEP, None)
+        self._scratch.enter(STEP, q, target, None, "base", None, 1.0, None)
         return standard_form(self._scratch.formulation.problem)
 
     def explain(self) -> Explanation:
@@ -274,7 +269,7 @@ class Servo:
 
     def _prepare(self) -> None:
         self._binding = Binding(self._settings, choose_backend(self._backend))
-        self._twists = Twists(self._binding.formulation)
+        self._enter = self._binding.enter
         self._scratch = None
 
     def __getstate__(self) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 from qpik.compiled import Hooks, Indices, Matrix, Memory, Struct, Vector, inline, kernel
 from qpik.qp.formulation import Formulation, Pipeline
 from qpik.qp.problem import row_value
-from qpik.servo.request import STEP, STOP, Request, new_request
+from qpik.servo.request import STEP, STOP, STREAM, Request, new_request
 
 # The supervisor's states. motion/supervisor/states.py says what each is for. Pickles hold these numbers.
 TRACKING, RESTING, SEARCHING, DEPARTING, PLANNING, TIMING, FOLLOWING, STEERING, GIVEN_UP = range(9)
@@ -109,6 +109,13 @@ def steers(loop: Loop, limb: int) -> bool:
 @inline
 def steers_all(loop: Loop) -> bool:
     return loop.supervision.state in (FOLLOWING, STEERING) and not loop.supervision.alone
+
+
+@inline
+def streamed_rate(loop: Loop, order: int, joint: int) -> float:
+    """Return a joint's entry of `Request.rates`, or 0 unless it follows a stream that it has room for."""
+    follows = loop.call == STREAM and loop.supervision.waypoint[joint] == loop.supervision.goal[joint]
+    return float(loop.request.rates[order, joint] * loop.signs[joint]) if follows else 0.0
 
 
 @inline

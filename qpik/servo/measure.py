@@ -12,8 +12,8 @@ import numpy as np
 from qpik.checks import all_finite
 from qpik.compiled import Hooks, Struct, Vector, call_all, inline, kernel
 from qpik.qp.formulation import accept_input, assemble, measure
-from qpik.qp.inputs import copy_inputs
 from qpik.qp.problem import copy_vector
+from qpik.qp.weights import Weights, apply_weights
 from qpik.servo.feedback.history import History, new_history, record
 from qpik.servo.feedback.oscillation import STEADY, OscillationWatch, new_oscillation_watch, watch_oscillation
 from qpik.servo.feedback.prediction import WINDOW, Prediction, new_prediction, predict
@@ -34,6 +34,7 @@ class Measurement(Struct):
     gain: Vector  # As it is until the loop oscillates.
     longest_gap: float  # In s. After a longer one, the servo starts again.
     before_assembly: Hooks
+    weights: Weights
     feedback: Feedback
     history: History
     prediction: Prediction
@@ -41,7 +42,7 @@ class Measurement(Struct):
     drift: Drift
 
 
-def new_measurement(settings: Settings, loop: Loop, before_assembly: Hooks) -> Measurement:
+def new_measurement(settings: Settings, loop: Loop, weights: Weights, before_assembly: Hooks) -> Measurement:
     dof = settings.robot.dof
     history = new_history(dof, WINDOW * settings.latency)
     prediction = new_prediction(dof, settings.latency)
@@ -51,6 +52,7 @@ def new_measurement(settings: Settings, loop: Loop, before_assembly: Hooks) -> M
         gain=np.copy(loop.pipeline.stack.gain),
         longest_gap=max(_GAP_TICKS * settings.dt, _GAP_TIME),
         before_assembly=before_assembly,
+        weights=weights,
         feedback=new_feedback(settings.robot),
         history=history,
         prediction=prediction,
@@ -60,15 +62,14 @@ def new_measurement(settings: Settings, loop: Loop, before_assembly: Hooks) -> M
 
 
 @inline
-def measure_robot(
-    measurement: Measurement, loop: Loop, call: int, period: float, q: int, target: int
-) -> bool:
-    """Return False if the input is refused. A `period` of 0 stands for `dt`."""
+def measure_robot(measurement: Measurement, loop: Loop) -> bool:
+    """Return False if the input is refused."""
+    call = loop.request.call
     pipeline = loop.pipeline
     stack = pipeline.stack
     pipeline.context.jogging = call >= JOG
     stack.has_twists = call in (TRACK, JOG)
-    good = copy_inputs(pipeline.inputs, q, target) and accept_input(pipeline)
+    good = accept_input(pipeline)
     if stack.has_twists:
         good &= all_finite(stack.feedforward)
         for task in range(len(stack.twists)):
@@ -76,9 +77,10 @@ def measure_robot(
     else:
         _clear_twists(loop)
     if good:
-        loop.call = loop.request.call = call
+        loop.call = call
         loop.command.outcome = NO_TICK
-        _build(measurement, loop, period)
+        apply_weights(measurement.weights, stack, pipeline.context)
+        _build(measurement, loop, loop.request.period)
     return good
 
 

@@ -9,8 +9,12 @@ from qpik.compiled import Matrix, Struct, Vector, inline, kernel
 from qpik.qp.problem import clip, row_value
 from qpik.servo.loop import AT_REST, Loop
 
+# The place in `Output.values` that says whether the tasks are met.
+HAS_ARRIVED = 3
+
 
 class Output(Struct):
+    status: int = 0
     values: Vector  # As `PackedStep` reads them. The rest are parts of it.
     qd: Vector
     next_q: Vector
@@ -68,7 +72,7 @@ def _write_errors(output: Output, loop: Loop) -> None:
         along += stack.weight[row] * clip(0.0, lower, upper) * rate
     output.values[0] = output.values[1] = 0.0
     output.values[2] = along / stack.speed**2 if stack.speed > AT_REST else 1.0
-    output.values[3] = loop.pipeline.report.tasks_met and not loop.pipeline.report.in_collision
+    output.values[HAS_ARRIVED] = loop.pipeline.report.tasks_met and not loop.pipeline.report.in_collision
     for task in range(len(stack.errors)):
         for part in range(2):
             output.task_errors[task, part] = loop.errors[task, part]

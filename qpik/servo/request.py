@@ -10,8 +10,9 @@ from qpik.errors import InputError
 from qpik.model.robot import Robot
 from qpik.planning.reading import as_joints
 
-# The calls. Those before JOG have targets, and TRACK has twists too. Pickles hold these numbers.
-STEP, TRACK, MOVE_TO_TARGET, JOG, MOVE_TO_JOINTS, STOP, FOLLOW = range(7)
+# The calls. Those before JOG have targets, and TRACK has twists too. STREAM follows joints that come live.
+# Pickles hold these numbers.
+STEP, TRACK, MOVE_TO_TARGET, JOG, MOVE_TO_JOINTS, STOP, FOLLOW, STREAM = range(8)
 # In rad or m. A goal this far past a limit is that limit, rounded.
 _ROUNDED = 1e-4
 
@@ -20,8 +21,10 @@ class Request(Struct):
     """The targets and twists are not here, but in the tasks' own workspaces."""
 
     call: int = STOP
+    period: float = 0.0  # In s, since the last call. 0 stands for `dt`.
     reading: Vector  # The caller's q.
-    joints: Vector  # The goal of a move.
+    joints: Vector  # The goal of a move, or where a stream is now.
+    rates: Matrix  # A stream's velocity over this tick, and its acceleration.
     waypoints: Matrix  # Those of a `Plan`, or none.
     trajectory: int = 0  # Which of the follower's curves is the caller's trajectory.
     renewed: bool = False  # The waypoints or the trajectory are not those of the call before.
@@ -34,6 +37,7 @@ def new_request(robot: Robot) -> Request:
     return Request(
         reading=np.zeros(robot.dof),
         joints=np.zeros(robot.dof),
+        rates=np.zeros((2, robot.dof)),
         waypoints=np.zeros((0, robot.dof)),
     )
 
@@ -41,7 +45,7 @@ def new_request(robot: Robot) -> Request:
 @inline
 def is_move(call: int) -> bool:
     """Tell whether a call leads through joint space."""
-    return call in (MOVE_TO_TARGET, MOVE_TO_JOINTS, FOLLOW)
+    return call in (MOVE_TO_TARGET, MOVE_TO_JOINTS, FOLLOW, STREAM)
 
 
 def read_joints(goal: Any, robot: Robot, joints: Array, turns: Array | float = 0.0) -> bool:

@@ -11,7 +11,7 @@ from qpik.servo.loop import DEPARTING, RESTING, STEERING, TRACKING
 from qpik.servo.request import MOVE_TO_TARGET, STEP, STOP, is_move
 from qpik.servo.settings import Settings
 
-VERSION = 3
+VERSION = 4
 
 
 class Stored(NamedTuple):
@@ -32,6 +32,13 @@ def restore(state: dict[str, Any] | tuple[Any, ...]) -> Stored:
             f"This Servo has version {state['version']}; this qpik reads up to {VERSION}. Upgrade qpik."
         )
     memories = _from_version_2(state["memories"]) if state["version"] == 2 else state["memories"]
+    if state["version"] < 4 and "History 0" in memories:  # These kept the arrays that they had no use for.
+        unused = (
+            ("commanded", "set_point", "measured") if state["settings"].latency else ("lowest", "highest")
+        )
+        memories["History 0"] = {
+            name: each for name, each in memories["History 0"].items() if name not in unused
+        }
     return Stored(state["settings"], state["backend"], memories)
 
 

@@ -1,6 +1,6 @@
 """One control tick: its stages, in order."""
 
-from qpik.compiled import Hooks, PythonObject, Struct, call_all, inline
+from qpik.compiled import Hooks, Struct, call_all, inline
 from qpik.servo.feedback.set_point import Summing, advance_set_point
 from qpik.servo.limits.projection import Projection, project
 from qpik.servo.limits.tool_speed import ToolSpeed, limit_tool_speed
@@ -14,12 +14,9 @@ from qpik.servo.report import Output, report
 from qpik.servo.request import FOLLOW
 from qpik.status import BAD_INPUT, SOLVED
 
-# Added to a status, it says that Python has an oscillation to diagnose.
-OSCILLATING = -100
-
 
 class Stages(Struct):
-    """What the stages share, and what each has to itself. `qpik/servo/binding.py` fills it.
+    """What the stages share, and what each has to itself. assembly.py fills it.
 
     A list of hooks is empty unless its feature is in use, so that nothing else is compiled.
     """
@@ -39,11 +36,11 @@ class Stages(Struct):
     output: Output
 
 
-def tick(stages: Stages, call: int, period: float, q: PythonObject, target: PythonObject) -> int:
-    """Turn the input into a command in `stages.output`, and return the status."""
-    loop = stages.loop
-    if not measure_robot(stages.measurement, loop, call, period, id(q), id(target)):
-        return BAD_INPUT
+def tick(stages: Stages, loop: Loop) -> None:
+    """Turn the request into a command and a status, in `stages.output`."""
+    if not measure_robot(stages.measurement, loop):
+        stages.output.status = BAD_INPUT
+        return
     _choose_aim(stages, loop)
     solve_tasks(stages.solving, loop)
     watch_progress(stages.watching, loop)
@@ -54,11 +51,9 @@ def tick(stages: Stages, call: int, period: float, q: PythonObject, target: Pyth
         project(stages.projection, loop)
     call_all(stages.braking_check, loop)
     advance_set_point(stages.summing, loop)
-    status = status_of(stages.supervisor, loop, has_stalled(stages.watching))
-    report(
-        stages.output, stages.summing.point.position, stages.supervisor.journey.time * (call == FOLLOW), loop
-    )
-    return status + OSCILLATING * (stages.measurement.watch.joint >= 0)
+    stages.output.status = status_of(stages.supervisor, loop, has_stalled(stages.watching))
+    place = stages.supervisor.journey.time if loop.request.call == FOLLOW else 0.0
+    report(stages.output, stages.summing.point.position, place, loop)
 
 
 @inline

@@ -1,9 +1,8 @@
 """What a servo returns."""
 
 import copy
-from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 from qpik.compiled import Array
 from qpik.status import Status
@@ -53,7 +52,7 @@ class Step:
 class PackedStep(Step):
     """A `Step` over one private array, whose fields other than `q` and `qd` are cut out when they are read.
 
-    Copying each field out at once would take as long as solving the QP.
+    Copying each field out at once would take as long as solving the QP. packing.py makes one.
     """
 
     __slots__ = ("_cuts", "_values")
@@ -78,20 +77,6 @@ class PackedStep(Step):
 
     def __repr__(self) -> str:
         return repr(copy.copy(self))
-
-
-_new_step: Callable[[], PackedStep] = cast(Any, PackedStep)
-
-
-def pack_step(values: Array, cuts: tuple[slice, ...], status: Status) -> Step:
-    """Return a step over a copy of `values`. This is quicker than a constructor."""
-    step = _new_step()
-    step._values = values = values.copy()
-    step.qd = values[cuts[0]]
-    step.q = values[cuts[1]]
-    step._cuts = cuts
-    step.status = status
-    return step
 
 
 @dataclass(slots=True, eq=False, repr=False)

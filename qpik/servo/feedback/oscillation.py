@@ -6,6 +6,8 @@ than the targets did. Latency is the cause if it explains how that joint followe
 
 import math
 import warnings
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from qpik.errors import QpikWarning
 from qpik.servo.feedback.history import SAMPLES, History
 from qpik.servo.feedback.latency import fit_latency
 from qpik.servo.loop import STEERING, Loop
+from qpik.servo.request import STREAM
 
 # The history is looked at once in this many samples, which is about 0.4 s.
 _SAMPLES_A_LOOK = 32
@@ -42,26 +45,25 @@ def new_oscillation_watch(loop: Loop) -> OscillationWatch:
     return OscillationWatch(travel=Travel(error=np.zeros(loop.pipeline.problem.task_rows)))
 
 
-def diagnose(watch: OscillationWatch, history: History, loop: Loop) -> None:
-    """Lower the gain and warn, if latency explains the oscillation. It runs after the tick that saw one."""
-    order = np.argsort(history.time)
-    joint = [watch.joint]
-    watch.joint = -1
+def diagnose(history: Mapping[str, Any], joint: int, gain: float) -> float:
+    """Return the latency that explains a joint's oscillation, or 0. `history` has a `History`'s arrays."""
+    order = np.argsort(history["time"])
+    *commands, measured = (
+        history[name][order, joint, None].astype(float) for name in ("commanded", "set_point", "measured")
+    )
     # The arm may be taking either the velocities or the set points.
-    fits = [
-        fit_latency(history.time[order], sent[order][:, joint], history.measured[order][:, joint])
-        for sent in (history.commanded, history.set_point)
-    ]
+    fits = [fit_latency(history["time"][order], sent, measured) for sent in commands]
     latency, (without, left) = min(fits, key=lambda fit: fit[1][1])
-    gain = float(loop.pipeline.stack.gain.max())
-    if gain * latency > _RINGS and left < _EXPLAINS * min(without, 1.0):
-        loop.last.swing_latency = latency
-        warnings.warn(
-            f"The robot swings, because it answers a command {latency:.3f} s late. The gain is lowered "
-            f"from {gain:.3g} to {STEADY / latency:.3g}. To keep it, pass latency={latency:.3f}.",
-            QpikWarning,
-            stacklevel=5,
-        )
+    return latency if gain * latency > _RINGS and left < _EXPLAINS * min(without, 1.0) else 0.0
+
+
+def warn_of_swing(robot: str, latency: float, gain: float) -> None:
+    warnings.warn(
+        f"{robot} swings, because it answers a command {latency:.3f} s late. The gain is lowered "
+        f"from {gain:.3g} to {STEADY / latency:.3g}. To keep it, pass latency={latency:.3f}.",
+        QpikWarning,
+        stacklevel=4,
+    )
 
 
 @kernel
@@ -86,7 +88,7 @@ def watch_oscillation(watch: OscillationWatch, history: History, loop: Loop) -> 
     travel.error_travel = kept * travel.error_travel + math.sqrt(error_moved)
     # With no target, only a move's hold on its goal can travel.
     travel.target_travel = kept * travel.target_travel + (
-        0.0 if loop.supervision.state == STEERING else math.sqrt(target_moved)
+        0.0 if loop.supervision.state == STEERING and loop.call != STREAM else math.sqrt(target_moved)
     )
     if history.count % _SAMPLES_A_LOOK == 0 and 2 * travel.target_travel <= travel.error_travel:
         farthest = 0.0

@@ -19,8 +19,8 @@ from qpik.qp.problem import Problem, clip, copy_vector, new_problem, row_value
 from qpik.servo.limb import joint_in, pace_groups, row_in
 from qpik.servo.limits.tool_speed import ToolSpeed, speed_scale
 from qpik.servo.limits.window import Window
-from qpik.servo.loop import Loop, steers, steers_all
-from qpik.servo.request import JOG, TRACK
+from qpik.servo.loop import Loop, steers, steers_all, streamed_rate
+from qpik.servo.request import JOG, STREAM, TRACK
 from qpik.status import SOLVED
 
 # The time in s over which the change of J is sampled.
@@ -132,10 +132,31 @@ def _split_off_feedforward(ahead: Lookahead, loop: Loop) -> None:
             scale = min(
                 ahead.tool.headroom * speed_scale(ahead.tool, pipeline.context, problem.solution), 1.0
             )
+    if loop.call == STREAM:
+        _split_off_stream(ahead, loop)
+        return
     for joint in range(len(loop.command.velocity)):
         limb = loop.supervision.limb
         steered = steers(loop, limb) and joint_in(loop, joint, limb)
         ahead.feedforward[joint] = problem.solution[joint] * scale if scale > 0 and not steered else 0.0
+        loop.command.velocity[joint] -= ahead.feedforward[joint]
+
+
+@inline
+def _split_off_stream(ahead: Lookahead, loop: Loop) -> None:
+    """A stream of joints says what its own motion is, and how that turns."""
+    context = loop.pipeline.context
+    problem = loop.pipeline.problem
+    for joint in range(len(ahead.turn)):
+        ahead.feedforward[joint] = clip(
+            streamed_rate(loop, 0, joint), problem.lower[joint], problem.upper[joint]
+        )
+    scale = min(ahead.tool.headroom * speed_scale(ahead.tool, context, ahead.feedforward), 1.0)
+    for joint in range(len(ahead.turn)):
+        unhindered = scale == 1 and ahead.feedforward[joint] == streamed_rate(loop, 0, joint)
+        most = planned_braking(context, joint)[0]
+        ahead.turn[joint] = clip(streamed_rate(loop, 1, joint), -most, most) * unhindered
+        ahead.feedforward[joint] *= scale
         loop.command.velocity[joint] -= ahead.feedforward[joint]
 
 

@@ -13,8 +13,9 @@ import numpy as np
 
 from qpik.compiled import Matrix, Memory, Vector
 from qpik.qp.problem import copy_vector, row_value
+from qpik.qp.task_stack import is_on
 from qpik.servo.loop import Loop
-from qpik.servo.request import FOLLOW, JOG, MOVE_TO_JOINTS, STOP
+from qpik.servo.request import FOLLOW, JOG, MOVE_TO_JOINTS, STOP, STREAM
 
 # In m or rad. A task is met within the first. After a call with no targets, it is taken up within the second.
 _MET = 1e-3
@@ -41,7 +42,8 @@ def hold_hard_tasks(last: HardTasks, loop: Loop) -> None:
     problem = loop.pipeline.problem
     context = loop.pipeline.context
     for task, held in enumerate(loop.last.held):
-        steady = stack.slack_weight[task] == math.inf and loop.call not in (MOVE_TO_JOINTS, FOLLOW)
+        steady = stack.slack_weight[task] == math.inf and loop.call not in (MOVE_TO_JOINTS, FOLLOW, STREAM)
+        steady &= is_on(stack, task)
         for row in range(stack.first_row[task], stack.first_row[task + 1] if steady else 0):
             moved = stack.error[row] - last.error[row]
             bend = 0.0

@@ -1,7 +1,8 @@
-"""Steering to a waypoint w by feedback, through the same QP as the tasks: q̇ = r (w − q).
+"""Steering to a waypoint w by feedback, through the same QP as the tasks: q̇ = r (w − q) + ẇ.
 
 The rate r is the greatest that the limits on speed allow. This holds a move's goal, takes a recovery there
 where nothing is to be avoided, and goes where no trajectory can: along an equality, or out of an obstacle.
+Only a stream's waypoint has a velocity ẇ.
 """
 
 import math
@@ -9,7 +10,7 @@ import math
 from qpik.compiled import Indices, inline, kernel
 from qpik.qp.problem import clip
 from qpik.servo.limb import joint_in
-from qpik.servo.loop import Loop, drop_dampers, stop_dampers_pushing, tool_speed_cap
+from qpik.servo.loop import Loop, drop_dampers, stop_dampers_pushing, streamed_rate, tool_speed_cap
 from qpik.servo.motion.objective import centre_limb, centre_objective, is_equality
 from qpik.servo.request import FOLLOW, is_move
 
@@ -47,6 +48,7 @@ def steer(loop: Loop, wheels: Indices) -> None:
     supervision.time_to_go = 1 / rate
     for joint in range(len(gap)):
         gap[joint] *= rate * (loop.request.speed if loop.call == FOLLOW else 1.0)
+        gap[joint] += streamed_rate(loop, 0, joint)
     centre_limb(loop, supervision.limb if supervision.alone else -1)
 
 

@@ -141,4 +141,5 @@ def _add_manipulability(climb: _Climb, context: Context, problem: Problem) -> No
                 fastest = min(fastest, deceleration / _RATE, 0.1 / delay)
         factor = lightest * climb.rate / math.sqrt(1 + steepness * (_RATE / fastest) ** 2)
     for joint in climb.joints:
-        problem.gradient[joint] -= factor * slope[joint]
+        if not context.released[joint]:
+            problem.gradient[joint] -= factor * slope[joint]

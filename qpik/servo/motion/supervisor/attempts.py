@@ -7,6 +7,7 @@ from qpik.servo.loop import (
     GIVEN_UP,
     RESTING,
     SEARCHING,
+    STEERING,
     TRACKING,
     Loop,
 )
@@ -17,7 +18,7 @@ from qpik.servo.motion.supervisor.goal import (
     gap_to,
 )
 from qpik.servo.motion.supervisor.recovery import MAX_ATTEMPTS
-from qpik.servo.request import FOLLOW, MOVE_TO_TARGET, STOP, is_move
+from qpik.servo.request import FOLLOW, MOVE_TO_TARGET, STOP, STREAM, is_move
 from qpik.status import (
     BLOCKED,
     STALLED,
@@ -38,6 +39,11 @@ def start_afresh(supervisor: Supervisor, loop: Loop) -> int:
     if loop.call == FOLLOW:
         aim_at_trajectory(supervisor, loop)
     loop.supervision.verdict = 0
+    if loop.call == STREAM:  # A stream says which way to go, so no other is looked for.
+        supervisor.journey.last_resort = True
+        supervisor.journey.via = 0
+        loop.supervision.driving = False
+        return STEERING
     return DEPARTING
 
 

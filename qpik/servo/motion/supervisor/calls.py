@@ -22,7 +22,7 @@ from qpik.servo.motion.supervisor.goal import (
     share_targets,
     write_aligned,
 )
-from qpik.servo.request import FOLLOW, JOG, MOVE_TO_JOINTS, STOP
+from qpik.servo.request import FOLLOW, JOG, MOVE_TO_JOINTS, STOP, STREAM
 
 
 @kernel
@@ -39,7 +39,7 @@ def begin_call(supervisor: Supervisor, loop: Loop) -> None:
     supervision.limb = -1
     supervision.alone = False
     supervision.verdict = 0
-    if loop.call == MOVE_TO_JOINTS:
+    if loop.call in (MOVE_TO_JOINTS, STREAM):
         _take_joints(supervisor, loop)
     supervision.state = start_afresh(supervisor, loop)
 
@@ -60,8 +60,11 @@ def keep_up_with_goal(supervisor: Supervisor, loop: Loop) -> None:
     journey = supervisor.journey
     before = supervisor.chooser.trial
     copy_vector(supervision.goal, before)
-    if loop.call == MOVE_TO_JOINTS and largest_gap(loop.request.joints, journey.given) > 0:
+    if loop.call in (MOVE_TO_JOINTS, STREAM) and largest_gap(loop.request.joints, journey.given) > 0:
         _take_joints(supervisor, loop)
+        if loop.call == STREAM:
+            supervision.state = start_afresh(supervisor, loop)
+            return
     elif loop.call < JOG and (supervisor.chooser.goals.count or supervision.limb >= 0):
         share_targets(supervisor.chooser, loop, supervision.limb)
         if not follow_target(supervisor.chooser, supervision.goal):

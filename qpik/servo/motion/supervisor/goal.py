@@ -85,6 +85,8 @@ def note_targets(chooser: Chooser, snapshot: Snapshot, loop: Loop) -> None:
     """The first of a deadline's hooks."""
     pipeline = chooser.standing.pipeline
     snapshot.constraints = 0.0
+    for task, factor in enumerate(loop.pipeline.stack.factors):
+        snapshot.constraints += (factor - 1) * math.sqrt(2 + task)
     if loop.call < JOG:
         share_targets(chooser, loop, -1)
         copy_vector(snapshot.q, pipeline.context.kinematics.q)

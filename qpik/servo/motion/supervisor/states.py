@@ -64,7 +64,7 @@ from qpik.servo.motion.supervisor.goal import (
 from qpik.servo.motion.supervisor.navigator import add_point, begin_itinerary
 from qpik.servo.motion.supervisor.recovery import MAX_ATTEMPTS
 from qpik.servo.motion.supervisor.status import trapped_limb
-from qpik.servo.request import FOLLOW, JOG, MOVE_TO_TARGET, STOP, TRACK, is_move
+from qpik.servo.request import FOLLOW, JOG, MOVE_TO_TARGET, STOP, STREAM, TRACK, is_move
 from qpik.status import (
     BLOCKED,
     MOVING,
@@ -139,7 +139,8 @@ def _run_state(supervisor: Supervisor, loop: Loop) -> int:
     if state == SEARCHING:
         return _searching(supervisor, loop)
     reachable(supervisor, loop, loop.supervision.goal, loop.supervision.waypoint)
-    park(loop, supervisor.wheels)
+    if loop.call != STREAM:
+        park(loop, supervisor.wheels)
     if state == DEPARTING:
         return _departing(supervisor, loop)
     if state == FOLLOWING:

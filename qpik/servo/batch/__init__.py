@@ -1,0 +1,1 @@
+"""Many robots of one kind, which take turns in one workspace."""

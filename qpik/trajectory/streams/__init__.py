@@ -1,0 +1,1 @@
+"""Targets that come live, and the smooth motion through them."""
