@@ -6,6 +6,7 @@ import inspect
 import itertools
 import logging
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -17,6 +18,9 @@ logger = logging.getLogger(__name__)
 
 # numba's places for a cache, in its order: NUMBA_CACHE_DIR, beside the source, and the user's home.
 _LOCATORS = caching.FunctionCache._impl_class._locator_classes[:3]
+# A platform wheel keeps its code here. A file counts only for the sources, the Python, the numba and the
+# processor that it was compiled for, as in any other cache.
+SHIPPED = Path(__file__).with_name("shipped")
 
 
 class _ReadOnly(_LOCATORS[1]):  # type: ignore[misc, valid-type]
@@ -74,8 +78,9 @@ class Cache(caching.FunctionCache):  # type: ignore[misc]
             yield from ((signature, (system, level, ""), code) for level in supported_levels())
 
     def _folders(self) -> Iterator[str]:
-        """Yield the folder that is written to, and then those that numba passed over as read-only."""
+        """Yield the folder that is written to, the wheel's, and those that numba passed over as read-only."""
         yield self.cache_path
+        yield str(SHIPPED)
         for locator in _LOCATORS[0 if numba.config.CACHE_DIR else 1 :]:
             if type(self._impl.locator) is locator:
                 return
