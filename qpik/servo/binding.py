@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from qpik.checks import as_array, as_floats, as_shape, instance, positive, require_finite
+from qpik.checks import FLOAT, as_array, as_floats, as_shape, instance, positive, require_finite
 from qpik.compiled import Array, Hook, Memories, Saved, bind_kernel, compiling_together, link
 from qpik.errors import InputError, listing
 from qpik.model.linkage import with_nearer_signs
@@ -97,8 +97,9 @@ class Binding:
         if twist is not None or call == JOG:
             twist = self._as_twists(twist, along)
         if weights is not None:
-            weights = as_weights(weights, len(self.formulation.targets))
-        q = as_shape(q, self.formulation.q.shape, "q")
+            weights = as_weights(weights, len(self.formulation.targets)).view(FLOAT)
+        # Kernels know a dtype by its address, and an array that has been pickled has one of its own.
+        q = as_shape(q, self.formulation.q.shape, "q").view(FLOAT)
         dt = None if dt is None else positive(dt, "dt")
         if dt is not None and dt > self.stages.measurement.longest_gap:
             return self._after_gap(dt, call, q, goal, twist, along, weights, speed)
@@ -139,7 +140,7 @@ class Binding:
     def _as_twists(self, twist: Any, along: str) -> Any:
         twists = []
         for task, given in enumerate(self.formulation.per_task(twist, "twist")):
-            rates = None if given is None else as_floats(given, "twist")
+            rates = None if given is None else as_floats(given, "twist").view(FLOAT)
             if rates is not None:
                 check_twist(self.entry.arguments.twists, self.formulation, task, rates.shape, along)
             twists.append(rates)
