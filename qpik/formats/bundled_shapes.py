@@ -35,20 +35,25 @@ def shapes_file(name: str, tolerance: float) -> Path:
 
 
 def bundled_covers(description: Description, tolerance: float) -> tuple[dict[str, Cover], Allowances]:
-    """Return a bundled robot's covers and the allowances of its close links, or nothing for another."""
-    # The robot may have been pickled where qpik is installed in another place.
-    if description.folder is None or description.folder.parts[-3:] != _FOLDER.parts[-3:]:
-        return {}, {}
-    path = shapes_file(description.name, tolerance)
-    path = path if path.is_file() else shapes_file(description.name, math.inf)
-    covers, allowances = _read(path) if path.is_file() else ({}, {})
-    return dict(covers), dict(allowances)
+    """Return the covers, and the allowances of close links, for the parts of a robot that are bundled."""
+    covers: dict[str, Cover] = {}
+    allowances: Allowances = {}
+    for name, folder, prefix, _ in description.sources:
+        # The robot may have been pickled where qpik is installed in another place.
+        if folder is None or folder.parts[-3:] != _FOLDER.parts[-3:]:
+            continue
+        path = shapes_file(name, tolerance)
+        path = path if path.is_file() else shapes_file(name, math.inf)
+        own, close = _read(path) if path.is_file() else ({}, {})
+        covers |= {prefix + link: each for link, each in own.items()}
+        allowances |= {(prefix + one, prefix + two): each for (one, two), each in close.items()}
+    return covers, allowances
 
 
 def hand_cover(description: Description, opening: float, tolerance: float) -> dict[str, Cover]:
-    """Return the cover of a Franka Hand on the flange, with its fingers `opening` m apart."""
-    flange = next((each for each in _FLANGES if each in description.links), None)
-    if flange is None:
+    """Return the cover of a Franka Hand on each flange, with its fingers `opening` m apart."""
+    named = (source.prefix + each for source in description.sources for each in _FLANGES)
+    if not (flanges := [each for each in named if each in description.links]):
         raise InputError(
             f"The Franka Hand needs the flange of a Panda or an FR3, which {description.name!r} lacks. "
             "Give another gripper with shapes=."
@@ -58,7 +63,7 @@ def hand_cover(description: Description, opening: float, tolerance: float) -> di
     parts = _read(shapes_file(HAND, tolerance))[0]
     finger = parts["finger"].moved(pose([0, opening / 2, _PALM]))
     hand = merge([parts["body"], finger, finger.moved(pose(rpy=[0, 0, math.pi]))])
-    return {flange: hand.moved(pose(rpy=[0, 0, -math.pi / 4]))}
+    return dict.fromkeys(flanges, hand.moved(pose(rpy=[0, 0, -math.pi / 4])))
 
 
 @functools.cache

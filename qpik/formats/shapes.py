@@ -99,11 +99,13 @@ def complete_shapes(robot: Robot, given: Mapping[str, Cover], tolerance: float) 
     moved = dict(zip(description.links, tree_of(robot).frame_body, strict=True))
     hand = _hand_links(robot)
     faults: dict[str, str] = {}
-    for geometry in description.collisions or (() if covers else description.visuals):
+    for geometry in _solids_to_cover(description, covers):
         if (link := geometry.link) not in given:
             try:
                 finest = tolerance * (_HAND_FRACTION if link in hand else 1)
-                fitted = _cover_geometry(geometry, description.folder, finest if moved[link] else None)
+                fitted = _cover_geometry(
+                    geometry, description.folder_of(link), finest if moved[link] else None
+                )
                 covers[link] = merge([covers[link], fitted] if link in covers else [fitted])
             except InputError as error:
                 faults.setdefault(link, str(error))
@@ -135,6 +137,17 @@ def complete_shapes(robot: Robot, given: Mapping[str, Cover], tolerance: float) 
             f"shapes={{{description.links[-1]!r}: [Capsule(start, end, radius)], …}}."
         )
     return result
+
+
+def _solids_to_cover(description: Description, bundled: Mapping[str, Cover]) -> list[Geometry]:
+    """Return each file's collision geometry, or its visuals if it has none and is not bundled."""
+    solids = []
+    for source in description.sources:
+        links = set(source.links)
+        visuals = description.visuals if links.isdisjoint(bundled) else ()
+        own = [each for each in description.collisions if each.link in links]
+        solids += own or [each for each in visuals if each.link in links]
+    return solids
 
 
 def _stays_exact(robot: Robot, link: str, solid: Obstacle) -> bool:

@@ -13,6 +13,7 @@ class Collider(NamedTuple):
     conaffinity: int
     weld: int  # Bodies with no joint between them share this number, and the world's is 0.
     parent_weld: int  # That of the bodies before its joint.
+    file: int = 0  # Which of the files that were attached to each other it is from.
 
 
 class ContactRules(NamedTuple):
@@ -31,6 +32,8 @@ class ContactRules(NamedTuple):
         if one not in self.colliders or two not in self.colliders or frozenset((one, two)) in self.explicit:
             return True
         first, second = self.colliders[one], self.colliders[two]
+        if first.file != second.file:
+            return True
         related = first.weld == second.parent_weld or second.weld == first.parent_weld
         return bool(
             first.weld != second.weld

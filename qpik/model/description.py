@@ -152,6 +152,15 @@ class QposLayout(NamedTuple):
     ]  # In qpos and in qvel. A quaternion's four share the place of its spin.
 
 
+class Source(NamedTuple):
+    """The links that came from one file, which is where their meshes and bundled shapes are found."""
+
+    name: str
+    folder: Path | None
+    prefix: str  # What their names have gained since.
+    links: tuple[str, ...]
+
+
 @dataclass(frozen=True, eq=False)
 class Description:
     """One tree of links. Making a description checks that it is one."""
@@ -172,6 +181,7 @@ class Description:
     qpos: QposLayout | None = None
     gravity: tuple[float, ...] = (0.0, 0.0, -9.81)  # In m/s², in the link `world`.
     world: str | None = None  # The root, unless `with_base` has placed the robot in another frame.
+    attached: tuple[Source, ...] = ()  # What `with_attached` has added.
     root: str = field(init=False)
     rules: dict[str, Mimic] = field(init=False)  # Each coordinate, in terms of an independent one.
 
@@ -184,6 +194,17 @@ class Description:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self.__post_init__()  # An old pickle has no rules for the coordinates of a floating joint.
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        """The robot's own file, and then those of what is attached."""
+        others = {link for each in self.attached for link in each.links}
+        own = tuple(link for link in self.links if link not in others)
+        return Source(self.name, self.folder, "", own), *self.attached
+
+    def folder_of(self, link: str) -> Path | None:
+        """Return where the search for a link's meshes starts."""
+        return next((each.folder for each in self.attached if link in each.links), self.folder)
 
     def single_joints(self) -> list[Joint]:
         """Return the joints, with each that has several coordinates split into them."""

@@ -19,6 +19,7 @@ from qpik.checks import (
 )
 from qpik.compiled import Array
 from qpik.errors import InputError, listing, unknown_name
+from qpik.model.attaching import attach, new_mount, rooted_at
 from qpik.model.derivatives import analytical, analytical_dot, derivative
 from qpik.model.description import Description, Joint, Loop
 from qpik.model.dynamics import new_payload
@@ -260,6 +261,37 @@ class Robot:
         description = self._description
         links, joints = (*description.links, name), (*description.joints, joint)
         return self._derive(replace(description, links=links, joints=joints, tool=name), self.base)
+
+    def with_attached(
+        self, other: "Robot", *, parent: str | None = None, pose: ArrayLike | None = None, prefix: str = ""
+    ) -> "Robot":
+        """Return this robot with another fixed to it, such as a gripper on an arm or an arm on a rail.
+
+        The other's variables follow this one's in q. Its shapes, masses, limits, mimic joints, loops and
+        rules of contact come along, but not its scenery. If it has a tip, and is fixed to the body that
+        carries this robot's tip, then its tip becomes that of the whole.
+
+        Args:
+            other: The robot to attach, by its base.
+            parent: The frame that carries it. The default is the tip.
+            pose: The (4, 4) pose of its base in that frame. By default the two are one.
+            prefix: Starts the names of its joints and frames, so that they differ from this robot's.
+        """
+        instance(other, Robot, "other")
+        instance(prefix, str, "prefix")
+        carrier = self._frame_index(parent)
+        placement = np.eye(4) if pose is None else as_pose(pose, "pose")
+        mount = new_mount(self.frame_names[carrier], prefix + other.base, placement)
+        part = other._description
+        if part.mobile_base is None:
+            part = rooted_at(part, other.base, other.joint_names)
+        tip = self.tip
+        bodies = self._tree.frame_body
+        if other.tip is not None and (not self.dof or (tip and bodies[self._frames[tip]] == bodies[carrier])):
+            tip = prefix + other.tip
+        description = replace(attach(self._description, part, mount, prefix), tool=tip)
+        joints = [*self.joint_names, *(prefix + name for name in other.joint_names)]
+        return Robot(description, base=self.base, joints=joints)
 
     def with_payload(
         self,

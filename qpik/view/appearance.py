@@ -52,7 +52,7 @@ def robot_parts(robot: Robot) -> list[Part]:
     for geometries in (description.visuals, description.collisions):
         for geometry in [each for each in geometries if each.link not in drawn]:
             try:
-                mesh = _moved(_geometry_mesh(geometry, description.folder), geometry.origin)
+                mesh = _moved(_geometry_mesh(geometry, description.folder_of(geometry.link)), geometry.origin)
             except InputError as error:
                 faults[geometry.link] = error
             else:
@@ -63,9 +63,10 @@ def robot_parts(robot: Robot) -> list[Part]:
         message = f"Simpler shapes stand in for {listing(faults, 4)}. {next(iter(faults.values()))}"
         warnings.warn(message, QpikWarning, stacklevel=2)
     # Among links that have shapes, one that has none is only a frame.
-    if bare := faults.keys() - drawn if parts else set(robot.frame_names):
+    undrawn = {link for each in description.sources if drawn.isdisjoint(each.links) for link in each.links}
+    if bare := (faults.keys() - drawn) | undrawn:
         shapes: Mapping[str, Sequence[Obstacle]] = sticks(robot)
-        if not parts:
+        if undrawn:
             with contextlib.suppress(InputError):
                 shapes = _with_mounts(robot, link_shapes(robot))  # Bundled robots have only these.
         for link in filter(bare.__contains__, shapes):

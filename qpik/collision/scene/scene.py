@@ -201,6 +201,6 @@ def _narrows(robot: Robot, known: Robot) -> bool:
     """Tell whether `robot` is a known one with tighter limits, as `PositionLimits` makes."""
     one, two = description_of(robot), description_of(known)
     return (
-        (one.name, one.folder, one.links, one.collisions, one.visuals, robot.joint_names)
-        == (two.name, two.folder, two.links, two.collisions, two.visuals, known.joint_names)
+        (one.sources, one.links, one.collisions, one.visuals, robot.joint_names)
+        == (two.sources, two.links, two.collisions, two.visuals, known.joint_names)
     ) and bool((robot.lower >= known.lower).all() and (robot.upper <= known.upper).all())
