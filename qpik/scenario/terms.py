@@ -15,6 +15,7 @@ from qpik.terms.constraints.acceleration_limit import AccelerationLimit
 from qpik.terms.constraints.avoid_collisions import AvoidCollisions
 from qpik.terms.constraints.jerk_limit import JerkLimit
 from qpik.terms.constraints.joint_damper import JointDamper
+from qpik.terms.constraints.keep_axis import KeepAxis
 from qpik.terms.constraints.keep_inside import KeepInside
 from qpik.terms.constraints.linear_constraint import LinearConstraint
 from qpik.terms.constraints.lock_joints import LockJoints
@@ -43,6 +44,7 @@ _TERMS: dict[str, tuple[type, ...]] = {
         ToolSpeedLimit,
         TorqueLimit,
         JointDamper,
+        KeepAxis,
         KeepInside,
         LinearConstraint,
         LockJoints,
