@@ -21,6 +21,7 @@ from qpik.model.robot import Robot
 from qpik.moved import answer_to_former_names
 from qpik.planning.plan import Plan
 from qpik.planning.planner import Planner
+from qpik.planning.programs.program import MotionProgram
 from qpik.planning.trajectory_check import TrajectoryCheck
 from qpik.qp.python_terms import Bounds, Quadratic, Rows
 from qpik.qp.state import State
@@ -36,6 +37,7 @@ from qpik.terms.constraints.acceleration_limit import AccelerationLimit
 from qpik.terms.constraints.avoid_collisions import AvoidCollisions
 from qpik.terms.constraints.jerk_limit import JerkLimit
 from qpik.terms.constraints.joint_damper import JointDamper
+from qpik.terms.constraints.keep_axis import KeepAxis
 from qpik.terms.constraints.keep_inside import KeepInside
 from qpik.terms.constraints.linear_constraint import LinearConstraint
 from qpik.terms.constraints.lock_joints import LockJoints
@@ -53,6 +55,7 @@ from qpik.terms.tasks.look_at_task import LookAtTask
 from qpik.terms.tasks.pose_task import PoseTask
 from qpik.terms.tasks.position_task import PositionTask
 from qpik.trajectory.joint_trajectory import JointTrajectory
+from qpik.trajectory.slowdown import Slowdown
 from qpik.trajectory.streams.target_stream import TargetStream
 
 answer_to_former_names()
@@ -87,6 +90,7 @@ __all__ = [
     "JointDamper",
     "JointTask",
     "JointTrajectory",
+    "KeepAxis",
     "KeepInside",
     "LinearConstraint",
     "LinkShapes",
@@ -96,6 +100,7 @@ __all__ = [
     "Mesh",
     "MissingExtraError",
     "Motion",
+    "MotionProgram",
     "Obstacle",
     "Plan",
     "Planner",
@@ -111,6 +116,7 @@ __all__ = [
     "Rows",
     "Servo",
     "Slack",
+    "Slowdown",
     "Sphere",
     "State",
     "Status",

@@ -22,7 +22,7 @@ from qpik.errors import InputError
 from qpik.formats.files import explaining, open_bytes, replacing
 from qpik.formats.tables.header import Hints, Schema
 from qpik.formats.tables.reader import Block, TableReader
-from qpik.formats.tables.writer import write_csv, write_json
+from qpik.formats.tables.writer import require_text_table, write_csv, write_json
 from qpik.formats.units import ANGLES, LENGTHS, unit_named
 from qpik.model.access import joint_units
 from qpik.model.robot import Robot
@@ -134,6 +134,7 @@ def open_output(destination: str | None) -> Iterator[TextIO]:
         with explaining("write", "standard output"):
             yield sys.stdout
     else:
+        require_text_table(Path(destination))
         with output_path(destination) as path, path.open("w", encoding="utf-8", newline="") as file:
             yield file
 

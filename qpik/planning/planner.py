@@ -4,7 +4,7 @@ import functools
 import math
 import time
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +22,7 @@ from qpik.model.robot import Robot
 from qpik.planning.conditions import TOLERANCE
 from qpik.planning.goals import Chooser, begin_choice, choose, new_chooser, offer
 from qpik.planning.plan import Plan
+from qpik.planning.programs.program import MotionProgram, legs_of
 from qpik.planning.reading import as_joints, within_limits
 from qpik.planning.retimer import DEFAULT_TOLERANCE, LEAST_TOLERANCE, Retimer, read_path
 from qpik.planning.route import SHORTEN
@@ -44,6 +45,9 @@ from qpik.terms.defaults import complete_terms
 from qpik.terms.tasks.pose_task import PoseTask
 from qpik.trajectory.joint_trajectory import DEFAULT_PERIOD, JointTrajectory, failed_trajectory
 from qpik.trajectory.point_to_point import motion_limits
+
+if TYPE_CHECKING:
+    from qpik.planning.programs.sequencing import ProgramPlanner
 
 # The portions of work between looks at the clock, which also let Ctrl-C through.
 _PORTIONS_A_LOOK = 10
@@ -109,16 +113,34 @@ class Planner:
         """
         start = as_array(q0, (self._robot.dof,), "q0")
         joints = as_joints(goal, self._robot)
-        if joints is None and not self._has_tasks:
-            raise InputError(
-                f"goal must be {self._robot.dof} joint positions, since robot {self._robot.name!r} has no "
-                "single tip. For a target, give the Planner tasks=."
-            )
+        if joints is None:
+            self._require_tasks("goal must be")
         joints = None if joints is None else with_nearer_signs(self._robot, joints, start)
         query = self._queries.take()
         plan = query.plan(start, joints, goal)
         self._queries.give_back(query)
         return plan
+
+    def plan_program(self, q0: ArrayLike, program: MotionProgram) -> JointTrajectory:
+        """Find one motion for a whole program, from rest at `q0` to rest. That there is none is a result.
+
+        The tools stay within 0.1 mm and 0.1° of each line, arc and curve, as far as the tasks ask. They keep
+        each leg's speed wherever the limits allow, and the result's `slowdowns` say where they do not. The
+        branch, and the motion of spare joints, are chosen with all legs up to the next free move in view.
+
+        Args:
+            q0: (dof,): the start, as for `plan`.
+            program: The legs.
+        """
+        start = as_array(q0, (self._robot.dof,), "q0")
+        legs = legs_of(instance(program, MotionProgram, "program"))
+        for leg in () if self._has_tasks else legs:
+            if leg.kind != "wait" and (leg.kind != "move_to" or as_joints(leg.target, self._robot) is None):
+                self._require_tasks("Each leg must be a move_to")
+        query = self._queries.take()
+        trajectory = query.programs.plan(start, legs)
+        self._queries.give_back(query)
+        return trajectory
 
     def retime(self, path: ArrayLike | Plan | IKPath, *, tolerance: float | None = None) -> JointTrajectory:
         """Fit a smooth curve to a path, and find the least time along it, from rest to rest.
@@ -159,6 +181,13 @@ class Planner:
         verdict = query.retimer.check(trajectory, period)
         self._queries.give_back(query)
         return verdict
+
+    def _require_tasks(self, subject: str) -> None:
+        if not self._has_tasks:
+            raise InputError(
+                f"{subject} {self._robot.dof} joint positions, since robot {self._robot.name!r} has no "
+                "single tip. For a target, give the Planner tasks=."
+            )
 
     def _prepare(self) -> None:
         self._queries = Pool(lambda: _Query(self._robot, self._terms, self._settings, self._max_edges))
@@ -213,11 +242,17 @@ class _Query:
         compile_kernel(advance_search)
         compile_kernel(intrusion)
         compile_kernel(find_locked)
-        self._constraints = terms.constraints
+        self._terms = terms
 
     @functools.cached_property
     def retimer(self) -> Retimer:
-        return Retimer(self._ik.formulation, self._constraints)
+        return Retimer(self._ik.formulation, self._terms.constraints)
+
+    @functools.cached_property
+    def programs(self) -> "ProgramPlanner":
+        from qpik.planning.programs.sequencing import ProgramPlanner  # SciPy's splines are slow to import.
+
+        return ProgramPlanner(self._ik, self._terms, self.retimer, self.plan)
 
     def plan(self, start: Array, joints: Array | None, target: Any) -> Plan:
         router = self._router

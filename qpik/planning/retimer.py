@@ -28,6 +28,7 @@ from qpik.planning.retiming import (
     begin,
     make_room,
     new_retiming,
+    shape_section,
 )
 from qpik.planning.trajectory_check import TrajectoryCheck, Usage, check_trajectory, usage_at
 from qpik.qp.formulation import Formulation
@@ -96,8 +97,8 @@ class Retimer:
     def __init__(self, formulation: Formulation, constraints: Sequence[Constraint]) -> None:
         self._formulation = formulation
         self._constraints = constraints
-        self._checks = PathChecks(formulation)
-        self._limits = rate_limits(formulation.setup, constraints)
+        self.checks = PathChecks(formulation)
+        self.limits = rate_limits(formulation.setup, constraints)
         self._robot = robot = formulation.setup.robot
         self._has_quaternions = tree_of(robot).has_quaternions
         base = description_of(robot).mobile_base
@@ -111,7 +112,7 @@ class Retimer:
     def retime(self, waypoints: Array, tolerance: float) -> JointTrajectory:
         robot = self._robot
         fault = (
-            self._outside(waypoints)
+            self.outside(waypoints)
             or self._moves_locked(waypoints)
             or self._slips(waypoints, tolerance)
             or self._bad_end(waypoints)
@@ -125,18 +126,28 @@ class Retimer:
             return trajectory_of(retiming.curve, robot)
         return failed_trajectory(robot, waypoints[0], *self._explain(retiming))
 
+    def rounded(self, waypoints: Array) -> list[tuple[Array, Array]] | Fault:
+        """Round a plan's corners as `retime` would. Return the knots and the cubics between its stops."""
+        retiming = self._retiming = self._begin(waypoints, math.inf)
+        sections = []
+        while shape_section(retiming):
+            spline = retiming.spline
+            cubics = spline.coefficients[: spline.spans, :, : self._robot.dof]
+            sections.append((spline.knots[: spline.spans + 1].copy(), cubics.copy()))
+        return sections if retiming.outcome == TIMED else self._explain(retiming)
+
     def check(self, trajectory: JointTrajectory, dt: float) -> TrajectoryCheck:
-        return check_trajectory(trajectory, dt, self._robot, self._limits, self._locked, self._checks)
+        return check_trajectory(trajectory, dt, self._robot, self.limits, self._locked, self.checks)
 
     def usage(self, q: Array, dt: float) -> list[Usage]:
-        return usage_at(self._robot, self._limits, q, dt)
+        return usage_at(self._robot, self.limits, q, dt)
 
-    def _run(self, waypoints: Array, tolerance: float) -> Retiming:
+    def _begin(self, waypoints: Array, tolerance: float) -> Retiming:
         retiming = self._retiming or new_retiming(
             self._formulation.setup,
             self._constraints,
-            self._checks.batch,
-            self._checks.hooks,
+            self.checks.batch,
+            self.checks.hooks,
             cells=_FIRST_CELLS,
             resolution=_RESOLUTION,
         )
@@ -145,6 +156,10 @@ class Retimer:
             retiming.stops = np.zeros(len(waypoints), bool)
         self._retiming = None
         compile_kernel(begin)(retiming, waypoints, len(waypoints), tolerance)
+        return retiming
+
+    def _run(self, waypoints: Array, tolerance: float) -> Retiming:
+        retiming = self._begin(waypoints, tolerance)
         while not compile_kernel(advance)(retiming, _BUDGET) or retiming.outcome == NO_ROOM:
             if retiming.outcome == NO_ROOM:
                 make_room(retiming)
@@ -153,14 +168,14 @@ class Retimer:
         return retiming
 
     def _bad_end(self, waypoints: Array) -> Fault | None:
-        if fault := self._checks.fault_at_end(waypoints[0], is_start=True):
+        if fault := self.checks.fault_at_end(waypoints[0], is_start=True):
             return Status.INVALID_START, f"At the start, {fault}."
         returns = np.array_equal(waypoints[0], waypoints[-1])
-        if not returns and (fault := self._checks.fault_at_end(waypoints[-1], is_start=False)):
+        if not returns and (fault := self.checks.fault_at_end(waypoints[-1], is_start=False)):
             return Status.INVALID_GOAL, f"At the last waypoint, {fault}."
         return None
 
-    def _outside(self, waypoints: Array) -> Fault | None:
+    def outside(self, waypoints: Array) -> Fault | None:
         robot = self._robot
         outside = (waypoints < robot.lower - TOLERANCE) | (waypoints > robot.upper + TOLERANCE)
         if not outside.any():
@@ -217,20 +232,30 @@ class Retimer:
         if retiming.outcome == OBSTRUCTED:
             return (
                 Status.INFEASIBLE,
-                f"{place}, {self._checks.name_fault(q) or 'a constraint is at its limit'}.",
+                f"{place}, {self.checks.name_fault(q) or 'a constraint is at its limit'}.",
             )
-        joint = retiming.grid.joint
-        name = robot.joint_names[joint]
         if retiming.outcome == OVERLOADED:
-            limit = self._limits.torque[joint]
-            unit = "N" if joint_units(robot)[joint] == "m" else "N·m"
-            needed = np.abs(robot.inverse_dynamics(np.linspace(q, end))[:, joint]).max()
-            return Status.INFEASIBLE, (
-                f"{place}, joint {name!r} cannot hold the load at rest. On that line it needs up to "
-                f"{max(needed, limit):.4g} {unit}, and its limit is {limit:.4g} {unit}."
-            )
+            status, cause = self.overload(retiming.grid.joint, np.linspace(q, end), "On that line")
+        else:
+            status, cause = self.closed_envelope(retiming.grid.joint)
+        return status, f"{place}, {cause}."
+
+    def overload(self, joint: int, q: Array, where: str) -> Fault:
+        """Say that a joint cannot hold its load at some of (N, dof) positions."""
+        robot = self._robot
+        limit = self.limits.torque[joint]
+        unit = "N" if joint_units(robot)[joint] == "m" else "N·m"
+        needed = np.abs(robot.inverse_dynamics(q)[:, joint]).max()
+        return Status.INFEASIBLE, (
+            f"joint {robot.joint_names[joint]!r} cannot hold the load at rest. {where} it needs up to "
+            f"{max(needed, limit):.4g} {unit}, and its limit is {limit:.4g} {unit}"
+        )
+
+    def closed_envelope(self, joint: int) -> Fault:
+        """Say that a joint's envelope allows it no speed."""
+        robot = self._robot
         closed = robot.envelope_offset[joint] ** 2 / (2 * robot.envelope_deceleration[joint])
         return Status.AT_LIMIT, (
-            f"{place}, joint {name!r} comes within {closed:.3g} {joint_units(robot)[joint]} of the end of "
-            "its range, where its envelope allows it no speed."
+            f"joint {robot.joint_names[joint]!r} comes within {closed:.3g} {joint_units(robot)[joint]} of "
+            "the end of its range, where its envelope allows it no speed"
         )

@@ -23,7 +23,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from qpik.collision.continuous.batch import Batch, measure_depths
-from qpik.compiled import LANES, Flags, Hooks, Matrix, Struct, Vector, inline, kernel
+from qpik.compiled import LANES, Flags, Hooks, Matrix, Struct, Vector, compile_kernel, inline, kernel
 from qpik.model.access import reachable_range, tree_of
 from qpik.model.tree import quaternion_columns
 from qpik.planning.rate_limits import rate_limits
@@ -152,6 +152,23 @@ def make_room(retiming: Retiming) -> None:
             contents_of(curve), 2 * curve.pieces + grid.cells, 2 * curve.spans + retiming.spline.spans
         )
     retiming.outcome = UNDER_WAY
+
+
+def shape_section(retiming: Retiming) -> bool:
+    """In place of `advance`: fit and prove the next section's spline, and leave it untimed.
+
+    Return False if there is none: `retiming.outcome` is then TIMED, or else says why.
+    """
+    line = retiming.line
+    if retiming.phase == _CUT:
+        line.first = line.last
+        retiming.phase = _SECTION
+        retiming.outcome = TIMED if line.last == line.count - 1 else UNDER_WAY
+    while retiming.outcome == UNDER_WAY and retiming.phase != _CUT:
+        compile_kernel(advance)(retiming, 1)
+        if retiming.outcome == NO_ROOM:
+            make_room(retiming)
+    return retiming.outcome == UNDER_WAY
 
 
 @kernel

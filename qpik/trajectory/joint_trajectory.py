@@ -1,9 +1,10 @@
 """`JointTrajectory`: where the joints are to be, and when."""
 
+import dataclasses
 import math
 import os
 import reprlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,7 +17,7 @@ from qpik.errors import InputError
 from qpik.formats.files import replacing
 from qpik.formats.tables.reader import BLOCK_ROWS
 from qpik.formats.tables.timed import read_timed, timed_titles
-from qpik.formats.tables.writer import write_csv, write_json
+from qpik.formats.tables.writer import require_text_table, write_csv, write_json
 from qpik.model.access import tree_of
 from qpik.model.robot import Robot
 from qpik.model.tree import quaternion_columns
@@ -24,6 +25,7 @@ from qpik.status import Status
 from qpik.trajectory.curve import Curve, contents_of, restore_curve, sample
 from qpik.trajectory.interpolation import interpolate
 from qpik.trajectory.ros_message import Point, trajectory_message
+from qpik.trajectory.slowdown import Slowdown
 
 # In s: the time between the rows of a table, and between the ticks of a check.
 DEFAULT_PERIOD = 0.001
@@ -40,7 +42,8 @@ class JointTrajectory:
         trajectory = planner.retime(waypoints)
         q, qd, qdd = trajectory.at(0.5)
 
-    `Planner.retime` makes one from a path. The constructor makes one through timed samples of your own.
+    `Planner.retime` makes one from a path, and `Planner.plan_program` from a program. The constructor makes
+    one through timed samples of your own.
     Between two samples it is the cubic that meets their velocities, or the quintic that meets their
     accelerations too. With no velocities it is the cubic spline that starts and ends at rest.
 
@@ -57,6 +60,8 @@ class JointTrajectory:
         success: Whether there is a motion. Without one, the trajectory rests at the start of its path.
         status: `solved`, or else why there is no motion.
         reason: Without success, a sentence that names the joint or the pair at fault, and the place.
+        leg_ends: When each leg of a program ends, in s. For a leg with a blend, that is the blend's middle.
+        slowdowns: The stretches of a program on which the tool is slower than its leg asks, in order.
     """
 
     duration: float
@@ -64,6 +69,8 @@ class JointTrajectory:
     success: bool
     status: Status
     reason: str
+    leg_ends: tuple[float, ...] = ()
+    slowdowns: tuple[Slowdown, ...] = ()
     _curve: Curve
 
     def __init__(
@@ -112,6 +119,7 @@ class JointTrajectory:
         if not self.success:
             raise InputError(f"A failed trajectory has no motion to save. {self.reason}")
         file = _as_path(path)
+        require_text_table(file)
         write = write_json if file.suffix.lower() == ".json" else write_csv
         with replacing(file) as scratch, scratch.open("w", encoding="utf-8", newline="") as text:
             write(text, timed_titles(self.joint_names), table_blocks(self, dt))
@@ -152,12 +160,16 @@ class JointTrajectory:
             "joint_names": self.joint_names,
             "status": self.status.value,
             "reason": self.reason,
+            "leg_ends": self.leg_ends,
+            "slowdowns": [dataclasses.asdict(each) for each in self.slowdowns],
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state["version"] > _VERSION:
             raise InputError("This JointTrajectory was pickled by a later qpik. Upgrade qpik to open it.")
         self._fill(state["curve"], state["joint_names"], Status(state["status"]), state["reason"])
+        slowdowns = tuple(Slowdown(**each) for each in state.get("slowdowns", ()))
+        vars(self).update(leg_ends=state.get("leg_ends", ()), slowdowns=slowdowns)
 
     def _fill(
         self, contents: dict[str, Any], joint_names: tuple[str, ...], status: Status, reason: str
@@ -181,6 +193,15 @@ def curve_of(trajectory: JointTrajectory) -> Curve:
 def trajectory_of(curve: Curve, robot: Robot) -> JointTrajectory:
     """Return a copy of a curve."""
     return object.__new__(JointTrajectory)._fill(contents_of(curve), robot.joint_names, Status.SOLVED, "")
+
+
+def program_trajectory(
+    contents: dict[str, Any], robot: Robot, leg_ends: Array, slowdowns: Sequence[Slowdown]
+) -> JointTrajectory:
+    """Return the motion of a program, from the contents of its curve."""
+    trajectory = object.__new__(JointTrajectory)._fill(contents, robot.joint_names, Status.SOLVED, "")
+    vars(trajectory).update(leg_ends=tuple(leg_ends.tolist()), slowdowns=tuple(slowdowns))
+    return trajectory
 
 
 def failed_trajectory(robot: Robot, start: Array, status: Status, reason: str) -> JointTrajectory:

@@ -104,3 +104,9 @@ def test_joints_may_be_titled_in_words(tmp_path):
     titles = [name.replace("_", " ").title() for name in robot.joint_names]
     (tmp_path / "move.csv").write_text(",".join(["Time", *titles[::-1]]) + "\n0,1,2,3,4,5,6\n")
     assert qpik.JointTrajectory.load(tmp_path / "move.csv", robot).at(0)[0].tolist() == [6, 5, 4, 3, 2, 1]
+
+
+def test_a_workbooks_name_is_refused(ur5, tmp_path):
+    with pytest.raises(qpik.InputError, match=r"not as \.xlsx\. Name the file move\.csv"):
+        qpik.JointTrajectory(ur5, [0, 1], [ur5.home, ur5.home]).save(tmp_path / "move.xlsx")
+    assert list(tmp_path.iterdir()) == []

@@ -4,6 +4,7 @@ import csv
 import json
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
@@ -15,6 +16,17 @@ from qpik.text import printable
 VERSION = 1
 
 _QUOTING: tuple[Any, Any] = (csv.QUOTE_MINIMAL, csv.QUOTE_ALL)
+# Programs expect another format in files with these endings, and would refuse a text table.
+_OTHER_FORMATS = (".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".npy", ".npz", ".mat", ".h5", ".pkl")
+
+
+def require_text_table(path: Path) -> None:
+    """Refuse the name of a file that promises a format which qpik does not write."""
+    if path.suffix.lower() in _OTHER_FORMATS:
+        raise InputError(
+            f"qpik writes tables as CSV or JSON, and not as {path.suffix}. Name the file {path.stem}.csv, "
+            "which a spreadsheet opens too."
+        )
 
 
 def plain_text(text: str) -> str:

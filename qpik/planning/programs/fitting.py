@@ -1,0 +1,67 @@
+"""Fitting a joint path to a tool path, with no more knots than its tolerance needs.
+
+The cubic spline through a branch's nodes is tested against the tasks. Each span that misses is divided, and
+its new knots are put on their poses by IK. Few knots matter: where a line meets an arc, the spline then
+spreads the change in curvature as widely as the tolerance allows, and the speed can be held.
+"""
+
+import math
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from qpik.compiled import Array
+from qpik.planning.programs.branches import Branch
+from qpik.planning.programs.joint_path import JointPath, divided
+from qpik.planning.programs.tool_path import ToolPath
+from qpik.planning.programs.tracking import Tracker
+
+# In m and rad: what the tests allow. The promise is 0.1 mm and 0.1°, and the rest is for what lies between.
+_TOLERANCE = np.array([7e-5, math.radians(0.07)])
+# How well a knot meets its pose.
+KNOT_TOLERANCE = 1e-8
+# Where each span is tested.
+_FRACTIONS = np.array([0.0, 0.25, 0.5, 0.75])
+_ROUNDS = 24
+
+
+def fit(tracker: Tracker, path: ToolPath, branch: Branch) -> JointPath | float:
+    """Return the path between two stops, which keeps the branch's start; or else the s at which it fails."""
+    s = branch.s
+    q = branch.q.copy()
+    marks = path.marks[(s[0] < path.marks) & (path.marks < s[-1])]
+    is_new = s > s[0]
+    for _ in range(_ROUNDS):
+        answers = tracker.project(path.at(s[is_new]), q[is_new], KNOT_TOLERANCE)
+        if len(answers) < is_new.sum():
+            return float(s[is_new][len(answers)])
+        q[is_new] = answers
+        joints = _through(tracker, path, s, q)
+        tests = np.sort(np.append(s[:-1, None] + np.diff(s)[:, None] * _FRACTIONS, marks))
+        errors = tracker.errors(path.at(tests), joints.at(tests - s[0]))
+        misses = np.maximum.reduceat((errors / _TOLERANCE).max(axis=1), np.searchsorted(tests, s[:-1]))
+        if misses.max() <= 1:
+            return joints
+        worst = float(s[misses.argmax()])
+        # A cubic's error falls with the fourth power of its span.
+        parts = np.ceil(np.clip(misses, 1, 256) ** 0.25).astype(np.int64)
+        finer = divided(s, parts)
+        is_new = np.ones(len(finer), bool)
+        is_new[np.append(0, np.cumsum(parts))] = False
+        starts = joints.at(finer - s[0])
+        starts[~is_new] = q
+        s = finer
+        q = starts
+    return worst
+
+
+def _through(tracker: Tracker, path: ToolPath, s: Array, q: Array) -> JointPath:
+    """Return the spline through knots, with its control points, and so all of it, within the limits."""
+    starts = tracker.workspace.search.starts
+    knots = s - s[0]
+    # Measured from the start, a joint that stays put does so exactly.
+    spline = make_interp_spline(knots, q - q[0], check_finite=False)
+    np.clip(spline.c, np.minimum(starts.lowest - q[0], 0), np.maximum(starts.highest - q[0], 0), out=spline.c)
+    coefficients = np.stack([spline(knots[:-1], order) / math.factorial(order) for order in range(4)], axis=1)
+    coefficients[:, 0] += q[0]
+    return JointPath(knots, coefficients, path.legs_at((s[:-1] + s[1:]) / 2), np.ones(len(s) - 1, bool))
