@@ -6,7 +6,7 @@ Servo's moves, its recovery and `Planner` all choose so. Each answer of IK is ra
 
 t_j is the least time that joint j takes to get there, so the sum settles ties in favour of less motion.
 Crowding rises from 0 to 1 as a joint nears the end of its room, where the caller asks for that. A joint that
-turns fully may go round the other way, so such an answer is a goal twice.
+turns fully may go round the other way, so such an answer is a goal twice, unless a term tells the two apart.
 """
 
 import math
@@ -244,7 +244,7 @@ def offer(chooser: Chooser, answer: Vector) -> None:
     copy_vector(answer, trial)
     _rank(chooser, trial)
     for joint, position in enumerate(answer):
-        if starts.turns_fully[joint] and starts.drawn[joint]:
+        if starts.turns_fully[joint] and starts.drawn[joint] and chooser.standing.may_wrap:
             trial[joint] = position - math.copysign(math.tau, position - chooser.start[0, joint])
             if starts.lowest[joint] <= trial[joint] <= starts.highest[joint]:
                 _rank(chooser, trial)

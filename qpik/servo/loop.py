@@ -148,14 +148,3 @@ def tool_speed_cap(loop: Loop, velocity: Vector) -> float:
             angular += stack.angular[row] * square
         rate = min(rate, stack.max_speed[0] / math.sqrt(linear), stack.max_speed[1] / math.sqrt(angular))
     return rate
-
-
-@kernel
-def stop_dampers_pushing(pipeline: Pipeline) -> None:
-    """Let the dampers slow a joint, but not push it."""
-    drop_dampers(pipeline)
-    problem = pipeline.problem
-    last = len(pipeline.rows_after) - 1
-    for joint in range(len(problem.lower)):
-        problem.lower[joint] = max(problem.lower[joint], min(pipeline.lower_after[last, joint], 0.0))
-        problem.upper[joint] = min(problem.upper[joint], max(pipeline.upper_after[last, joint], 0.0))

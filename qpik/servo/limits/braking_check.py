@@ -15,11 +15,19 @@ import numpy as np
 
 from qpik.compiled import Hook, Hooks, Matrix, Struct, Vector, call_all, inline, kernel, link
 from qpik.planning.route import blend
+from qpik.qp.braking import limits_in_ticks, settling_acceleration
 from qpik.qp.formulation import solve_with
-from qpik.qp.problem import copy_vector, row_value
+from qpik.qp.problem import clip, copy_vector, row_value
 from qpik.servo.limits.pace import Pace, find_pace
 from qpik.servo.limits.rows import SLIP, Rows, prepare
-from qpik.servo.limits.stopping import SafeStop, acceleration_to, follow_stop, plan_stop, sample_stop
+from qpik.servo.limits.stopping import (
+    SafeStop,
+    acceleration_to,
+    can_stop,
+    follow_stop,
+    plan_stop,
+    sample_stop,
+)
 from qpik.servo.limits.stretch import Stretch, new_stretch
 from qpik.servo.loop import AT_REST, Loop, is_at_rest
 from qpik.servo.motion.objective import centre_objective, is_equality
@@ -62,7 +70,7 @@ def bind_braking_check(
     dof = len(pace.window.speed)
     own = np.column_stack([pace.window.acceleration, pace.window.jerk])
     check = BrakingCheck(
-        stop=SafeStop(limits=own, dependent=np.zeros(dof, np.int64)),
+        stop=SafeStop(limits=own, dependent=np.zeros(dof, np.int64), lag=np.zeros(dof)),
         stretch=new_stretch(dof, of_trajectory=False),
         pace=pace,
         has_torque=has_torque,
@@ -138,6 +146,7 @@ def _adopt(check: BrakingCheck) -> None:
     check.stop.known = True
     for joint, dependent in enumerate(check.stretch.dependent):
         check.stop.dependent[joint] = dependent
+        check.stop.lag[joint] = 0.0
         copy_vector(check.limits[joint], check.stop.limits[joint])
 
 
@@ -187,8 +196,10 @@ def _keeps_equalities(loop: Loop, velocity: Vector) -> bool:
 def _keeps_rates(check: BrakingCheck, loop: Loop, of_joints: bool) -> bool:
     stretch = check.stretch
     state = check.pace.state
-    period = loop.pipeline.context.period
+    window = check.pace.window
+    dt = loop.pipeline.context.dt
     times = stretch.times
+    count = stretch.count - (stretch.lateness > 0)
     for joint, velocity in enumerate(check.trial):
         state[0, joint] = loop.q[joint]
         state[1, joint] = velocity
@@ -197,22 +208,32 @@ def _keeps_rates(check: BrakingCheck, loop: Loop, of_joints: bool) -> bool:
     if check.has_torque and find_pace(check.pace, False) < 1:
         return False
     heaviest = check.pace.heaviest
-    for sample in range(stretch.count):
-        after = min(sample + 1, stretch.count - 1)
-        spacing = max(times[after] - times[sample], period)
-        between = (max(times[after] - times[max(sample - 1, 0)], period) + period * (after == sample)) / 2
+    for sample in range(count):
+        after = min(sample + 1, count - 1)
+        spacing = max(times[after] - times[sample], dt)
+        between = (max(times[after] - times[max(sample - 1, 0)], dt) + dt * (after == sample)) / 2
         for joint, dependent in enumerate(stretch.dependent):
+            position = stretch.positions[sample, joint]
             velocity = stretch.velocities[sample, joint]
-            acceleration = (
-                (stretch.velocities[after, joint] - velocity) / spacing / (_SAMPLED if dependent else 1.0)
-            )
+            own = window.acceleration[joint], window.jerk[joint]
+            # Otherwise the window would brake this joint harder than the stop does.
+            entered = position, velocity, state[2, joint]
+            if of_joints and sample and not can_stop(window, loop, joint, entered, own, 0.0):
+                return False
+            acceleration = (stretch.velocities[after, joint] - velocity) / spacing
+            acceleration /= _SAMPLED if dependent else 1.0
             # The speed at mid-tick is the mean over the tick.
-            state[0, joint] = stretch.positions[sample, joint] + velocity * (period + stretch.lateness) / 2
+            state[0, joint] = position + velocity * dt / 2
             state[1, joint] = velocity
             state[3, joint] = (acceleration - state[2, joint]) / between if dependent and sample else 0.0
             state[2, joint] = acceleration
         if find_pace(check.pace, of_joints) < 1 - 1e-9:
             return False
+        if stretch.lateness > 0:
+            for joint in range(len(check.trial)):
+                state[0, joint] += state[1, joint] * stretch.lateness / 2
+            if find_pace(check.pace, False) < 1 - 1e-9:
+                return False
     return check.pace.heaviest <= max(heaviest, 1.0)
 
 
@@ -229,29 +250,29 @@ def _fall_back(check: BrakingCheck, loop: Loop) -> None:
             check.stop.limits[joint, 0] = loop.pipeline.context.acceleration_limit[joint]
             check.stop.limits[joint, 1] = window.jerk[joint]
     follow_stop(window, loop, check.stop.limits, command.velocity)
-    # Uneven ticks never quite end a stop, and the dependent joints would chase their gap all that while.
-    stopped = SLIP if loop.last.uneven else AT_REST
     curved = moving = False
     for joint, dependent in enumerate(check.stop.dependent):
         curved |= dependent > 0
-        moving |= not dependent and abs(command.velocity[joint]) >= stopped
+        moving |= not dependent and abs(command.velocity[joint]) >= AT_REST
     if curved and moving:
         _solve_dependents(check, loop)
 
 
 @inline
 def _solve_dependents(check: BrakingCheck, loop: Loop) -> None:
-    """Solve the QP again with its equalities alone, and with only the dependent joints free."""
+    """Solve the QP again with its equalities alone, and with only the dependent joints free.
+
+    A joint that its limits hold back makes up its lag as it would stop. Chasing it flat out would overshoot.
+    """
+    context = loop.pipeline.context
     problem = loop.pipeline.problem
     window = check.pace.window
     velocity = loop.command.velocity
     floor = loop.pipeline.lower_after[loop.pipeline.last_limit]
     ceiling = loop.pipeline.upper_after[loop.pipeline.last_limit]
     for joint, dependent in enumerate(check.stop.dependent):
-        problem.lower[joint] = problem.upper[joint] = velocity[joint]
-        if dependent:
-            problem.lower[joint] = max(window.slowest[joint], floor[joint])
-            problem.upper[joint] = min(window.fastest[joint], ceiling[joint])
+        problem.lower[joint] = floor[joint] if dependent else velocity[joint]
+        problem.upper[joint] = ceiling[joint] if dependent else velocity[joint]
     centre_objective(loop)
     for row in range(problem.rows):
         if is_equality(loop, row):
@@ -260,5 +281,12 @@ def _solve_dependents(check: BrakingCheck, loop: Loop) -> None:
             problem.row_lower[row] = -math.inf
             problem.row_upper[row] = math.inf
     problem.warm = False
-    if solve_with(loop.native, problem) == SOLVED:
-        copy_vector(problem.solution, velocity)
+    if solve_with(loop.native, problem) != SOLVED:
+        return
+    for joint, lag in enumerate(check.stop.lag):
+        if check.stop.dependent[joint]:
+            jerk = limits_in_ticks(context, window.acceleration[joint], window.jerk[joint])[1]
+            lag += settling_acceleration(context, -lag * context.period, jerk) / context.period
+            wanted = problem.solution[joint]
+            velocity[joint] = clip(wanted + lag, window.slowest[joint], window.fastest[joint])
+            check.stop.lag[joint] = velocity[joint] - wanted

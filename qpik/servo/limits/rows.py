@@ -10,7 +10,8 @@ Asking again with 2 h tells a side's room from its speed. Room may be overdrawn 
 much as it is already. A hard task that is met counts as one more constraint.
 
 A straight stop would break an equality, such as a closed loop. So one *dependent* joint is chosen for each
-equality, and its samples are solved from the other joints'.
+equality, and its samples are solved from the other joints'. A hard task's gap at a sample is summed from the
+last one by the trapezoid rule, ½ (J + J_last) Δq, since a jog has no target to measure it from.
 """
 
 import math
@@ -33,6 +34,9 @@ SLIP = 2e-3
 # Sides that differ by less than this are equal, and a pivot that is smaller than the second is rounding.
 _EQUAL = 1e-9
 _NO_PIVOT = 1e-7
+_NEWTON_STEPS = 3
+# In rad or m. Samples whose dependent joints leave their tangent by more are too far apart to be trusted.
+_LARGEST_CORRECTION = 3e-3
 
 
 class Rows(Struct):
@@ -52,6 +56,8 @@ class Rows(Struct):
     system: Matrix  # The equalities, with their sides in the last column.
     pivots: Indices
     point: Vector
+    last_jacobian: Matrix  # The tasks' rows at the last sample.
+    first_correction: float = 0.0  # What it would take to close the gaps where the robot is.
 
 
 def new_rows(formulation: Formulation, authority: Vector) -> Rows:
@@ -68,6 +74,7 @@ def new_rows(formulation: Formulation, authority: Vector) -> Rows:
         system=np.zeros((slots, dof + 1)),
         pivots=np.zeros(slots, np.int64),
         point=np.zeros(dof),
+        last_jacobian=np.zeros((sizes[0], dof)),
         sides=np.zeros((slots, 2)),
         speeds=np.zeros((slots, 2)),
         rooms=np.zeros((slots, 2)),
@@ -264,31 +271,57 @@ def _judge(rows: Rows, stretch: Stretch, loop: Loop, sample: int, horizon: float
 
 @kernel
 def _solve_sample(rows: Rows, stretch: Stretch, loop: Loop, sample: int, horizon: float) -> None:
-    """Extrapolate the dependent joints to a sample, and put them right by one step of Newton's method."""
+    """Carry the dependent joints on along the equalities' tangent, and put them right by Newton's method."""
     position = stretch.positions[sample]
     velocity = stretch.velocities[sample]
-    before = max(sample - 1, 0)
-    spacing = stretch.times[sample] - stretch.times[before]
-    earlier = max(sample - 2, 0)
+    before = stretch.positions[max(sample - 1, 0)]
     wanted = 0
     for joint, dependent in enumerate(stretch.dependent):
         wanted += dependent
-        if dependent and sample:
-            change = stretch.velocities[before, joint] - stretch.velocities[earlier, joint]
-            change *= spacing / max(stretch.times[before] - stretch.times[earlier], 1e-300) if before else 0.0
-            position[joint] = stretch.positions[before, joint] + spacing * (
-                stretch.velocities[before, joint] + change / 2
-            )
-    gather(rows, loop, position, horizon)
-    if _eliminate(rows) < wanted:
-        stretch.safe = False
-        return
-    for place in range(wanted):
+        rows.point[joint] = position[joint] - before[joint]
+    for place in range(wanted if sample else 0):
         joint = rows.pivots[place]
-        velocity[joint] = 0.0
-        for other, dependent in enumerate(stretch.dependent):
-            velocity[joint] -= 0.0 if dependent else rows.system[place, other] * velocity[other]
-        position[joint] += rows.system[place, len(velocity)] * horizon if sample else 0.0
+        position[joint] = before[joint] + _dependent_rate(rows, stretch, place, rows.point)
+    for _ in range(_NEWTON_STEPS):
+        gather(rows, loop, position, horizon)
+        _write_task_gaps(rows, position, before, horizon)
+        if _eliminate(rows) < wanted:
+            stretch.safe = False
+            return
+        largest = 0.0
+        for place in range(wanted):
+            step = rows.system[place, len(position)] * horizon
+            position[rows.pivots[place]] += step if sample else 0.0
+            largest = max(largest, abs(step))
+        rows.first_correction = rows.first_correction if sample else largest
+        stretch.safe &= largest <= _LARGEST_CORRECTION + 2 * rows.first_correction
+        if largest < TOLERANCE / 3 or not (sample and stretch.safe):
+            break
+    for place in range(wanted):
+        velocity[rows.pivots[place]] = _dependent_rate(rows, stretch, place, velocity)
+    for slot in range(len(rows.last_jacobian)):
+        copy_vector(rows.limits.matrix[slot], rows.last_jacobian[slot])
+
+
+@inline
+def _dependent_rate(rows: Rows, stretch: Stretch, place: int, rates: Vector) -> float:
+    """Return the rate of one dependent joint, from the independent joints' rates."""
+    total = 0.0
+    for joint, dependent in enumerate(stretch.dependent):
+        total -= 0.0 if dependent else rows.system[place, joint] * rates[joint]
+    return total
+
+
+@inline
+def _write_task_gaps(rows: Rows, position: Vector, before: Vector, horizon: float) -> None:
+    limits = rows.limits
+    for slot in range(len(rows.last_jacobian)):
+        if _is_equality(limits, slot):
+            gap = 0.0
+            for joint in range(len(position)):
+                slope = (limits.matrix[slot, joint] + rows.last_jacobian[slot, joint]) / 2
+                gap += slope * (position[joint] - before[joint])
+            limits.row_lower[slot] = limits.row_upper[slot] = -gap / horizon
 
 
 @kernel

@@ -7,12 +7,17 @@ With m_j = |v_j| + |a_j| T, where T is the time that the accelerations take to d
 for acceleration and for jerk. Where v and a are parallel, the stop is then a straight line. A joint keeps
 its own limits where lower ones would carry it out of its window. The stop is known exactly, tick by tick,
 so it can be checked now and followed later.
+
+Where ticks are uneven, the stop is worked out in ticks of `dt`. One late tick holds a velocity for longer,
+so each sample looks that much farther ahead. Many late ticks delay the whole stop, so one more sample lies
+beyond its end, by the first velocity times the lateness.
 """
 
 import math
 
 from qpik.compiled import Indices, Matrix, Memory, Vector, inline, kernel
 from qpik.qp.braking import (
+    Stop,
     limits_in_ticks,
     quickest_stop,
     settling_acceleration,
@@ -22,7 +27,7 @@ from qpik.qp.braking import (
 )
 from qpik.qp.problem import clip
 from qpik.servo.limits.stretch import MAX_SAMPLES, Stretch
-from qpik.servo.limits.window import Window
+from qpik.servo.limits.window import JointState, Window, velocity_window
 from qpik.servo.loop import Loop
 
 # No limit is lowered to less than this fraction of itself, so that a joint at rest still has one.
@@ -38,6 +43,7 @@ class SafeStop(Memory):
     known: bool = False
     limits: Matrix  # Of each joint's acceleration and jerk.
     dependent: Indices  # 1 for each joint that follows from the others, through the equalities.
+    lag: Vector  # How far each of those was from the velocity that the equalities asked for.
     share: float = 1.0  # How far the next tick's first try goes from this stop toward the command.
 
 
@@ -70,28 +76,30 @@ def plan_stop(window: Window, loop: Loop, velocity: Vector, fraction: float, lim
         lower = max(lower, abs(acceleration) / 500)
         # It may already be braking harder than that, and cannot let go at once.
         lower = min(max(lower, abs(acceleration) - lower_jerk * context.period), window.acceleration[joint])
-        if fraction < 1 or _stays_in_window(window, loop, joint, (speed, acceleration), (lower, lower_jerk)):
+        state = loop.q[joint], speed, acceleration
+        if fraction < 1 or can_stop(window, loop, joint, state, (lower, lower_jerk), context.margin[joint]):
             limits[joint, 0] = lower
             limits[joint, 1] = lower_jerk
 
 
-@inline
-def _stays_in_window(
-    window: Window, loop: Loop, joint: int, state: tuple[float, float], limits: tuple[float, float]
+@kernel
+def can_stop(
+    window: Window, loop: Loop, joint: int, state: JointState, limits: tuple[float, float], margin: float
 ) -> bool:
+    """Tell whether a joint's quickest stop under `limits`, after a tick in `state`, stays in its window."""
     context = loop.pipeline.context
     period = context.period
-    speed, acceleration = state
+    position, speed, acceleration = state
     limit, jerk = limits_in_ticks(context, limits[0], limits[1])
     behind, ahead = stopping_range(speed * period, acceleration * period**2, limit, jerk)
     peak = abs(speed) + acceleration**2 / (2 * limits[1])
-    position = loop.q[joint] + speed * period
+    position += speed * period
     room = min(
         window.upper[joint] - position - ahead if ahead > 0 else math.inf,
         position + behind - window.lower[joint] if behind < 0 else math.inf,
     )
     needed = (peak + window.offset[joint]) ** 2 / (2 * window.deceleration[joint])
-    needed += peak * (context.longest_period - period) + context.margin[joint]
+    needed += peak * (context.longest_period - period) + margin
     coasted = speed + acceleration * abs(acceleration) / (2 * limits[1])
     return bool(needed <= room and abs(coasted) <= window.speed[joint])
 
@@ -108,30 +116,40 @@ def sample_stop(loop: Loop, velocity: Vector, limits: Matrix, densely: bool, str
     The samples are densest at first, where the accelerations die away and the speeds peak.
     """
     context = loop.pipeline.context
-    period = context.period
-    ticks = travel = 0.0
-    for joint, speed in enumerate(velocity):
-        limit, jerk = limits_in_ticks(context, limits[joint, 0], limits[joint, 1])
-        stop = quickest_stop(speed * period, acceleration_to(loop, velocity, joint) * period**2, limit, jerk)
+    dt = context.dt
+    ticks = 1.0
+    travel = 0.0
+    for joint in range(len(velocity)):
+        stop = _stop_of(loop, velocity, limits, joint)
         ticks = max(ticks, 0.0 if stretch.dependent[joint] else stopping_ticks(stop))
         travel = max(travel, abs(stopping_state(stop, math.inf)[0]))
     wanted = MAX_SAMPLES if densely else clip(travel / _SPACING, _FEWEST_SAMPLES, MAX_SAMPLES)
-    stretch.count = int(min(wanted, max(ticks, 1.0) + 1))
-    stretch.lateness = 0.0 if stretch.lenient else context.longest_period - context.dt
-    spare = max(ticks, 1.0) + 1 - stretch.count
-    for sample in range(stretch.count):
-        stretch.times[sample] = (sample + math.floor(spare * (sample / (stretch.count - 1)) ** 2)) * period
+    count = int(min(wanted, ticks + 1))
+    stretch.lateness = 0.0 if stretch.lenient else context.longest_period - dt
+    stretch.count = count + (stretch.lateness > 0)
+    for sample in range(count):
+        stretch.times[sample] = (sample + math.floor((ticks + 1 - count) * (sample / (count - 1)) ** 2)) * dt
+    stretch.times[count] = stretch.times[count - 1] + stretch.lateness
     for joint, speed in enumerate(velocity):
-        limit, jerk = limits_in_ticks(context, limits[joint, 0], limits[joint, 1])
-        stop = quickest_stop(speed * period, acceleration_to(loop, velocity, joint) * period**2, limit, jerk)
-        for sample in range(stretch.count):
+        stop = _stop_of(loop, velocity, limits, joint)
+        for sample in range(count):
             # A sample has the position at the start of its tick, and the velocity that is then sent.
-            distance, step = stopping_state(stop, float(round(stretch.times[sample] / period)))
-            step = 0.0 if sample == stretch.count - 1 else step
-            # Late ticks carry the rest of the stop farther, by what they keep of its speed.
-            late = (speed - step / period) * stretch.lateness
-            stretch.positions[sample, joint] = loop.q[joint] + speed * period + distance - step + late
-            stretch.velocities[sample, joint] = step / period
+            distance, step = stopping_state(stop, float(round(stretch.times[sample] / dt)))
+            step = 0.0 if sample == count - 1 else step
+            stretch.positions[sample, joint] = loop.q[joint] + speed * dt + distance - step
+            stretch.velocities[sample, joint] = step / dt
+        stretch.positions[count, joint] = stretch.positions[count - 1, joint] + speed * stretch.lateness
+        stretch.velocities[count, joint] = 0.0
+
+
+@inline
+def _stop_of(loop: Loop, velocity: Vector, limits: Matrix, joint: int) -> Stop:
+    """Return a joint's stop with `dt` as the unit of time."""
+    context = loop.pipeline.context
+    dt = context.dt
+    ratio = dt / context.period
+    limit, jerk = limits_in_ticks(context, limits[joint, 0] * ratio**2, limits[joint, 1] * ratio**3)
+    return quickest_stop(velocity[joint] * dt, acceleration_to(loop, velocity, joint) * dt**2, limit, jerk)
 
 
 @kernel
@@ -139,7 +157,14 @@ def follow_stop(window: Window, loop: Loop, limits: Matrix, velocity: Vector) ->
     """Write the next velocity of the stop that `limits` were planned for."""
     context = loop.pipeline.context
     period = context.period
+    floor = loop.pipeline.lower_after[loop.pipeline.last_limit]
+    ceiling = loop.pipeline.upper_after[loop.pipeline.last_limit]
     for joint, speed in enumerate(loop.last.velocity):
+        # The stop may have been checked for a move, which keeps no margin from the joints' limits.
+        state = loop.q[joint], speed, loop.last.acceleration[joint]
+        lower, upper = velocity_window(window, context, joint, state, 0.0)
+        window.slowest[joint] = min(window.slowest[joint], clip(lower, floor[joint], ceiling[joint]))
+        window.fastest[joint] = max(window.fastest[joint], clip(upper, floor[joint], ceiling[joint]))
         limit, jerk = limits_in_ticks(context, limits[joint, 0], limits[joint, 1])
         last = loop.last.acceleration[joint] * period**2
         wanted = clip(settling_acceleration(context, -speed * period, jerk), -limit, limit)

@@ -11,6 +11,7 @@ from qpik.compiled import Indices, Matrix, Struct, Vector, inline, kernel
 from qpik.qp.problem import clip
 from qpik.servo.loop import Loop
 
+# A stop has one more where ticks are uneven.
 MAX_SAMPLES = 17
 # In m: how much of a margin a motion may use up. The dampers then push the pair back out.
 LEEWAY = 8e-4
@@ -42,9 +43,9 @@ class Stretch(Struct):
 def new_stretch(dof: int, *, of_trajectory: bool) -> Stretch:
     return Stretch(
         of_trajectory=of_trajectory,
-        times=np.zeros(MAX_SAMPLES),
-        positions=np.zeros((MAX_SAMPLES, dof)),
-        velocities=np.zeros((MAX_SAMPLES, dof)),
+        times=np.zeros(MAX_SAMPLES + 1),
+        positions=np.zeros((MAX_SAMPLES + 1, dof)),
+        velocities=np.zeros((MAX_SAMPLES + 1, dof)),
         dependent=np.zeros(dof, np.int64),
     )
 

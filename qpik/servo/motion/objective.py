@@ -8,7 +8,7 @@ import math
 from qpik.compiled import inline, kernel
 from qpik.qp.problem import clip, row_value
 from qpik.servo.limb import joint_in
-from qpik.servo.loop import Loop, steers
+from qpik.servo.loop import Loop, drop_dampers, steers
 from qpik.servo.request import is_move
 from qpik.terms.constraints.barrier import NEARLY_HARD
 
@@ -36,6 +36,22 @@ def is_equality(loop: Loop, row: int) -> bool:
         return False
     firm = problem.compliance[row] < 1e3 * NEARLY_HARD and row < loop.pipeline.rows_after[-1]
     return bool(firm and problem.row_upper[row] - lower < 1e-9 * (1 + abs(lower)))
+
+
+@kernel
+def stop_dampers_pushing(loop: Loop) -> None:
+    """Let the dampers slow the robot, but not push it."""
+    pipeline = loop.pipeline
+    problem = pipeline.problem
+    drop_dampers(pipeline)
+    last = len(pipeline.rows_after) - 1
+    for joint in range(len(problem.lower)):
+        problem.lower[joint] = max(problem.lower[joint], min(pipeline.lower_after[last, joint], 0.0))
+        problem.upper[joint] = min(problem.upper[joint], max(pipeline.upper_after[last, joint], 0.0))
+    for row in range(pipeline.rows_after[pipeline.last_requirement], pipeline.rows_after[last]):
+        if not is_equality(loop, row):
+            problem.row_lower[row] = min(problem.row_lower[row], 0.0)
+            problem.row_upper[row] = max(problem.row_upper[row], 0.0)
 
 
 @inline

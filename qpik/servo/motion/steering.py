@@ -10,8 +10,8 @@ import math
 from qpik.compiled import Indices, inline, kernel
 from qpik.qp.problem import clip
 from qpik.servo.limb import joint_in
-from qpik.servo.loop import Loop, drop_dampers, stop_dampers_pushing, streamed_rate, tool_speed_cap
-from qpik.servo.motion.objective import centre_limb, centre_objective, is_equality
+from qpik.servo.loop import Loop, drop_dampers, streamed_rate, tool_speed_cap
+from qpik.servo.motion.objective import centre_limb, centre_objective, stop_dampers_pushing
 from qpik.servo.request import FOLLOW, is_move
 
 # In 1/s: the greatest r. The gain lowers it, where that is less.
@@ -98,11 +98,5 @@ def left_to_drive(loop: Loop, wheels: Indices) -> tuple[float, float]:
 @kernel
 def rest(loop: Loop) -> None:
     """Centre the QP on standing still, and keep the dampers from pushing a robot that is to stop."""
-    pipeline = loop.pipeline
-    problem = pipeline.problem
-    stop_dampers_pushing(pipeline)
-    for row in range(pipeline.rows_after[pipeline.last_requirement], problem.rows):
-        if not is_equality(loop, row):
-            problem.row_lower[row] = min(problem.row_lower[row], 0.0)
-            problem.row_upper[row] = max(problem.row_upper[row], 0.0)
+    stop_dampers_pushing(loop)
     centre_objective(loop)

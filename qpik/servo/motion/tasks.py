@@ -20,7 +20,8 @@ from qpik.qp.formulation import solve_with
 from qpik.qp.problem import clip, copy_vector, row_value
 from qpik.qp.task_stack import LIGHT_DAMPING, weigh_slack
 from qpik.servo.limb import Limb, for_each, limb_arrived
-from qpik.servo.loop import Loop, steers, steers_all, stop_dampers_pushing
+from qpik.servo.loop import Loop, steers, steers_all
+from qpik.servo.motion.objective import stop_dampers_pushing
 from qpik.servo.motion.progress import FILTER_TIME, FREE
 from qpik.status import INFEASIBLE, SOLVED
 
@@ -57,7 +58,6 @@ def new_solving(limbs: list[Limb]) -> Solving:
 
 @kernel
 def solve_tasks(solving: Solving, loop: Loop) -> None:
-    pipeline = loop.pipeline
     problem = loop.pipeline.problem
     command = loop.command
     if command.timed:  # A trajectory asks nothing of the tasks.
@@ -68,7 +68,7 @@ def solve_tasks(solving: Solving, loop: Loop) -> None:
         call_all(solving.scale_costs, loop)
     outcome = solve_with(loop.native, problem)
     if outcome == INFEASIBLE:
-        stop_dampers_pushing(pipeline)
+        stop_dampers_pushing(loop)
         outcome = solve_with(loop.native, problem)
     problem.warm |= outcome == SOLVED
     if outcome == SOLVED and serves_tasks:
