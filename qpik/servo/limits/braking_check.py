@@ -23,8 +23,8 @@ from qpik.servo.limits.rows import SLIP, Rows, prepare
 from qpik.servo.limits.stopping import (
     SafeStop,
     acceleration_to,
-    can_stop,
     follow_stop,
+    is_in_window,
     plan_stop,
     sample_stop,
 )
@@ -163,6 +163,8 @@ def _is_safe(check: BrakingCheck, loop: Loop) -> bool:
     stretch.safe &= stretch.pace > 1 - _ROUNDING
     if stretch.safe and (cautious or check.has_rates):
         stretch.safe = _keeps_rates(check, loop, cautious)
+    if stretch.safe and cautious:
+        stretch.safe = is_in_window(check.pace.window, loop, stretch)
     call_all(check.clearance, stretch, loop)
     return stretch.safe
 
@@ -196,7 +198,6 @@ def _keeps_equalities(loop: Loop, velocity: Vector) -> bool:
 def _keeps_rates(check: BrakingCheck, loop: Loop, of_joints: bool) -> bool:
     stretch = check.stretch
     state = check.pace.state
-    window = check.pace.window
     dt = loop.pipeline.context.dt
     times = stretch.times
     count = stretch.count - (stretch.lateness > 0)
@@ -215,11 +216,6 @@ def _keeps_rates(check: BrakingCheck, loop: Loop, of_joints: bool) -> bool:
         for joint, dependent in enumerate(stretch.dependent):
             position = stretch.positions[sample, joint]
             velocity = stretch.velocities[sample, joint]
-            own = window.acceleration[joint], window.jerk[joint]
-            # Otherwise the window would brake this joint harder than the stop does.
-            entered = position, velocity, state[2, joint]
-            if of_joints and sample and not can_stop(window, loop, joint, entered, own, 0.0):
-                return False
             acceleration = (stretch.velocities[after, joint] - velocity) / spacing
             acceleration /= _SAMPLED if dependent else 1.0
             # The speed at mid-tick is the mean over the tick.

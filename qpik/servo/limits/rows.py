@@ -35,8 +35,6 @@ SLIP = 2e-3
 _EQUAL = 1e-9
 _NO_PIVOT = 1e-7
 _NEWTON_STEPS = 3
-# In rad or m. Samples whose dependent joints leave their tangent by more are too far apart to be trusted.
-_LARGEST_CORRECTION = 3e-3
 
 
 class Rows(Struct):
@@ -57,7 +55,6 @@ class Rows(Struct):
     pivots: Indices
     point: Vector
     last_jacobian: Matrix  # The tasks' rows at the last sample.
-    first_correction: float = 0.0  # What it would take to close the gaps where the robot is.
 
 
 def new_rows(formulation: Formulation, authority: Vector) -> Rows:
@@ -289,13 +286,11 @@ def _solve_sample(rows: Rows, stretch: Stretch, loop: Loop, sample: int, horizon
             stretch.safe = False
             return
         largest = 0.0
-        for place in range(wanted):
+        for place in range(wanted if sample else 0):
             step = rows.system[place, len(position)] * horizon
-            position[rows.pivots[place]] += step if sample else 0.0
+            position[rows.pivots[place]] += step
             largest = max(largest, abs(step))
-        rows.first_correction = rows.first_correction if sample else largest
-        stretch.safe &= largest <= _LARGEST_CORRECTION + 2 * rows.first_correction
-        if largest < TOLERANCE / 3 or not (sample and stretch.safe):
+        if largest < TOLERANCE / 3:
             break
     for place in range(wanted):
         velocity[rows.pivots[place]] = _dependent_rate(rows, stretch, place, velocity)

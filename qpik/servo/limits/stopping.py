@@ -77,13 +77,13 @@ def plan_stop(window: Window, loop: Loop, velocity: Vector, fraction: float, lim
         # It may already be braking harder than that, and cannot let go at once.
         lower = min(max(lower, abs(acceleration) - lower_jerk * context.period), window.acceleration[joint])
         state = loop.q[joint], speed, acceleration
-        if fraction < 1 or can_stop(window, loop, joint, state, (lower, lower_jerk), context.margin[joint]):
+        if fraction < 1 or _can_stop(window, loop, joint, state, (lower, lower_jerk), context.margin[joint]):
             limits[joint, 0] = lower
             limits[joint, 1] = lower_jerk
 
 
 @kernel
-def can_stop(
+def _can_stop(
     window: Window, loop: Loop, joint: int, state: JointState, limits: tuple[float, float], margin: float
 ) -> bool:
     """Tell whether a joint's quickest stop under `limits`, after a tick in `state`, stays in its window."""
@@ -150,6 +150,28 @@ def _stop_of(loop: Loop, velocity: Vector, limits: Matrix, joint: int) -> Stop:
     ratio = dt / context.period
     limit, jerk = limits_in_ticks(context, limits[joint, 0] * ratio**2, limits[joint, 1] * ratio**3)
     return quickest_stop(velocity[joint] * dt, acceleration_to(loop, velocity, joint) * dt**2, limit, jerk)
+
+
+@kernel
+def is_in_window(window: Window, loop: Loop, stretch: Stretch) -> bool:
+    """Tell whether the joints' limits would leave a sampled stop alone, and not brake a joint harder."""
+    for sample in range(1, stretch.count):
+        spacing = stretch.times[sample] - stretch.times[sample - 1]
+        for joint, start in enumerate(loop.q):
+            position = stretch.positions[sample, joint]
+            velocity = stretch.velocities[sample, joint]
+            before = stretch.velocities[sample - 1, joint]
+            # A joint that turns round between two samples goes beyond them both.
+            turn = stretch.positions[sample - 1, joint] + before * spacing / 2
+            farthest = turn if before * velocity < 0 else position
+            if not min(window.lower[joint], start) <= farthest <= max(window.upper[joint], start):
+                return False
+            state = position, velocity, (velocity - before) / spacing if velocity else 0.0
+            if not _can_stop(
+                window, loop, joint, state, (window.acceleration[joint], window.jerk[joint]), 0.0
+            ):
+                return False
+    return True
 
 
 @kernel

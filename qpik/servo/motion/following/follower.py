@@ -174,7 +174,8 @@ def _write_command(follower: Follower, loop: Loop) -> bool:
     for joint, last in enumerate(loop.last.velocity):
         error = follower.here[0, joint] - place.position[joint]
         exact &= abs(error) < _ON_PATH and abs(place.position[joint] - loop.q[joint]) < NEAR_PATH
-        if paused and abs(error) < _ON_PATH:  # An error decays for ever, and a pause must come to rest.
+        # An error decays for ever, or a block keeps it open, and a pause must come to rest.
+        if paused and (abs(error) < _ON_PATH or place.blocked):
             error = 0.0
         feedforward = (follower.there[0, joint] - follower.here[0, joint]) / context.dt
         deceleration, delay = planned_braking(context, joint)
