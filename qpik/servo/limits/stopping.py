@@ -27,8 +27,8 @@ from qpik.qp.braking import (
 )
 from qpik.qp.problem import clip
 from qpik.servo.limits.stretch import MAX_SAMPLES, Stretch
-from qpik.servo.limits.window import JointState, Window, velocity_window
-from qpik.servo.loop import Loop
+from qpik.servo.limits.window import Window, velocity_window
+from qpik.servo.loop import AT_REST, Loop
 
 # No limit is lowered to less than this fraction of itself, so that a joint at rest still has one.
 _LOWEST = 1e-9
@@ -76,30 +76,28 @@ def plan_stop(window: Window, loop: Loop, velocity: Vector, fraction: float, lim
         lower = max(lower, abs(acceleration) / 500)
         # It may already be braking harder than that, and cannot let go at once.
         lower = min(max(lower, abs(acceleration) - lower_jerk * context.period), window.acceleration[joint])
-        state = loop.q[joint], speed, acceleration
-        if fraction < 1 or _can_stop(window, loop, joint, state, (lower, lower_jerk), context.margin[joint]):
+        if fraction < 1 or _stays_in_window(window, loop, joint, (speed, acceleration), (lower, lower_jerk)):
             limits[joint, 0] = lower
             limits[joint, 1] = lower_jerk
 
 
-@kernel
-def _can_stop(
-    window: Window, loop: Loop, joint: int, state: JointState, limits: tuple[float, float], margin: float
+@inline
+def _stays_in_window(
+    window: Window, loop: Loop, joint: int, state: tuple[float, float], limits: tuple[float, float]
 ) -> bool:
-    """Tell whether a joint's quickest stop under `limits`, after a tick in `state`, stays in its window."""
     context = loop.pipeline.context
     period = context.period
-    position, speed, acceleration = state
+    speed, acceleration = state
     limit, jerk = limits_in_ticks(context, limits[0], limits[1])
     behind, ahead = stopping_range(speed * period, acceleration * period**2, limit, jerk)
     peak = abs(speed) + acceleration**2 / (2 * limits[1])
-    position += speed * period
+    position = loop.q[joint] + speed * period
     room = min(
         window.upper[joint] - position - ahead if ahead > 0 else math.inf,
         position + behind - window.lower[joint] if behind < 0 else math.inf,
     )
     needed = (peak + window.offset[joint]) ** 2 / (2 * window.deceleration[joint])
-    needed += peak * (context.longest_period - period) + margin
+    needed += peak * (context.longest_period - period) + context.margin[joint]
     coasted = speed + acceleration * abs(acceleration) / (2 * limits[1])
     return bool(needed <= room and abs(coasted) <= window.speed[joint])
 
@@ -155,6 +153,7 @@ def _stop_of(loop: Loop, velocity: Vector, limits: Matrix, joint: int) -> Stop:
 @kernel
 def is_in_window(window: Window, loop: Loop, stretch: Stretch) -> bool:
     """Tell whether the joints' limits would leave a sampled stop alone, and not brake a joint harder."""
+    context = loop.pipeline.context
     for sample in range(1, stretch.count):
         spacing = stretch.times[sample] - stretch.times[sample - 1]
         for joint, start in enumerate(loop.q):
@@ -166,10 +165,10 @@ def is_in_window(window: Window, loop: Loop, stretch: Stretch) -> bool:
             farthest = turn if before * velocity < 0 else position
             if not min(window.lower[joint], start) <= farthest <= max(window.upper[joint], start):
                 return False
-            state = position, velocity, (velocity - before) / spacing if velocity else 0.0
-            if not _can_stop(
-                window, loop, joint, state, (window.acceleration[joint], window.jerk[joint]), 0.0
-            ):
+            acceleration = (velocity - before) / spacing
+            state = position, velocity - acceleration * context.period, acceleration
+            lower, upper = velocity_window(window, context, joint, state, 0.0)
+            if velocity and not lower - AT_REST <= velocity <= upper + AT_REST:
                 return False
     return True
 

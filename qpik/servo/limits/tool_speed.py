@@ -79,12 +79,12 @@ def limit_tool_speed(tool: ToolSpeed, loop: Loop) -> None:
 def speed_scale(tool: ToolSpeed, context: Context, velocity: Vector) -> float:
     """Return the factor on `velocity` that just meets every limit. With no limit it is infinite.
 
-    It checks the speed now and at mid-tick, which is the mean speed over the tick.
+    It checks the speed now and at mid-tick, which is the mean speed over the longest tick.
     """
     if len(tool.limits.addresses) == 0:
         return math.inf
     for joint in range(len(velocity)):
-        tool.midway[joint] = context.kinematics.q[joint] + velocity[joint] * context.dt / 2
+        tool.midway[joint] = context.kinematics.q[joint] + velocity[joint] * context.longest_period / 2
     return min(
         speed_scale_at(tool, context.kinematics.q, velocity), speed_scale_at(tool, tool.midway, velocity)
     )

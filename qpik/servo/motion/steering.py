@@ -22,6 +22,8 @@ _CREEP_SPEED = 1e-3
 # In m. A differential drive has parked once it is within the first of its goal, until it is past the second.
 _PARKED = 2e-5
 _UNPARKED = 9e-5
+# Its motion then costs this many times more, or sliding along a constraint would unpark it over and over.
+_PARKING_BRAKE = 1e6
 # In rad. It drives once it points this nearly at its goal.
 _AIMED = 0.02
 
@@ -36,6 +38,8 @@ def steer(loop: Loop, wheels: Indices) -> None:
         gap[joint] = (supervision.waypoint[joint] - loop.q[joint]) * joint_in(loop, joint, supervision.limb)
     if supervision.driving:
         _turn_and_drive(loop, wheels)
+    for joint in wheels[: 0 if supervision.driving else 2]:
+        pipeline.problem.weight[joint] *= _PARKING_BRAKE if joint_in(loop, joint, supervision.limb) else 1.0
     rate = min(_STEERING_RATE, pipeline.stack.gain[0])
     for joint in range(len(gap)):
         side = pipeline.upper_after if gap[joint] > 0 else pipeline.lower_after
