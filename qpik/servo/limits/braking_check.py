@@ -113,17 +113,20 @@ def _check_braking(check: BrakingCheck, loop: Loop) -> None:
         return
     loop.pipeline.report.held_back = tries > 0
     copy_vector(command.velocity, command.brake)
-    _fall_back(check, loop)
+    unsolved = _fall_back(check, loop)
     copy_vector(command.velocity, check.fallback)
+    if unsolved and tries:  # A blend keeps the equalities only if both its ends do.
+        _solve_dependents(check, loop)
     for _ in range(tries - 1):
         share /= 2
-        blend(check.fallback, command.brake, share, check.trial)
+        blend(command.velocity, command.brake, share, check.trial)
         if _is_safe(check, loop):
             copy_vector(check.trial, command.velocity)
             stop.share = min(4 * share, 1.0)
             loop.last.on_path = False
             _adopt(check)
             return
+    copy_vector(check.fallback, command.velocity)
     if at_rest:
         stop.share = max(share, _LEAST_SHARE)
     elif not loop.last.on_path:
@@ -209,10 +212,12 @@ def _keeps_rates(check: BrakingCheck, loop: Loop, of_joints: bool) -> bool:
     if check.has_torque and find_pace(check.pace, False) < 1:
         return False
     heaviest = check.pace.heaviest
+    for joint, dependent in enumerate(stretch.dependent):
+        state[2, joint] /= _SAMPLED if dependent else 1.0
     for sample in range(count):
         after = min(sample + 1, count - 1)
         spacing = max(times[after] - times[sample], dt)
-        between = (max(times[after] - times[max(sample - 1, 0)], dt) + dt * (after == sample)) / 2
+        between = max((times[after] - times[max(sample - 1, 0)] + dt * (after == sample)) / 2, dt)
         for joint, dependent in enumerate(stretch.dependent):
             position = stretch.positions[sample, joint]
             velocity = stretch.velocities[sample, joint]
@@ -221,7 +226,7 @@ def _keeps_rates(check: BrakingCheck, loop: Loop, of_joints: bool) -> bool:
             # The speed at mid-tick is the mean over the tick.
             state[0, joint] = position + velocity * dt / 2
             state[1, joint] = velocity
-            state[3, joint] = (acceleration - state[2, joint]) / between if dependent and sample else 0.0
+            state[3, joint] = (acceleration - state[2, joint]) / between if dependent else 0.0
             state[2, joint] = acceleration
         if find_pace(check.pace, of_joints) < 1 - 1e-9:
             return False
@@ -234,13 +239,16 @@ def _keeps_rates(check: BrakingCheck, loop: Loop, of_joints: bool) -> bool:
 
 
 @kernel
-def _fall_back(check: BrakingCheck, loop: Loop) -> None:
-    """Write the next velocity of the last safe stop to the command."""
+def _fall_back(check: BrakingCheck, loop: Loop) -> bool:
+    """Write the next velocity of the last safe stop to the command.
+
+    Returns True if that ends the stop, so that the dependent joints rest and close no gap.
+    """
     command = loop.command
     window = check.pace.window
     if loop.last.on_path:
         call_all(check.brake_on_path, loop)
-        return
+        return False
     for joint, dependent in enumerate(check.stop.dependent):
         if dependent:
             check.stop.limits[joint, 0] = loop.pipeline.context.acceleration_limit[joint]
@@ -252,9 +260,10 @@ def _fall_back(check: BrakingCheck, loop: Loop) -> None:
         moving |= not dependent and abs(command.velocity[joint]) >= AT_REST
     if curved and moving:
         _solve_dependents(check, loop)
+    return curved and not moving
 
 
-@inline
+@kernel
 def _solve_dependents(check: BrakingCheck, loop: Loop) -> None:
     """Solve the QP again with its equalities alone, and with only the dependent joints free.
 

@@ -192,7 +192,8 @@ def check_rows(rows: Rows, stretch: Stretch, loop: Loop) -> None:
         curved |= dependent > 0
         rows.weights[joint] = dependent
     if stretch.lateness > 0 and curved:
-        _check_late_tick(rows, stretch, loop)
+        _check_late_tick(rows, stretch, loop, 0)
+    fastest = 0.0
     for sample in range(stretch.count):
         if not stretch.safe:
             return
@@ -203,19 +204,26 @@ def check_rows(rows: Rows, stretch: Stretch, loop: Loop) -> None:
         else:
             gather(rows, loop, stretch.positions[sample], horizon)
         _judge(rows, stretch, loop, sample, horizon, curved)
+        if stretch.lateness > 0 and curved:
+            square = 0.0
+            for velocity in stretch.velocities[sample]:
+                square += velocity**2
+            if square > fastest and sample:
+                _check_late_tick(rows, stretch, loop, sample)
+            fastest = max(fastest, square)
 
 
-@inline
-def _check_late_tick(rows: Rows, stretch: Stretch, loop: Loop) -> None:
+@kernel
+def _check_late_tick(rows: Rows, stretch: Stretch, loop: Loop, sample: int) -> None:
     """A command is held in a straight line until the next, however late that comes."""
-    for joint, position in enumerate(stretch.positions[0]):
-        rows.point[joint] = position + stretch.velocities[0, joint] * loop.pipeline.context.longest_period
+    velocity = stretch.velocities[sample]
+    for joint, position in enumerate(stretch.positions[sample]):
+        rows.point[joint] = position + velocity[joint] * loop.pipeline.context.longest_period
     gather(rows, loop, rows.point, 1.0)
     for slot in range(len(rows.sides)):
         if _is_equality(rows.limits, slot) and slot < rows.first_slot[0]:  # A task gives only its rate.
-            rate = row_value(rows.limits, slot, stretch.velocities[0]) - row_value(
-                loop.pipeline.problem, slot, stretch.velocities[0]
-            )
+            rate = row_value(rows.limits, slot, velocity)
+            rate -= 0.0 if sample else row_value(loop.pipeline.problem, slot, velocity)
             stretch.safe &= abs(rate) * loop.pipeline.context.longest_period / 2 <= TOLERANCE
         elif _is_equality(rows.limits, slot):
             stretch.safe &= _closes(rows, slot, 1.0)
