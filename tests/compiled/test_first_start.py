@@ -130,6 +130,32 @@ binding.get_host_cpu_features = lambda: features
     assert python(pretend + SMALL, NUMBA_CACHE_DIR=str(tmp_path)) == "compiling _reset\n"
 
 
+@pytest.mark.parametrize(
+    ("difference", "expected"),
+    [
+        pytest.param("", "", id="nothing differs"),
+        pytest.param("numba.__version__ += '.post1'", "compiling _reset\n", id="numba"),
+        pytest.param("sys.abiflags = 't'", "compiling _reset\n", id="Python"),
+        pytest.param("cache.supported_levels = tuple", "compiling _reset\n", id="processor"),
+        pytest.param("kernels._file_digest = lambda _: 'edited'", "compiling _reset\n", id="sources"),
+    ],
+)
+def test_a_wheel_s_code_is_run_only_where_it_matches(difference, expected, shipped, tmp_path):
+    code = f"""import numba, sys
+from qpik.compiled import cache, kernels
+cache.SHIPPED = {str(shipped)!r}
+{difference}
+{SMALL}"""
+    assert python(code, NUMBA_CACHE_DIR=str(tmp_path)) == expected
+
+
+@pytest.fixture(scope="module")
+def shipped(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("shipped")
+    python(COMPILE_SMALL.format(arguments=["compile", "--cpu", "generic"]), NUMBA_CACHE_DIR=str(folder))
+    return next(folder.rglob("*.nbc")).parent
+
+
 def test_compiling_ahead_needs_somewhere_to_write():
     printed = python(READ_ONLY + COMPILE_SMALL.format(arguments=["compile"]), NUMBA_CACHE_DIR="")
     assert printed.startswith("2\n")
