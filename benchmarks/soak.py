@@ -23,12 +23,11 @@ from tests.servo import mixtures, promises, soak
 
 
 def soak_promises(options):
-    if options.compiled_only:
-        mixtures.CHANCES[mixtures.add_ball] = mixtures.CHANCES[mixtures.add_slow_joint] = 0
+    chances = mixtures.COMPILED_CHANCES if options.compiled_only else mixtures.CHANCES
     deadline = time.monotonic() + 60 * options.minutes
     ticks, faults, longest, endings, worst = 0, 0, 0.0, Counter(), Counter()
     for seed in itertools.count(options.first_seed):
-        outcome = promises.run(seed, goals=options.goals_a_run)
+        outcome = promises.run(seed, goals=options.goals_a_run, chances=chances)
         ticks, faults, longest = (
             ticks + outcome.ticks,
             faults + bool(outcome.faults),

@@ -184,6 +184,10 @@ class Binding:
         request.waypoints = with_nearer_signs(robot, plan.clip(robot.lower, robot.upper), plan[0])
         request.joints[:] = request.waypoints[-1]
 
+    def trajectory_in(self, source: int) -> JointTrajectory | None:
+        """Return the caller's trajectory that is in one of the follower's places, if there is one."""
+        return self._given.trajectories.get(source)
+
     def _write_trajectory(self, trajectory: JointTrajectory) -> None:
         given = self._given
         known = given.trajectories.get(given.latest)

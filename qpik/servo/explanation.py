@@ -27,6 +27,8 @@ _STALLED = 0.1
 # A task is relaxed if it lacks this fraction of ν, and this many m/s. Light damping takes less.
 _RELAXED_FRACTION = 0.02
 _RELAXED_SPEED = 1e-4
+# In s: how far past the end of its proof a trajectory is searched for the obstacle that blocks it.
+_BEYOND_BLOCK = 0.25
 
 
 @dataclass(frozen=True)
@@ -97,7 +99,7 @@ def explain(binding: Binding) -> Explanation:
     if formulation.report.inevitable:
         relaxed.append("a way to stop: something has come too near to brake for")
     if loop.supervision.state == FOLLOWING and place.halted_by < np.inf:
-        active.append(f"the path is blocked at {place.halted_by:.3g} s, for {' or '.join(_checked(binding))}")
+        active.append(f"the path is blocked at {place.halted_by:.3g} s, {_cause_of_block(binding)}")
     elif loop.call == FOLLOW and place.pace == 0:
         active.append("no speed keeps the trajectory within the limits on position and torque")
     elif loop.supervision.state == FOLLOWING and place.pace < 1:
@@ -135,6 +137,15 @@ def explain(binding: Binding) -> Explanation:
         else []
     )
     return Explanation(*(tuple(dict.fromkeys(names)) for names in (active, relaxed, conflict)))
+
+
+def _cause_of_block(binding: Binding) -> str:
+    place = binding.stages.supervisor.follower.place
+    if (trajectory := binding.trajectory_in(place.source)) is not None:
+        for q in trajectory.at(place.halted_by + np.linspace(0, _BEYOND_BLOCK, 25))[0]:
+            if pair := name_close_pair(binding.formulation.scenes, binding.assembly.robot, q, 1.0):
+                return f"where {pair}"
+    return f"for {' or '.join(_checked(binding))}"
 
 
 def _checked(binding: Binding) -> list[str]:

@@ -244,6 +244,15 @@ def add_obstacles(mixture, rng):
     return lambda q, *_: margin - gaps(q, plates)
 
 
+def add_cone(mixture, rng):
+    if mixture.upright or mixture.names[0] == "loop":
+        return None
+    robot, frame, within = mixture.robot, mixture.frames[0], 10 ** rng.uniform(-1.7, 0.2)
+    middle = robot.fk(mixture.start, frame)[:3, 2]
+    mixture.constraints.append(qpik.KeepAxis(middle, within=within, frame=frame))
+    return lambda q, *_: np.arccos(np.clip(robot.fk(q, frame)[:, :3, 2] @ middle, -1, 1)) - within
+
+
 CHANCES = {
     add_box: 0.3,
     add_plane: 0.2,
@@ -254,10 +263,13 @@ CHANCES = {
     add_tool_speed: 0.2,
     add_torque: 0.4,
     add_obstacles: 0.35,
+    add_cone: 0.1,
 }
+# Python constraints take a hundred times as long.
+COMPILED_CHANCES = CHANCES | {add_ball: 0, add_slow_joint: 0}
 
 
-def draw(rng):
+def draw(rng, chances):
     mixture = draw_body(rng)
     dof = mixture.robot.dof
     acceleration = 10 ** rng.uniform(0.5, 1.4, dof if rng.random() < 0.5 else 1) * np.ones(dof)
@@ -267,7 +279,7 @@ def draw(rng):
         acceleration=acceleration if smoothness else math.inf, jerk=jerk if smoothness > 1 else math.inf
     )
     mixture.names.append(["unsmoothed", "acceleration", f"jerk {jerk.min():.0f}"][smoothness])
-    for add, chance in CHANCES.items():
+    for add, chance in chances.items():
         if rng.random() < chance and (judge := add(mixture, rng)) is not None:
             mixture.names.append(name := add.__name__.removeprefix("add_"))
             mixture.judges[name] = judge

@@ -142,6 +142,16 @@ def breaks_something(mixture, q):
     return any(nearly) or room.min() < 1e-3
 
 
+def stuck_joints(mixture, name, q, goal):
+    """Of two arms, one that has arrived moves as it would alone, and so its spare joints may go on."""
+    robot, stuck = mixture.robot, np.ones(mixture.robot.dof, bool)
+    for frame in mixture.frames if name == "step" and len(mixture.frames) > 1 else []:
+        metres, radians = pose_distance(robot.fk(goal, frame), robot.fk(q, frame))
+        if metres <= 1.001e-4 and radians <= 1.001e-3:
+            stuck &= ~robot.jacobian(q, frame).any(axis=0)
+    return stuck
+
+
 def untruth(mixture, rig, name, goal, step, command):
     """Return what is false about the status with which a call has ended, or None."""
     status = str(step.status)
@@ -163,18 +173,19 @@ def untruth(mixture, rig, name, goal, step, command):
     if status not in ("stalled", "not_found", "invalid_goal"):
         return status  # Every target is within reach, and some command keeps every constraint.
     # The robot must come to rest, unless it finds a way on after all.
+    stuck = stuck_joints(mixture, name, rig.reading, goal)
     for _ in range(round(10 / rig.servo.dt)):
-        if np.abs(step.qd).max() < 1e-5 or step.status != status:
+        if np.abs(step.qd[stuck]).max() < 1e-5 or step.status != status:
             return None
         step = rig.tick(command)
     return f"{status}, but it goes on moving"
 
 
-def run(seed, phases=8, goals=4):
+def run(seed, phases=8, goals=4, chances=mixtures.CHANCES):
     """Make calls that are cut short at random, and then calls with fixed goals, each until it ends."""
     rng = np.random.default_rng(seed)
     with warnings.catch_warnings(action="ignore", category=qpik.QpikWarning):
-        mixture = mixtures.draw(rng)
+        mixture = mixtures.draw(rng, chances)
     dt, uneven = 10 ** rng.uniform(-2.7, -1.7), rng.random() < 0.25
     delay = rng.uniform(dt, 0.12) if rng.random() < 0.25 else 0.0
     options = {"recover": rng.random() < 0.5, "keep_path": rng.random() < 0.15}

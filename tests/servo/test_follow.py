@@ -1,6 +1,7 @@
 """`Servo.follow`."""
 
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -125,7 +126,8 @@ def test_it_brakes_on_the_path_for_what_comes_in_the_way_and_then_goes_on(ticks,
         if point is near:
             assert (steps[-1].status, np.abs(steps[-1].qd).max() < 1e-9) == ("blocked", True)
             assert ((robot.fk([step.q for step in steps])[:, :3, 3] - near) @ way).max() < 4e-4
-            assert "the path is blocked" in str(servo.explain())
+            cause = "for KeepInside" if kind == "region" else f"where {robot.tip!r}"
+            assert re.search(f"the path is blocked at .* s, {cause}", str(servo.explain()))
     assert off_path(trajectory, judged(robot, start, steps)) < 3e-4
     assert steps[-1].arrived
 

@@ -8,7 +8,7 @@ import pytest
 
 import qpik
 from tests.bodies import HANDS, two_arms
-from tests.servo import promises
+from tests.servo import mixtures, promises
 from tests.servo.arms import broken_limits
 from tests.servo.mixtures import OutsideBall, five_bar, free_body
 from tests.support import drive, random_q
@@ -319,6 +319,41 @@ def test_slowing_for_a_constraint_that_is_kept_is_not_called_infeasible(panda, j
     assert step.arrived
 
 
-def test_a_move_that_sets_out_too_fast_for_its_path_keeps_a_quaternion():
-    outcome = promises.run(100_218, goals=0)
-    assert ("free" in outcome.features, outcome.faults) == (True, [])
+@pytest.mark.parametrize(
+    ("seed", "goals", "feature"),
+    [
+        pytest.param(100_218, 0, "free", id="a move sets out too fast for its path"),
+        pytest.param(100_030, 0, "uneven", id="the stop curves toward a wall between uneven ticks"),
+        pytest.param(201_220, 3, "uneven", id="the tool speeds up within a late tick"),
+        pytest.param(100_294, 0, "hard task", id="a stop ends past a joint's limit"),
+        pytest.param(100_335, 0, "hard task", id="dependent joints lead a stop into an obstacle"),
+        pytest.param(201_320, 0, "hard task", id="an envelope brakes a dependent joint"),
+        pytest.param(202_027, 4, "free", id="a dependent joint cannot follow the stop's first jerk"),
+        pytest.param(100_318, 3, "keep_path", id="a wall pushes across a kept path"),
+    ],
+)
+def test_the_promises_hold_in_mixtures_that_are_hard_to_draw(seed, goals, feature):
+    chances = {add: chance for add, chance in mixtures.COMPILED_CHANCES.items() if add != mixtures.add_cone}
+    outcome = promises.run(seed, goals=goals, chances=chances)
+    assert (feature in outcome.features, outcome.faults) == (True, [])
+
+
+def test_a_goal_is_not_taken_on_a_turn_that_a_constraint_forbids(ur5):
+    start = np.array([0, -1.2, 1.4, -1, -1.5, 2.9])
+    goal = np.array([0, -1.2, 1.4, -1, -1.5, 3.4 - 2 * np.pi])
+    wall = qpik.LinearConstraint([0.01, 0, 0, 0, 0, 1], upper=3.0)
+    motion = qpik.Servo(ur5, 0.004, constraints=[wall, ACCELERATION]).run(start, ur5.fk(goal), move=True)
+    assert motion.arrived
+    assert (motion.q @ [0.01, 0, 0, 0, 0, 1]).max() < 3.001
+
+
+def test_a_goal_outside_a_region_is_approached_whether_or_not_there_are_obstacles(panda):
+    region = qpik.KeepInside(qpik.HalfSpace([0, 0.1, 0], [0, -1, 0]))
+    far = qpik.AvoidCollisions([qpik.Sphere([5, 0, 0], 0.1)], self_collision=False)
+    goal = np.r_[1.0, panda.home[1:]]
+    for constraints in ([region], [region, far]):
+        motion = qpik.Servo(panda, 0.004, constraints=[*constraints, ACCELERATION]).run(
+            panda.home, goal, move=True
+        )
+        assert motion.status == "stalled"
+        assert panda.fk(motion.q[-1])[1, 3] == pytest.approx(0.1, abs=2e-3)

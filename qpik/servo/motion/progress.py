@@ -51,13 +51,12 @@ class Watching(Struct):
     """The hooks that judge each limb, and what they found on this tick."""
 
     judge: Hooks
-    settle: Hooks
     stalled: int = 0
     arrived: int = 0
 
 
 def new_watching(limbs: list[Limb]) -> Watching:
-    return Watching(judge=for_each(limbs, _judge), settle=for_each(limbs * (len(limbs) > 1), _settle))
+    return Watching(judge=for_each(limbs, _judge))
 
 
 @inline
@@ -65,13 +64,6 @@ def watch_progress(watching: Watching, loop: Loop) -> None:
     watching.stalled = watching.arrived = 0
     call_all(watching.judge, loop, watching)
     loop.command.pursuing &= watching.stalled < len(watching.judge.addresses)
-    if has_stalled(watching):
-        call_all(watching.settle, loop)
-
-
-def _settle(limb: Limb, loop: Loop) -> None:
-    """A robot that has stalled comes to rest, so a limb that has arrived ends its self-motion."""
-    limb.progress.settled |= limb_arrived(limb, loop)
 
 
 @inline

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from qpik.compiled import Hooks, Matrix, Memory, Struct, Vector, inline
-from qpik.planning.conditions import TOLERANCE
+from qpik.planning.conditions import TOLERANCE, evaluate_at
 from qpik.planning.retiming import OBSTRUCTED, TIMED, Retiming, advance, begin
 from qpik.planning.route import MAX_WAYPOINTS, add_root
 from qpik.planning.router import Router, advance_search, begin_search, intrusion
@@ -78,12 +78,13 @@ def add_point(itinerary: Itinerary, q: Vector) -> None:
 def judge_goal(router: Router, navigator: Navigator, loop: Loop) -> None:
     """Answer INVALID_GOAL in contact, INFEASIBLE past another constraint, STALLED in a margin, or SOLVED."""
     router.batch.time = loop.pipeline.context.time
-    if intrusion(router, loop.supervision.waypoint, True) > TOLERANCE:
-        navigator.outcome = INVALID_GOAL if navigator.has_scenes else INFEASIBLE
+    goal = loop.supervision.waypoint
+    if evaluate_at(router.conditions, goal) > TOLERANCE:
+        navigator.outcome = INFEASIBLE
+    elif intrusion(router, goal, True) > TOLERANCE:
+        navigator.outcome = INVALID_GOAL
     else:
-        navigator.outcome = (
-            STALLED if intrusion(router, loop.supervision.waypoint, False) > LEEWAY else SOLVED
-        )
+        navigator.outcome = STALLED if intrusion(router, goal, False) > LEEWAY else SOLVED
 
 
 def search_path(router: Router, navigator: Navigator, loop: Loop) -> None:
