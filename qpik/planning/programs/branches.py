@@ -16,13 +16,12 @@ from typing import NamedTuple
 import numpy as np
 
 from qpik.compiled import Array
-from qpik.ik.batch.chunks import Feed
 from qpik.ik.distinct import find_distinct
 from qpik.planning.programs.tool_path import ToolPath
 from qpik.planning.programs.tracking import Tracker
 
 # In m and rad: how well a node meets its pose.
-NODE_TOLERANCE = 1e-5
+NODE_TOLERANCE = 1e-4
 # In rad or m: this near to a limit is at it.
 AT_LIMIT = 1e-6
 
@@ -36,6 +35,8 @@ _MOVE_WEIGHT = 0.25
 # A step in which a joint leaps is cut into this many, down to this length in m.
 _PARTS = 8
 _SHORTEST_STEP = 1e-6
+# A step may miss its pose by this fraction of its length, or else by the second number, in m and rad.
+_STEP_TOLERANCE = 0.03
 _FINEST_TOLERANCE = 1e-8
 # The cuts from which answers are followed both ways.
 _CUTS = 3
@@ -61,7 +62,6 @@ class BranchSearch:
         self._path = path
         self._nodes = nodes
         self._poses = path.at(nodes)
-        self._feed = tracker.feed(self._poses)
         self._spare = spare
         self._random = np.random.default_rng(seed)
         self._deadline = deadline
@@ -96,7 +96,7 @@ class BranchSearch:
         """Return the branch that got farthest before it was cut, carried on to the very place."""
         if self._farthest is None or self._is_exact:
             return self._farthest
-        return self._follow(self._farthest, self._nodes, self._feed, to_the_cut=True)
+        return self._follow(self._farthest, self._nodes, self._poses, to_the_cut=True)
 
     def retrace(self, branch: Branch, place: int) -> Branch | None:
         """Follow again from before the node `place`, in short steps up to it. Return None if that is cut.
@@ -104,8 +104,9 @@ class BranchSearch:
         A long step may have leapt to another branch, where two lie close together.
         """
         steps = np.linspace(branch.s[place - 1], branch.s[place], _PARTS + 1)[1:]
-        feed = self._tracker.feed(self._path.at(steps))
-        branch = self._follow(Branch(branch.s[:place], branch.q[:place]), steps, feed, to_the_cut=False)
+        branch = self._follow(
+            Branch(branch.s[:place], branch.q[:place]), steps, self._path.at(steps), to_the_cut=False
+        )
         return next(self._if_whole(branch), None)
 
     def note_cut(self, branch: Branch, *, is_exact: bool = False) -> None:
@@ -131,9 +132,8 @@ class BranchSearch:
         """Yield the start with one joint after another a whole turn away from the limit that cuts it."""
         starts = self._tracker.workspace.search.starts
         for _ in range(2 * int(starts.turns_fully.sum())):
-            if (
-                self.is_late
-                or len(self._tracker.follow(self._feed, 0, start, NODE_TOLERANCE)) == self._feed.size
+            if self.is_late or len(self._tracker.follow(self._poses, start, NODE_TOLERANCE)) == len(
+                self._poses
             ):
                 return
             miss = self._tracker.last_miss
@@ -147,9 +147,9 @@ class BranchSearch:
 
     def _from_cut(self, cut: Branch, origin: Array) -> Iterator[Branch]:
         node = min(int(np.searchsorted(self._nodes, cut.s[-1], "right")), len(self._nodes) - 1)
-        backward = self._tracker.feed(self._poses[node::-1])
+        backward = self._poses[node::-1]
         for answer in self._answers(node, origin, *_MANY):
-            before = self._tracker.follow(backward, 0, answer, NODE_TOLERANCE)
+            before = self._tracker.follow(backward, answer, NODE_TOLERANCE)
             if len(before) > node and not self.is_late:
                 yield from self._if_whole(Branch(self._nodes[: node + 1], before[::-1]))
 
@@ -162,8 +162,7 @@ class BranchSearch:
             # It drifts only as far as the cut, so that what follows is as short as can be.
             node = min(int(np.searchsorted(self._nodes, cut.s[-1], "right")) + 1, len(self._nodes))
             first = int(np.searchsorted(self._nodes, cut.s[kept - 1], "right"))
-            feed = self._tracker.feed(self._poses[:node])
-            q = self._tracker.follow(feed, min(first, node - 1), cut.q[kept - 1], NODE_TOLERANCE, drift)
+            q = self._tracker.follow(self._poses[first:node], cut.q[kept - 1], NODE_TOLERANCE, drift)
             if len(q) == node - first:
                 s = np.append(cut.s[:kept], self._nodes[first:node])
                 yield from self._if_whole(Branch(s, np.vstack([cut.q[:kept], q])))
@@ -171,18 +170,18 @@ class BranchSearch:
 
     def _if_whole(self, beginning: Branch) -> Iterator[Branch]:
         """Follow a branch on, and yield it if it gets through."""
-        branch = self._follow(beginning, self._nodes, self._feed, to_the_cut=False)
+        branch = self._follow(beginning, self._nodes, self._poses, to_the_cut=False)
         if branch.s[-1] == self._nodes[-1]:
             yield branch
         else:
             self.note_cut(branch)
 
-    def _follow(self, branch: Branch, s: Array, feed: Feed, *, to_the_cut: bool) -> Branch:
+    def _follow(self, branch: Branch, s: Array, poses: Array, *, to_the_cut: bool) -> Branch:
         """Go on through `s`, in shorter steps where a joint would leap, or with `to_the_cut` at any miss."""
-        tolerance = float(np.clip((s[-1] - s[0]) / len(s) / 100, _FINEST_TOLERANCE, NODE_TOLERANCE))
+        tolerance = max(_STEP_TOLERANCE * (s[-1] - s[0]) / len(s), _FINEST_TOLERANCE)
         while branch.s[-1] < s[-1]:
             first = int(np.searchsorted(s, branch.s[-1], "right"))
-            q = self._tracker.follow(feed, first, branch.q[-1], tolerance)
+            q = self._tracker.follow(poses[first:], branch.q[-1], tolerance)
             branch = Branch(np.append(branch.s, s[first : first + len(q)]), np.vstack([branch.q, q]))
             if first + len(q) == len(s):
                 break
@@ -190,9 +189,7 @@ class BranchSearch:
             if missed - branch.s[-1] < _SHORTEST_STEP or not (to_the_cut or self._may_be_a_leap(branch)):
                 break
             steps = np.linspace(branch.s[-1], missed, _PARTS + 1)[1:]
-            branch = self._follow(
-                branch, steps, self._tracker.feed(self._path.at(steps)), to_the_cut=to_the_cut
-            )
+            branch = self._follow(branch, steps, self._path.at(steps), to_the_cut=to_the_cut)
             if branch.s[-1] < missed:
                 break
         return branch

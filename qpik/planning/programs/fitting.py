@@ -30,16 +30,19 @@ def fit(tracker: Tracker, path: ToolPath, branch: Branch) -> JointPath | float:
     s = branch.s
     q = branch.q.copy()
     marks = path.marks[(s[0] < path.marks) & (path.marks < s[-1])]
+    marks = np.append(marks, s[-1])
     is_new = s > s[0]
     for _ in range(_ROUNDS):
-        answers = tracker.project(path.at(s[is_new]), q[is_new], KNOT_TOLERANCE)
+        tests = np.sort(np.append(s[:-1, None] + np.diff(s)[:, None] * _FRACTIONS, marks))
+        poses = path.at(tests)
+        knots = np.searchsorted(tests, s)
+        answers = tracker.project(poses[knots[is_new]], q[is_new], KNOT_TOLERANCE)
         if len(answers) < is_new.sum():
             return float(s[is_new][len(answers)])
         q[is_new] = answers
         joints = _through(tracker, path, s, q)
-        tests = np.sort(np.append(s[:-1, None] + np.diff(s)[:, None] * _FRACTIONS, marks))
-        errors = tracker.errors(path.at(tests), joints.at(tests - s[0]))
-        misses = np.maximum.reduceat((errors / _TOLERANCE).max(axis=1), np.searchsorted(tests, s[:-1]))
+        errors = tracker.errors(poses, joints.at(tests - s[0]))
+        misses = np.maximum.reduceat((errors / _TOLERANCE).max(axis=1), knots[:-1])
         if misses.max() <= 1:
             return joints
         worst = float(s[misses.argmax()])

@@ -43,8 +43,8 @@ from qpik.trajectory.timing.rows import PASSABLE, write_rows
 SAMPLED_AT = 1 / 3
 
 # The fewest cells between two stops, and the longest of them, in rad.
-_RESOLUTION = 100
-_LONGEST_CELL = 0.05
+_RESOLUTION = 50
+_LONGEST_CELL = 0.07
 # Where the speed changes, cells are this fraction of their neighbours' width, and these many of them away.
 _GRADING = 0.5 ** np.arange(1, 6)
 # The cells that a new workspace has room for. It grows to suit, and is let go once past the second.

@@ -15,11 +15,15 @@ from qpik.compiled import Array
 from qpik.planning.programs.branches import NODE_TOLERANCE, Branch
 from qpik.planning.programs.tracking import INSET, Model, Tracker
 
-_STEPS = 6
+_STEPS = 8
 # It ends after a step that gains less than this fraction.
 _LEAST_GAIN = 0.01
 # k, in 1/m². A path bends away from a limit within about 1 / √k.
 _STIFFNESS = 2e3
+# Where a node is this fraction of the inset deep, its k is multiplied by the second number, up to the third.
+_PRESSED = 0.7
+_STIFFENING = 10.0
+_STIFFEST = 1e6
 # In 1/m²: the first damping, and the factor that it changes by.
 _DAMPING = 2.0
 _FACTOR = 6.0
@@ -36,18 +40,19 @@ def relax(tracker: Tracker, branch: Branch, poses: Array, spare: Array, origin: 
     energy = _Energy(tracker, branch.s, spare, origin)
     if (best := energy.project(poses, branch.q)) is None:
         return branch
-    cost = energy.of(*best)
     damping = _DAMPING
     for _ in range(_STEPS):
+        is_pressed = energy.stiffen(*best)
+        motion, penalty = energy.of(*best)
         trial = energy.project(poses, best[0] + energy.step(*best, damping))
-        if trial is None or (lowered := energy.of(*trial)) > (1 + _LEAST_GAIN / 10) * cost:
+        gain = -1.0 if trial is None else (motion + penalty - sum(energy.of(*trial))) / (motion + 1e-12)
+        if trial is None or gain < -_LEAST_GAIN / 10:
             damping *= _FACTOR**2
             continue
         best = trial
-        if lowered > (1 - _LEAST_GAIN) * cost:
-            break
-        cost = lowered
         damping /= _FACTOR
+        if gain < _LEAST_GAIN and not is_pressed:
+            break
     return Branch(branch.s, best[0])
 
 
@@ -60,6 +65,7 @@ class _Energy:
         steps = np.diff(s)
         self._springs = self._weight / steps[:, None]
         self._widths = (np.append(steps, 0.0) + np.append(0.0, steps)) / 2
+        self._stiffness = np.full(len(s), _STIFFNESS)
         starts = tracker.workspace.search.starts
         inset = np.minimum(INSET / np.sqrt(self._weight), (starts.highest - starts.lowest) / 4) * spare
         self._lower = starts.lowest + inset
@@ -73,17 +79,25 @@ class _Energy:
             return None
         return np.vstack([q[:1], rest[0]]), Model(*(np.concatenate([0 * each[:1], each]) for each in rest[1]))
 
-    def of(self, q: Array, model: Model) -> float:
-        overrun = q - q.clip(self._lower, self._upper)
-        cost = (self._springs * np.diff(q, axis=0) ** 2).sum()
-        cost += _STIFFNESS * self._widths @ (model.penalty + overrun**2 @ self._weight)
+    def stiffen(self, q: Array, model: Model) -> bool:
+        """Raise k at the nodes that all but touch. Tell whether there were any."""
+        pressed = (self._penalties(q, model) > (_PRESSED * INSET) ** 2) & (self._stiffness < _STIFFEST)
+        self._stiffness[pressed] *= _STIFFENING
+        return bool(pressed.any())
+
+    def of(self, q: Array, model: Model) -> tuple[float, float]:
+        """Return the cost of the motion, and that of the penalties."""
+        motion = (self._springs * np.diff(q, axis=0) ** 2).sum()
         if self._origin is not None:
-            cost += self._weight @ (q[0] - self._origin) ** 2 / _MOVE_LENGTH
-        return float(cost)
+            motion += self._weight @ (q[0] - self._origin) ** 2 / _MOVE_LENGTH
+        return float(motion), float(self._stiffness * self._widths @ self._penalties(q, model))
+
+    def _penalties(self, q: Array, model: Model) -> Array:
+        return np.asarray(model.penalty + (q - q.clip(self._lower, self._upper)) ** 2 @ self._weight)
 
     def step(self, q: Array, model: Model, damping: float) -> Array:
         count, dof = q.shape
-        stiffness = _STIFFNESS * self._widths[:, None]
+        stiffness = (self._stiffness * self._widths)[:, None]
         overrun = q - q.clip(self._lower, self._upper)
         gradient = stiffness * (model.gradient + self._weight * overrun)
         pulls = self._springs * np.diff(q, axis=0)

@@ -32,7 +32,7 @@ class Tools:
         traits = [traits_of(task, robot) for task in tasks]
         pairs = [(each.frame, each.reference) for each in traits if each.frame is not None]
         self.frames = list(dict.fromkeys(pairs))  # Each with its reference, or -1 for the base.
-        self._tool_of_task = [self.frames.index(pair) for pair in pairs]
+        self.tool_of_task = [self.frames.index(pair) for pair in pairs]
 
     def poses_at(self, q: Array) -> Array:
         """Return the tools' poses at one configuration, or at many."""
@@ -45,13 +45,9 @@ class Tools:
             poses.append(pose)
         return np.stack(poses, axis=-3)
 
-    def per_task(self, poses: Array) -> list[Array]:
-        """Return the poses of each task's tool."""
-        return [poses[..., tool, :, :] for tool in self._tool_of_task]
-
     def as_target(self, poses: Array) -> Any:
         """Return one set of poses as IK takes it."""
-        targets = self.per_task(poses)
+        targets = [poses[tool] for tool in self.tool_of_task]
         return targets if len(targets) > 1 else targets[0]
 
     def read(self, target: Any, before: Array, name: str) -> Array:
@@ -60,7 +56,7 @@ class Tools:
         is_single = isinstance(target, np.ndarray) and (target.ndim < 2 or target.shape == (4, 4))
         entries = [target] if is_single else target
         if len(entries) == len(self._tasks):
-            for task, tool, entry in zip(self._tasks, self._tool_of_task, entries, strict=True):
+            for task, tool, entry in zip(self._tasks, self.tool_of_task, entries, strict=True):
                 _write(poses[tool], entry, task, name)
         elif len(entries) == len(self.frames):
             for tool, entry in enumerate(entries):
@@ -97,7 +93,7 @@ class Tools:
 
     def _free_axis(self, tool: int) -> Array | None:
         """Return the axis of a tool that its tasks leave it free to spin about, if there is just one."""
-        tasks = [task for task, own in zip(self._tasks, self._tool_of_task, strict=True) if own == tool]
+        tasks = [task for task, own in zip(self._tasks, self.tool_of_task, strict=True) if own == tool]
         turning = [task for task in tasks if "rad" in task.units]
         if len(turning) != 1:
             return None

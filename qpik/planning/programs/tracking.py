@@ -5,14 +5,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpik.compiled import Array, Matrices, Matrix, Struct, Vector, call_all, compile_kernel, inline
-from qpik.ik.batch.chunks import Feed, Queries, new_feed
+from qpik.compiled import (
+    Array,
+    Hook,
+    Hooks,
+    Matrices,
+    Matrix,
+    Struct,
+    Vector,
+    call_all,
+    compile_kernel,
+    inline,
+    link,
+)
 from qpik.ik.search.loop import Search, descend
 from qpik.ik.search.starts import set_reference
 from qpik.ik.workspace import Workspace
 from qpik.planning.programs.tools import Tools
-from qpik.qp.formulation import Pipeline, measure
+from qpik.qp.formulation import measure
 from qpik.qp.problem import Problem, clip, copy_vector
+from qpik.qp.targets import PointTarget, Target
 
 # In rad: an answer that is farther than this from its start may be on another branch.
 MAX_MOVE = 0.6
@@ -30,19 +42,32 @@ class Model(NamedTuple):
     hessian: Array
 
 
+class _Slot(Struct):
+    """Where one task keeps its target, which is `mapping` times the entries of its tool's pose."""
+
+    value: Vector
+    mapping: Matrix
+    tool: int
+
+
 class _Run(Struct):
     search: Search
-    q: Matrix  # The answers.
-    drift: Vector
+    slots: Hooks
     weight: Vector
-    penalty: Vector  # With the next two, a `Model`. They are empty if none is wanted.
-    gradient: Matrix
-    hessian: Matrices
+    poses: Matrix  # The 16 entries of each tool's pose, at the node in hand.
+    drift: Vector
     chained: bool = False  # Each start is the answer before, plus `drift`.
 
 
 class Tracker:
-    """The workspace for one caller at a time. `weight` is what the square of each joint's motion costs."""
+    """The workspace for one caller at a time. Poses are (N, tool, 4, 4).
+
+    Args:
+        workspace: Whose tasks and constraints the answers meet.
+        tools: Those of its tasks.
+        weight: What the square of each joint's motion costs.
+        units: What counts as a radian at each joint.
+    """
 
     def __init__(self, workspace: Workspace, tools: Tools, weight: Array, units: Array) -> None:
         self.workspace = workspace
@@ -50,40 +75,45 @@ class Tracker:
         self.weight = weight
         self.max_move = MAX_MOVE * units
         workspace.search.starts.max_move[:] = self.max_move
-
-    def feed(self, poses: Array, starts: Array | None = None) -> Feed:
-        """Return (N, tool, 4, 4) poses as the tasks' targets, each with its start if there are any."""
-        slots = self.workspace.formulation.targets.values()
-        columns = zip(slots, self.tools.per_task(poses), strict=True)
-        return new_feed(
-            self.workspace, Queries(tuple(slot.stack(each, "") for slot, each in columns), starts)
+        targets = zip(workspace.formulation.targets.values(), tools.tool_of_task, strict=True)
+        slots = [
+            _Slot(value=each.value.reshape(-1), mapping=_mapping(each), tool=tool) for each, tool in targets
+        ]
+        self._run = _Run(
+            search=workspace.search,
+            slots=link([Hook(_write_target, slot) for slot in slots]),
+            weight=weight,
+            poses=np.zeros((len(tools.frames), 16)),
+            drift=np.zeros(len(weight)),
         )
+        self._no_model = self._new_model(0)
 
-    def follow(self, feed: Feed, first: int, q: Array, tolerance: float, drift: Array | None = None) -> Array:
-        """Return the answers from the row `first` to a miss. Each starts from the last, or from `q`."""
-        run = self._new_run(feed.size, 0)
-        run.chained = True
-        if drift is not None:
-            run.drift[:] = drift
-        run.q[first] = q
-        return run.q[first : self._solve(run, feed, first, tolerance)]
+    def follow(self, poses: Array, q: Array, tolerance: float, drift: Array | float = 0.0) -> Array:
+        """Return the answers up to the first miss. Each starts from the last, and the first from `q`."""
+        answers = np.empty((len(poses), len(q)))
+        answers[:1] = q
+        self._run.drift[:] = drift
+        return answers[: self._solve(poses, answers, tolerance, self._no_model, chained=True)]
 
     def project(self, poses: Array, starts: Array, tolerance: float) -> Array:
         """Return the answers for as many of the first poses as are met near their starts."""
-        run = self._new_run(len(poses), 0)
-        return run.q[: self._solve(run, self.feed(poses, starts), 0, tolerance)]
+        answers = np.array(starts, order="C")
+        return answers[: self._solve(poses, answers, tolerance, self._no_model, chained=False)]
 
     def project_and_model(self, poses: Array, starts: Array, tolerance: float) -> tuple[Array, Model] | None:
         """Like `project`, with the model at the answers. Return None if any pose is missed."""
-        run = self._new_run(len(poses), len(poses))
-        if self._solve(run, self.feed(poses, starts), 0, tolerance) < len(poses):
-            return None
-        return run.q, Model(run.penalty, run.gradient, run.hessian)
+        answers = np.array(starts, order="C")
+        model = self._new_model(len(poses))
+        return (
+            (answers, model)
+            if self._solve(poses, answers, tolerance, model, chained=False) == len(poses)
+            else None
+        )
 
     def errors(self, poses: Array, q: Array) -> Array:
         """Return the tasks' (N, 2) errors, in m and rad."""
         errors = np.empty((len(q), 2))
-        compile_kernel(_measure_all)(self.workspace.search.pipeline, self.feed(poses, q), errors)
+        compile_kernel(_measure_all)(self._run, _flat(poses), np.ascontiguousarray(q), errors)
         return errors
 
     @property
@@ -91,83 +121,103 @@ class Tracker:
         """The joints that came nearest to the last pose that was missed."""
         return self.workspace.search.best.copy()
 
-    def _new_run(self, count: int, modelled: int) -> _Run:
+    def _new_model(self, nodes: int) -> Model:
         dof = len(self.weight)
-        return _Run(
-            search=self.workspace.search,
-            q=np.empty((count, dof)),
-            drift=np.zeros(dof),
-            weight=self.weight,
-            penalty=np.zeros(modelled),
-            gradient=np.zeros((modelled, dof)),
-            hessian=np.zeros((modelled, dof, dof)),
-        )
+        return Model(np.zeros(nodes), np.zeros((nodes, dof)), np.zeros((nodes, dof, dof)))
 
-    def _solve(self, run: _Run, feed: Feed, first: int, tolerance: float) -> int:
+    def _solve(self, poses: Array, q: Array, tolerance: float, model: Model, *, chained: bool) -> int:
         search = self.workspace.search
         settings = self.workspace.settings
+        self._run.chained = chained
         search.position_tolerance = search.rotation_tolerance = tolerance
         search.starts.capped = True
-        try:
-            return compile_kernel(_solve_all)(run, feed, first)
-        finally:
-            search.starts.capped = False
-            search.position_tolerance = settings.position_tolerance
-            search.rotation_tolerance = settings.rotation_tolerance
+        met = compile_kernel(_solve_all)(self._run, _flat(poses), q, *model)
+        search.starts.capped = False
+        search.position_tolerance = settings.position_tolerance
+        search.rotation_tolerance = settings.rotation_tolerance
+        return met
 
 
-def _solve_all(run: _Run, feed: Feed, first: int) -> int:
-    """Return the first row that is missed, or else the number of rows."""
-    search = run.search
-    context = search.pipeline.context
-    q = context.kinematics.q
-    context.wrapping = False
-    search.expired = False
-    for index in range(first, feed.size):
-        feed.index = index
-        call_all(feed.columns, feed)
-        if run.chained:
-            for joint in range(len(q)):
-                q[joint] = run.q[max(index - 1, first), joint] + run.drift[joint]
-        set_reference(search.starts, q)
-        search.best_error = search.best_violation = math.inf
-        if not descend(search, True):
-            return index
-        copy_vector(q, run.q[index])
-        if len(run.penalty):
-            _add_rows(run, search.pipeline.problem, index)
-    return feed.size
+def _mapping(target: Target) -> Array:
+    return np.kron(np.eye(4)[:3], target.in_pose) if isinstance(target, PointTarget) else np.zeros((0, 16))
+
+
+def _flat(poses: Array) -> Array:
+    return np.ascontiguousarray(poses).reshape(*poses.shape[:2], 16)
+
+
+def _write_target(slot: _Slot, run: _Run) -> None:
+    pose = run.poses[slot.tool]
+    if not len(slot.mapping):
+        copy_vector(pose, slot.value)
+    for row in range(len(slot.mapping)):
+        slot.value[row] = 0.0
+        for entry in range(16):
+            slot.value[row] += slot.mapping[row, entry] * pose[entry]
 
 
 @inline
-def _add_rows(run: _Run, problem: Problem, index: int) -> None:
-    """Model the rows at an answer. Each is scaled so that it is broken by an angle."""
-    dof = len(run.weight)
+def _go_to(run: _Run, poses: Matrix, q: Vector) -> None:
+    for tool in range(len(poses)):
+        copy_vector(poses[tool], run.poses[tool])
+    call_all(run.slots, run)
+    copy_vector(q, run.search.pipeline.context.kinematics.q)
+
+
+def _solve_all(
+    run: _Run, poses: Matrices, q: Matrix, penalty: Vector, gradient: Matrix, hessian: Matrices
+) -> int:
+    """Replace each start by its answer. Return the first row that is missed, or else the number of rows."""
+    search = run.search
+    context = search.pipeline.context
+    context.wrapping = False
+    search.expired = False
+    for index in range(len(poses)):
+        if run.chained:
+            for joint in range(len(run.drift)):
+                q[index, joint] = q[max(index - 1, 0), joint] + run.drift[joint]
+        _go_to(run, poses[index], q[index])
+        set_reference(search.starts, context.kinematics.q)
+        search.best_error = search.best_violation = math.inf
+        if not descend(search, True):
+            return index
+        copy_vector(context.kinematics.q, q[index])
+        if len(penalty):
+            penalty[index] = _add_rows(search.pipeline.problem, run.weight, gradient[index], hessian[index])
+    return len(poses)
+
+
+@inline
+def _add_rows(problem: Problem, weight: Vector, gradient: Vector, hessian: Matrix) -> float:
+    """Model the rows at an answer, and return its penalty. Each is scaled so that its side is an angle."""
+    dof = len(weight)
+    penalty = 0.0
     for row in range(problem.rows):
         lower = problem.row_lower[row]
         upper = problem.row_upper[row]
         square = 0.0
         for joint in range(dof):
-            square += problem.matrix[row, joint] ** 2 / run.weight[joint]
+            square += problem.matrix[row, joint] ** 2 / weight[joint]
         inset = min(INSET * math.sqrt(square), (upper - lower) / 4)
         shortfall = clip(0.0, lower + inset, upper - inset)
         is_equality = upper - lower < 1e-9
         if square < 1e-12 or (shortfall == 0 and not is_equality):
             continue
-        weight = (_EQUALITY_WEIGHT if is_equality else 1.0) / square
+        stiffness = (_EQUALITY_WEIGHT if is_equality else 1.0) / square
         if not is_equality:
-            run.penalty[index] += weight * shortfall**2
+            penalty += stiffness * shortfall**2
         for joint in range(dof):
-            slope = weight * problem.matrix[row, joint]
-            run.gradient[index, joint] -= slope * shortfall
+            slope = stiffness * problem.matrix[row, joint]
+            gradient[joint] -= slope * shortfall
             for other in range(dof):
-                run.hessian[index, joint, other] += slope * problem.matrix[row, other]
+                hessian[joint, other] += slope * problem.matrix[row, other]
+    return penalty
 
 
-def _measure_all(pipeline: Pipeline, feed: Feed, errors: Matrix) -> None:
-    for index in range(feed.size):
-        feed.index = index
-        call_all(feed.columns, feed)
+def _measure_all(run: _Run, poses: Matrices, q: Matrix, errors: Matrix) -> None:
+    pipeline = run.search.pipeline
+    for index in range(len(poses)):
+        _go_to(run, poses[index], q[index])
         measure(pipeline)
         errors[index, 0] = pipeline.stack.position_error
         errors[index, 1] = pipeline.stack.rotation_error
