@@ -4,7 +4,7 @@ import functools
 import math
 import time
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +23,7 @@ from qpik.planning.conditions import TOLERANCE
 from qpik.planning.goals import Chooser, begin_choice, choose, new_chooser, offer
 from qpik.planning.plan import Plan
 from qpik.planning.programs.program import MotionProgram, legs_of
+from qpik.planning.programs.sequencing import ProgramPlanner
 from qpik.planning.reading import as_joints, within_limits
 from qpik.planning.retimer import DEFAULT_TOLERANCE, LEAST_TOLERANCE, Retimer, read_path
 from qpik.planning.route import SHORTEN
@@ -45,9 +46,6 @@ from qpik.terms.defaults import complete_terms
 from qpik.terms.tasks.pose_task import PoseTask
 from qpik.trajectory.joint_trajectory import DEFAULT_PERIOD, JointTrajectory, failed_trajectory
 from qpik.trajectory.point_to_point import motion_limits
-
-if TYPE_CHECKING:
-    from qpik.planning.programs.sequencing import ProgramPlanner
 
 # The portions of work between looks at the clock, which also let Ctrl-C through.
 _PORTIONS_A_LOOK = 10
@@ -249,9 +247,7 @@ class _Query:
         return Retimer(self._ik.formulation, self._terms.constraints)
 
     @functools.cached_property
-    def programs(self) -> "ProgramPlanner":
-        from qpik.planning.programs.sequencing import ProgramPlanner  # SciPy's splines are slow to import.
-
+    def programs(self) -> ProgramPlanner:
         return ProgramPlanner(self._ik, self._terms, self.retimer, self.plan)
 
     def plan(self, start: Array, joints: Array | None, target: Any) -> Plan:

@@ -8,10 +8,10 @@ spreads the change in curvature as widely as the tolerance allows, and the speed
 import math
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from qpik.compiled import Array
 from qpik.planning.programs.branches import Branch
+from qpik.planning.programs.cubics import interpolate
 from qpik.planning.programs.joint_path import JointPath, divided
 from qpik.planning.programs.tool_path import ToolPath
 from qpik.planning.programs.tracking import Tracker
@@ -62,9 +62,5 @@ def _through(tracker: Tracker, path: ToolPath, s: Array, q: Array) -> JointPath:
     """Return the spline through knots, with its control points, and so all of it, within the limits."""
     starts = tracker.workspace.search.starts
     knots = s - s[0]
-    # Measured from the start, a joint that stays put does so exactly.
-    spline = make_interp_spline(knots, q - q[0], check_finite=False)
-    np.clip(spline.c, np.minimum(starts.lowest - q[0], 0), np.maximum(starts.highest - q[0], 0), out=spline.c)
-    coefficients = np.stack([spline(knots[:-1], order) / math.factorial(order) for order in range(4)], axis=1)
-    coefficients[:, 0] += q[0]
+    coefficients = interpolate(knots, q, np.minimum(starts.lowest, q[0]), np.maximum(starts.highest, q[0]))
     return JointPath(knots, coefficients, path.legs_at((s[:-1] + s[1:]) / 2), np.ones(len(s) - 1, bool))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qpik.compiled import Array, Flags, Indices
+from qpik.planning.programs.cubics import evaluate
 from qpik.trajectory.path.spline import Spline, new_spline
 
 
@@ -25,19 +26,13 @@ class JointPath(NamedTuple):
     def ends(self) -> Array:
         return self.at(self.knots[[0, -1]])
 
-    def spans_at(self, s: Array) -> Indices:
-        return np.searchsorted(self.knots[1:-1], s, "right")
-
     def at(self, s: Array) -> Array:
         """Return the (N, dof) positions."""
-        spans = self.spans_at(s)
-        x = (s - self.knots[spans])[:, None]
-        a, b, c, d = self.coefficients[spans].swapaxes(0, 1)
-        return np.asarray(a + x * (b + x * (c + x * d)))
+        return evaluate(self.knots, self.coefficients, s)
 
     def with_knots(self, knots: Array) -> "JointPath":
         """Return the same curve between the first and the last of `knots`, which include its own there."""
-        spans = self.spans_at((knots[:-1] + knots[1:]) / 2)
+        spans = np.searchsorted(self.knots[1:-1], (knots[:-1] + knots[1:]) / 2, "right")
         x = (knots[:-1] - self.knots[spans])[:, None]
         a, b, c, d = self.coefficients[spans].swapaxes(0, 1)
         shifted = np.stack([a + x * (b + x * (c + x * d)), b + x * (2 * c + 3 * x * d), c + 3 * x * d, d], 1)

@@ -8,12 +8,15 @@ by Levenberg and Marquardt's method. A step solves one banded system, in which t
 IK then puts each node back on its pose, so every iterate meets the tasks and the constraints.
 """
 
-import numpy as np
-from scipy.linalg import solveh_banded
+import math
 
-from qpik.compiled import Array
+import numpy as np
+
+from qpik.compiled import Array, Matrices, Matrix, Struct, Vector, compile_kernel, inline
 from qpik.planning.programs.branches import NODE_TOLERANCE, Branch
-from qpik.planning.programs.tracking import INSET, Model, Tracker
+from qpik.planning.programs.tracking import INSET, Tracker
+from qpik.qp.problem import clip
+from qpik.trajectory.banded import factor_band, solve_band
 
 _STEPS = 8
 # It ends after a step that gains less than this fraction.
@@ -35,92 +38,142 @@ _MOVE_LENGTH = 2.0
 _RIGID = 1e12
 
 
+class _Chain(Struct):
+    """The nodes as a chain of springs."""
+
+    steps: Vector  # hᵢ.
+    widths: Vector  # The length of path that each node stands for.
+    stiffness: Vector  # k at each node.
+    weight: Vector
+    spare: Vector  # 1 for each joint that may move, and otherwise 0.
+    lower: Vector  # The limits, less the inset.
+    upper: Vector
+    origin: Vector  # Where the arm comes from. It is empty if the first node stays.
+    band: Matrix
+    step: Vector
+
+
 def relax(tracker: Tracker, branch: Branch, poses: Array, spare: Array, origin: Array | None) -> Branch:
     """Return a smoother and shorter branch. Its start stays, unless the arm comes to it from `origin`."""
-    energy = _Energy(tracker, branch.s, spare, origin)
-    if (best := energy.project(poses, branch.q)) is None:
+    chain = _new_chain(tracker, branch.s, spare, origin)
+    # A start that stays is left alone, since it may be inside a margin.
+    first = int(origin is None)
+    if (best := tracker.project_and_model(poses, branch.q, NODE_TOLERANCE, first)) is None:
         return branch
     damping = _DAMPING
     for _ in range(_STEPS):
-        is_pressed = energy.stiffen(*best)
-        motion, penalty = energy.of(*best)
-        trial = energy.project(poses, best[0] + energy.step(*best, damping))
-        gain = -1.0 if trial is None else (motion + penalty - sum(energy.of(*trial))) / (motion + 1e-12)
-        if trial is None or gain < -_LEAST_GAIN / 10:
+        q, model = best
+        is_pressed = compile_kernel(_stiffen)(chain, q, model.penalty)
+        motion, penalty = compile_kernel(_costs)(chain, q, model.penalty)
+        compile_kernel(_find_step)(chain, q, model.gradient, model.hessian, damping)
+        trial = tracker.project_and_model(poses, q + chain.step.reshape(q.shape), NODE_TOLERANCE, first)
+        cost = math.inf if trial is None else sum(compile_kernel(_costs)(chain, trial[0], trial[1].penalty))
+        gain = motion + penalty - cost
+        if trial is None or gain < -_LEAST_GAIN / 10 * motion:
             damping *= _FACTOR**2
             continue
         best = trial
         damping /= _FACTOR
-        if gain < _LEAST_GAIN and not is_pressed:
+        if gain <= _LEAST_GAIN * motion and not is_pressed:
             break
     return Branch(branch.s, best[0])
 
 
-class _Energy:
-    def __init__(self, tracker: Tracker, s: Array, spare: Array, origin: Array | None) -> None:
-        self._tracker = tracker
-        self._weight = tracker.weight
-        self._spare = spare
-        self._origin = origin
-        steps = np.diff(s)
-        self._springs = self._weight / steps[:, None]
-        self._widths = (np.append(steps, 0.0) + np.append(0.0, steps)) / 2
-        self._stiffness = np.full(len(s), _STIFFNESS)
-        starts = tracker.workspace.search.starts
-        inset = np.minimum(INSET / np.sqrt(self._weight), (starts.highest - starts.lowest) / 4) * spare
-        self._lower = starts.lowest + inset
-        self._upper = starts.highest - inset
+def _new_chain(tracker: Tracker, s: Array, spare: Array, origin: Array | None) -> _Chain:
+    steps = np.diff(s)
+    starts = tracker.workspace.search.starts
+    inset = np.minimum(INSET / np.sqrt(tracker.weight), (starts.highest - starts.lowest) / 4) * spare
+    unknowns = len(s) * len(spare)
+    return _Chain(
+        steps=steps,
+        widths=(np.append(steps, 0.0) + np.append(0.0, steps)) / 2,
+        stiffness=np.full(len(s), _STIFFNESS),
+        weight=tracker.weight,
+        spare=spare,
+        lower=starts.lowest + inset,
+        upper=starts.highest - inset,
+        origin=np.zeros(0) if origin is None else np.array(origin),
+        band=np.empty((unknowns, len(spare) + 1)),
+        step=np.empty(unknowns),
+    )
 
-    def project(self, poses: Array, q: Array) -> tuple[Array, Model] | None:
-        """Put the nodes on their poses. A start that stays is left alone, since it may be inside a margin."""
-        if self._origin is not None:
-            return self._tracker.project_and_model(poses, q, NODE_TOLERANCE)
-        if (rest := self._tracker.project_and_model(poses[1:], q[1:], NODE_TOLERANCE)) is None:
-            return None
-        return np.vstack([q[:1], rest[0]]), Model(*(np.concatenate([0 * each[:1], each]) for each in rest[1]))
 
-    def stiffen(self, q: Array, model: Model) -> bool:
-        """Raise k at the nodes that all but touch. Tell whether there were any."""
-        pressed = (self._penalties(q, model) > (_PRESSED * INSET) ** 2) & (self._stiffness < _STIFFEST)
-        self._stiffness[pressed] *= _STIFFENING
-        return bool(pressed.any())
+@inline
+def _overrun(chain: _Chain, q: Matrix, node: int, joint: int) -> float:
+    return float(q[node, joint] - clip(q[node, joint], chain.lower[joint], chain.upper[joint]))
 
-    def of(self, q: Array, model: Model) -> tuple[float, float]:
-        """Return the cost of the motion, and that of the penalties."""
-        motion = (self._springs * np.diff(q, axis=0) ** 2).sum()
-        if self._origin is not None:
-            motion += self._weight @ (q[0] - self._origin) ** 2 / _MOVE_LENGTH
-        return float(motion), float(self._stiffness * self._widths @ self._penalties(q, model))
 
-    def _penalties(self, q: Array, model: Model) -> Array:
-        return np.asarray(model.penalty + (q - q.clip(self._lower, self._upper)) ** 2 @ self._weight)
+@inline
+def _penalty(chain: _Chain, q: Matrix, of_rows: Vector, node: int) -> float:
+    penalty = float(of_rows[node])
+    for joint, weight in enumerate(chain.weight):
+        penalty += weight * _overrun(chain, q, node, joint) ** 2
+    return penalty
 
-    def step(self, q: Array, model: Model, damping: float) -> Array:
-        count, dof = q.shape
-        stiffness = (self._stiffness * self._widths)[:, None]
-        overrun = q - q.clip(self._lower, self._upper)
-        gradient = stiffness * (model.gradient + self._weight * overrun)
-        pulls = self._springs * np.diff(q, axis=0)
-        gradient[1:] += pulls
-        gradient[:-1] -= pulls
 
-        # Row k of the band holds the entries that are k below the diagonal.
-        band = np.zeros((dof + 1, count, dof))
-        for below in range(dof):
-            band[below, :, : dof - below] = stiffness * np.diagonal(model.hessian, -below, 1, 2)
-        band[0] += self._weight * (stiffness * (overrun != 0) + damping * self._widths[:, None])
-        band[0, 1:] += self._springs
-        band[0, :-1] += self._springs
-        band[dof, :-1] = -self._springs
-        band[0] += _RIGID * (1 - self._spare)
-        if self._origin is None:
-            band[0, 0] += _RIGID
-        else:
-            band[0, 0] += self._weight / _MOVE_LENGTH
-            gradient[0] += self._weight * (q[0] - self._origin) / _MOVE_LENGTH
+def _stiffen(chain: _Chain, q: Matrix, of_rows: Vector) -> bool:
+    """Raise k at the nodes that all but touch. Tell whether there were any."""
+    pressed = False
+    for node in range(len(q)):
+        if _penalty(chain, q, of_rows, node) > (_PRESSED * INSET) ** 2 and chain.stiffness[node] < _STIFFEST:
+            chain.stiffness[node] *= _STIFFENING
+            pressed = True
+    return pressed
 
-        step = solveh_banded(band.reshape(dof + 1, -1), -gradient.ravel(), lower=True, check_finite=False)
-        step = step.reshape(count, dof) * self._spare
-        step[0] *= self._origin is not None
-        longest = (np.abs(step) * np.sqrt(self._weight)).max()
-        return np.asarray(step * (_LONGEST_STEP / max(longest, _LONGEST_STEP)))
+
+def _costs(chain: _Chain, q: Matrix, of_rows: Vector) -> tuple[float, float]:
+    """Return the cost of the motion, and that of the penalties."""
+    motion = penalty = 0.0
+    for joint, position in enumerate(chain.origin):
+        motion += chain.weight[joint] * (q[0, joint] - position) ** 2 / _MOVE_LENGTH
+    for node, step in enumerate(chain.steps):
+        for joint, weight in enumerate(chain.weight):
+            motion += weight * (q[node + 1, joint] - q[node, joint]) ** 2 / step
+    for node, width in enumerate(chain.widths):
+        penalty += chain.stiffness[node] * width * _penalty(chain, q, of_rows, node)
+    return motion, penalty
+
+
+def _find_step(chain: _Chain, q: Matrix, gradient: Matrix, hessian: Matrices, damping: float) -> None:
+    count, dof = q.shape
+    for node in range(count):
+        for joint in range(dof):
+            _write_row(chain, q, gradient, hessian, damping, node, joint)
+    factor_band(chain.band, 0, count * dof)
+    solve_band(chain.band, 0, count * dof, chain.step)
+    longest = _LONGEST_STEP
+    for row in range(count * dof):
+        chain.step[row] *= chain.spare[row % dof] * (row >= dof or len(chain.origin) > 0)
+        longest = max(longest, abs(chain.step[row]) * math.sqrt(chain.weight[row % dof]))
+    for row in range(count * dof):
+        chain.step[row] *= _LONGEST_STEP / longest
+
+
+@inline
+def _write_row(
+    chain: _Chain, q: Matrix, gradient: Matrix, hessian: Matrices, damping: float, node: int, joint: int
+) -> None:
+    """Write one unknown's row of Gauss and Newton's system, with its right-hand side in `step`."""
+    count, dof = q.shape
+    band = chain.band[node * dof + joint]
+    weight = chain.weight[joint]
+    stiffness = chain.stiffness[node] * chain.widths[node]
+    for below in range(dof + 1):
+        band[below] = stiffness * hessian[node, joint + below, joint] if joint + below < dof else 0.0
+    overrun = _overrun(chain, q, node, joint)
+    band[0] += weight * (stiffness * (overrun != 0) + damping * chain.widths[node])
+    band[0] += _RIGID * (1 - chain.spare[joint])
+    force = -stiffness * (gradient[node, joint] + weight * overrun)
+    if node + 1 < count:
+        band[dof] = -weight / chain.steps[node]
+        band[0] += weight / chain.steps[node]
+        force += weight * (q[node + 1, joint] - q[node, joint]) / chain.steps[node]
+    if node > 0:
+        band[0] += weight / chain.steps[node - 1]
+        force += weight * (q[node - 1, joint] - q[node, joint]) / chain.steps[node - 1]
+    elif len(chain.origin):
+        band[0] += weight / _MOVE_LENGTH
+        force += weight * (chain.origin[joint] - q[0, joint]) / _MOVE_LENGTH
+    else:
+        band[0] += _RIGID
+    chain.step[node * dof + joint] = force

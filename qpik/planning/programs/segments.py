@@ -4,11 +4,16 @@ import math
 from typing import Protocol
 
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.spatial.transform import Rotation
 
 from qpik.compiled import Array
-from qpik.planning.programs.turns import as_matrices, gaps_between, turns_between
+from qpik.planning.programs.cubics import evaluate, interpolate
+from qpik.planning.programs.turns import (
+    as_matrices,
+    as_quaternions,
+    from_quaternions,
+    gaps_between,
+    turns_between,
+)
 
 # In m: where a tool turns on the spot, a radian counts as this far.
 LEVER = 0.1
@@ -77,21 +82,17 @@ class Curve:
         self.knots = np.append(0.0, np.cumsum(np.hypot(distances, LEVER * angles)))
         self.length = float(self.knots[-1])
         self.angle = float(angles.sum())
-        quaternions = Rotation.from_matrix(poses[..., :3, :3].reshape(-1, 3, 3)).as_quat()
-        quaternions = quaternions.reshape(len(poses), -1, 4)
+        quaternions = as_quaternions(poses)
         flips = (quaternions[1:] * quaternions[:-1]).sum(axis=2, keepdims=True) < 0
         quaternions[1:] *= np.cumprod(np.where(flips, -1.0, 1.0), axis=0)
-        # A long end span would magnify the bending of its short neighbours, so that end is left straight.
-        steps = np.diff(self.knots)
-        even = [len(steps) > 1 and steps[end] < 2 * steps[inner] for end, inner in ((0, 1), (-1, -2))]
-        ends = ["not-a-knot" if each else "natural" for each in even]
-        self._spline = CubicSpline(self.knots, np.dstack([poses[..., :3, 3], quaternions]), bc_type=ends)
+        self._cubics = interpolate(
+            self.knots, np.dstack([poses[..., :3, 3], quaternions]).reshape(len(poses), -1)
+        )
 
     def at(self, distances: Array) -> Array:
-        values = self._spline(distances)
+        values = evaluate(self.knots, self._cubics, distances).reshape(len(distances), -1, 7)
         poses = np.zeros((*values.shape[:2], 4, 4))
-        rotations = Rotation.from_quat(values[..., 3:].reshape(-1, 4)).as_matrix()
-        poses[..., :3, :3] = rotations.reshape(*values.shape[:2], 3, 3)
+        poses[..., :3, :3] = from_quaternions(values[..., 3:])
         poses[..., :3, 3] = values[..., :3]
         poses[..., 3, 3] = 1.0
         return poses

@@ -100,15 +100,15 @@ class Tracker:
         answers = np.array(starts, order="C")
         return answers[: self._solve(poses, answers, tolerance, self._no_model, chained=False)]
 
-    def project_and_model(self, poses: Array, starts: Array, tolerance: float) -> tuple[Array, Model] | None:
-        """Like `project`, with the model at the answers. Return None if any pose is missed."""
+    def project_and_model(
+        self, poses: Array, starts: Array, tolerance: float, first: int
+    ) -> tuple[Array, Model] | None:
+        """Like `project` from the row `first` on, with the model at the answers. Return None at a miss."""
         answers = np.array(starts, order="C")
         model = self._new_model(len(poses))
-        return (
-            (answers, model)
-            if self._solve(poses, answers, tolerance, model, chained=False) == len(poses)
-            else None
-        )
+        rest = Model(*(each[first:] for each in model))
+        met = first + self._solve(poses[first:], answers[first:], tolerance, rest, chained=False)
+        return (answers, model) if met == len(poses) else None
 
     def errors(self, poses: Array, q: Array) -> Array:
         """Return the tasks' (N, 2) errors, in m and rad."""

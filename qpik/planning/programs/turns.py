@@ -3,20 +3,41 @@
 import math
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
-from qpik.compiled import Array
-from qpik.spatial.rotations import about_axis, with_z_along
+from qpik.compiled import Array, Matrices, Matrix, compile_kernel
+from qpik.spatial.rotations import about_axis, read_rotation, rotation_error, with_z_along
+from qpik.spatial.vectors import add, cross, dot, scale, triple, write_column
+
+_AXES = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
 
 
 def as_matrices(turns: Array) -> Array:
-    return np.reshape(Rotation.from_rotvec(turns.reshape(-1, 3)).as_matrix(), (*turns.shape, 3))
+    return from_quaternions(_quaternions_of(turns))
+
+
+def from_quaternions(wxyz: Array) -> Array:
+    """Return the rotations of quaternions (…, 4), whose lengths do not matter."""
+    rotations = np.empty((*wxyz.shape[:-1], 3, 3))
+    compile_kernel(_from_quaternions)(np.ascontiguousarray(wxyz).reshape(-1, 4), rotations.reshape(-1, 3, 3))
+    return rotations
+
+
+def as_quaternions(poses: Array) -> Array:
+    """Return the (…, 4) quaternions of poses or rotations, with their scalars first."""
+    return _quaternions_of(turns_between(np.eye(3), poses))
+
+
+def _quaternions_of(turns: Array) -> Array:
+    half = np.linalg.norm(turns, axis=-1, keepdims=True) / 2
+    return np.concatenate([np.cos(half), turns * np.sinc(half / math.pi) / 2], axis=-1)
 
 
 def turns_between(before: Array, after: Array) -> Array:
     """Return the shortest turns from some poses or rotations to others, along the axes of their reference."""
     change = after[..., :3, :3] @ before[..., :3, :3].swapaxes(-1, -2)
-    return np.reshape(Rotation.from_matrix(change.reshape(-1, 3, 3)).as_rotvec(), change.shape[:-1])
+    turns = np.empty(change.shape[:-1])
+    compile_kernel(_as_turns)(np.ascontiguousarray(change).reshape(-1, 3, 3), turns.reshape(-1, 3))
+    return turns
 
 
 def shortest_turn(before: Array, after: Array) -> Array:
@@ -34,3 +55,21 @@ def gaps_between(before: Array, after: Array) -> tuple[Array, Array]:
     # Two rotations an angle θ apart differ by √8 sin(θ / 2) in the Frobenius norm.
     chord = np.linalg.norm(change[..., :3, :3], axis=(-2, -1)).max(axis=-1)
     return distance, 2 * np.arcsin(np.minimum(chord / math.sqrt(8), 1))
+
+
+def _from_quaternions(wxyz: Matrix, rotations: Matrices) -> None:
+    for index in range(len(wxyz)):
+        w = wxyz[index, 0]
+        vector = triple(wxyz[index, 1:])
+        factor = 2 / (w * w + dot(vector, vector))
+        for column, axis in enumerate(_AXES):
+            across = cross(vector, axis)
+            change = add(scale(w, across), cross(vector, across))
+            write_column(rotations[index], 0, column, add(axis, scale(factor, change)))
+
+
+def _as_turns(rotations: Matrices, turns: Matrix) -> None:
+    for index in range(len(rotations)):
+        turns[index, 0], turns[index, 1], turns[index, 2] = rotation_error(
+            read_rotation(rotations[index]), _AXES
+        )
