@@ -29,7 +29,8 @@ def interpolate(knots: Array, points: Array, lower: Array | None = None, upper: 
 def evaluate(knots: Array, coefficients: Array, s: Array) -> Array:
     """Return the (N, column) values."""
     values = np.empty((len(s), coefficients.shape[2]))
-    compile_kernel(_evaluate)(*map(np.ascontiguousarray, (knots, coefficients, s)), values)
+    knots, coefficients, s = map(np.ascontiguousarray, (knots, coefficients, s))
+    compile_kernel(_evaluate)(knots, coefficients, s, values)
     return values
 
 

@@ -49,10 +49,12 @@ def _cause(bare: Tracker, checks: PathChecks, path: ToolPath, cut: Branch) -> Fa
         return Status.INFEASIBLE, fault
     miss = bare.last_miss
     limited = (np.minimum(miss - starts.lowest, starts.highest - miss) < AT_LIMIT) & (starts.span > 0)
-    limited &= bare.workspace.search.starts.drawn
+    limited &= starts.drawn
     answers = [bare.workspace.solve(cut.q[-1], bare.tools.as_target(each)) for each in poses]
     too_far = any(each.status == Status.OUT_OF_REACH for each in answers)
-    if not answers[0].success and (too_far or not limited.any()):
+    # Where one branch is at full stretch, another may reach a little farther.
+    is_stretched = not limited.any() and not all(each.success for each in answers)
+    if is_stretched or (too_far and not answers[0].success):
         return Status.OUT_OF_REACH, "the path goes out of reach"
     if limited.any():
         # One that has rested at its limit all along is less likely to be the cause.

@@ -9,9 +9,8 @@ import math
 
 import numpy as np
 
-from qpik.compiled import Array
 from qpik.planning.programs.branches import Branch
-from qpik.planning.programs.cubics import interpolate
+from qpik.planning.programs.cubics import evaluate, interpolate
 from qpik.planning.programs.joint_path import JointPath, divided
 from qpik.planning.programs.tool_path import ToolPath
 from qpik.planning.programs.tracking import Tracker
@@ -27,6 +26,7 @@ _ROUNDS = 24
 
 def fit(tracker: Tracker, path: ToolPath, branch: Branch) -> JointPath | float:
     """Return the path between two stops, which keeps the branch's start; or else the s at which it fails."""
+    limits = tracker.workspace.search.starts
     s = branch.s
     q = branch.q.copy()
     marks = path.marks[(s[0] < path.marks) & (path.marks < s[-1])]
@@ -40,27 +40,20 @@ def fit(tracker: Tracker, path: ToolPath, branch: Branch) -> JointPath | float:
         if len(answers) < is_new.sum():
             return float(s[is_new][len(answers)])
         q[is_new] = answers
-        joints = _through(tracker, path, s, q)
-        errors = tracker.errors(poses, joints.at(tests - s[0]))
+        cubics = interpolate(s, q, np.minimum(limits.lowest, q[0]), np.maximum(limits.highest, q[0]))
+        errors = tracker.errors(poses, evaluate(s, cubics, tests))
         misses = np.maximum.reduceat((errors / _TOLERANCE).max(axis=1), knots[:-1])
         if misses.max() <= 1:
-            return joints
+            legs = path.legs_at((s[:-1] + s[1:]) / 2)
+            return JointPath(s - s[0], cubics, legs, path.holds_speed(s, poses[knots]))
         worst = float(s[misses.argmax()])
         # A cubic's error falls with the fourth power of its span.
         parts = np.ceil(np.clip(misses, 1, 256) ** 0.25).astype(np.int64)
         finer = divided(s, parts)
         is_new = np.ones(len(finer), bool)
         is_new[np.append(0, np.cumsum(parts))] = False
-        starts = joints.at(finer - s[0])
+        starts = evaluate(s, cubics, finer)
         starts[~is_new] = q
         s = finer
         q = starts
     return worst
-
-
-def _through(tracker: Tracker, path: ToolPath, s: Array, q: Array) -> JointPath:
-    """Return the spline through knots, with its control points, and so all of it, within the limits."""
-    starts = tracker.workspace.search.starts
-    knots = s - s[0]
-    coefficients = interpolate(knots, q, np.minimum(starts.lowest, q[0]), np.maximum(starts.highest, q[0]))
-    return JointPath(knots, coefficients, path.legs_at((s[:-1] + s[1:]) / 2), np.ones(len(s) - 1, bool))

@@ -16,7 +16,7 @@ class JointPath(NamedTuple):
     knots: Array  # From 0.
     coefficients: Array  # (span, power of the s since its knot, joint)
     legs: Indices
-    held: Flags  # For each span: its leg's speed is to be held, and is not merely a limit.
+    held: Flags  # For each span: it has a speed that is to be held, and is not merely a limit.
 
     @property
     def length(self) -> float:

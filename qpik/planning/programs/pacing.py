@@ -26,7 +26,8 @@ from qpik.model.kinematics import Kinematics, new_kinematics, place_bodies
 from qpik.model.relative import RelativeJacobian, new_relative_jacobian, relative_pose
 from qpik.model.robot import Robot
 from qpik.model.tree import quaternion_columns
-from qpik.planning.programs.joint_path import JointPath, divided
+from qpik.planning.programs.cells import in_cells
+from qpik.planning.programs.joint_path import JointPath
 from qpik.planning.programs.tools import Tools
 from qpik.planning.rate_limits import RateLimits
 from qpik.spatial.vectors import add, norm, read_column, scale
@@ -42,11 +43,8 @@ from qpik.trajectory.timing.rows import PASSABLE, write_rows
 # Each cell is sampled this fraction of the way along it, which is the second of the grid's four points.
 SAMPLED_AT = 1 / 3
 
-# The fewest cells between two stops, and the longest of them, in rad.
+# The fewest cells between two stops.
 _RESOLUTION = 50
-_LONGEST_CELL = 0.07
-# Where the speed changes, cells are this fraction of their neighbours' width, and these many of them away.
-_GRADING = 0.5 ** np.arange(1, 6)
 # The cells that a new workspace has room for. It grows to suit, and is let go once past the second.
 _FIRST_CELLS = 512
 _MOST_CELLS_KEPT = 8192
@@ -58,6 +56,7 @@ class Samples(Struct):
     paths: Matrices
     paces: Matrix
     loads: Matrices
+    leg_paces: Matrix  # The greater of the leg's two paces, at all four points.
 
 
 class Timed(NamedTuple):
@@ -96,6 +95,7 @@ class Pacer:
 
     def __init__(self, robot: Robot, rates: RateLimits, tools: Tools) -> None:
         self._robot = robot
+        self._tools = tools
         self.limits = limits = new_limits(robot, *rates)
         frames, references = np.array(tools.frames, np.int64).reshape(-1, 2).T.copy()
         self._speeds = _Speeds(
@@ -111,7 +111,7 @@ class Pacer:
 
     def time(self, path: JointPath, speeds: Array) -> Timed | Impasse:
         """Find the least time from rest to rest. `speeds` is (leg, 2), in m/s and rad/s."""
-        path = _in_cells(path, speeds)
+        path = in_cells(path, speeds, self._tools, self.limits)
         spline = path.as_spline()
         caps = speeds[path.legs]
         self._speeds.linear, self._speeds.angular = caps[[0, -1]].min(axis=0)
@@ -126,6 +126,7 @@ class Pacer:
             paths=np.empty((cells, *point.path.shape)),
             paces=np.empty((cells, *point.paces.shape)),
             loads=np.empty((cells, *point.loads.shape)),
+            leg_paces=np.empty((cells, 4)),
         )
         verdict, cell = compile_kernel(_write_all_rows)(
             grid, spline, self.limits, self._speeds, caps, samples
@@ -144,21 +145,6 @@ class Pacer:
     def _make_room(self, cells: int) -> None:
         self._grid = new_grid(self.limits, quaternion_columns(tree_of(self._robot)), cells, _RESOLUTION, 1)
         self._barrier = new_barrier(self._grid)
-
-
-def _in_cells(path: JointPath, speeds: Array) -> JointPath:
-    """Return the path with s in rad on the whole, and with spans that are short enough to be cells."""
-    lengths = path.span_lengths()
-    path = path.scaled(lengths.sum() / path.length)
-    knots = divided(path.knots, np.ceil(lengths / _LONGEST_CELL).clip(1).astype(np.int64))
-    caps = speeds[path.legs]
-    changes = np.searchsorted(knots, path.knots[1:-1][(caps[1:] != caps[:-1]).any(axis=1)])
-    sides = [
-        knots[changes, None] + (knots[changes + side] - knots[changes])[:, None] * _GRADING
-        for side in (-1, 1)
-    ]
-    knots = np.sort(np.concatenate([knots, *map(np.ravel, sides)]))
-    return path.with_knots(knots[np.append(True, np.diff(knots) > 1e-13 * path.length)])
 
 
 def _pace_of_legs(speeds: _Speeds, point: Point) -> None:
@@ -192,6 +178,8 @@ def _write_all_rows(
         verdict = write_rows(grid, spline, limits, cell)
         if verdict != PASSABLE:
             return verdict, cell
+        for place in range(4):
+            samples.leg_paces[cell, place] = max(grid.paces[place, -2], grid.paces[place, -1])
         for order in range(4):
             for joint in range(grid.paths.shape[2]):
                 samples.paths[cell, order, joint] = grid.paths[1, order, joint]

@@ -16,12 +16,13 @@ from qpik.planning.programs.pacing import SAMPLED_AT, Timed
 from qpik.trajectory.slowdown import Slowdown
 from qpik.trajectory.timing.limits import Limits
 
-# A speed is held at this share of it. It is above 99%, since a cell is sampled at one place.
-_HELD = 0.993
+# A speed is held at the first share of it. Cells are only sampled, so a limit is blamed from the second.
+_PROMISED = 0.99
+_HELD = 0.992
 # A limit binds at this share of it.
 _BINDING = 0.9
-# A leg that moves its tool by less than this for each unit of s is a turn on the spot, and has no speed.
-_STILL = 1e-3
+# The three Bernstein polynomials at a cell's four even points.
+_BERNSTEIN = np.array([[9, 4, 1, 0], [0, 4, 4, 0], [0, 1, 4, 9]]) / 9
 
 
 class _Usage(NamedTuple):
@@ -40,14 +41,13 @@ def find_slowdowns(
     curve = timed.curve
     legs = timed.path.legs[curve.span_of]
     wanted = speeds[legs]
-    paces = timed.samples.paces[:, -2:]
-    travels = paces[:, 0] > _STILL / wanted[:, 0]
-    held = timed.path.held[curve.span_of] & (travels | (paces[:, 1] > 0))
-    pace = np.where(held, paces.max(axis=1), np.inf)
-    u = SAMPLED_AT
-    x = timed.x @ [(1 - u) ** 2, 2 * u * (1 - u), u**2]
+    held = timed.path.held[curve.span_of]
+    pace = np.where(held, timed.samples.leg_paces[:, 1].clip(1e-12), np.inf)
+    x = timed.x @ _BERNSTEIN
     x[[0, -1]] = 0.0
-    slow = held & (x < (_HELD / pace) ** 2)
+    least = np.sqrt((x * timed.samples.leg_paces**2).min(axis=1))
+    slow = held & (least < _HELD)
+    x = x[:, 1]
     if not slow.any():
         return
     usage = _usage(timed, robot, limits, tool_limits, x, 1 / pace)
@@ -62,10 +62,15 @@ def find_slowdowns(
         at_speed = sum(np.array_equal(labels[cell, 1:], labels[begin, 1:]) for cell in sides)
         if at_speed == 1 and usage.steady[begin:end].max() < 1 / _HELD:
             continue
-        for leg in np.unique(legs[begin:end]):
-            cells = begin + np.flatnonzero(legs[begin:end] == leg)
-            shares = np.sqrt(x[cells]) * pace[cells]
-            cell, limit = _cause(usage.actual[cells], usage.steady[cells], np.diff(times)[cells], shares)
+        stretch = np.arange(begin, end)
+        if least[stretch].min() > _PROMISED and usage.actual[stretch].max() < _BINDING:
+            continue
+        for leg in np.unique(legs[stretch]):
+            cells = stretch[legs[stretch] == leg]
+            # A leg may only be braking for what comes after it, or gathering speed.
+            judged = cells if usage.actual[cells].max() > _BINDING else stretch
+            shares = np.sqrt(x[judged]) * pace[judged]
+            cell, limit = _cause(usage.actual[judged], usage.steady[judged], np.diff(times)[judged], shares)
             span = float(times[cells[0]]), float(times[cells[-1] + 1])
             yield Slowdown(int(leg), *span, float(shares[cell]), *usage.names[limit])
 

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpik.compiled import Array, Indices
+from qpik.compiled import Array, Flags, Indices
 from qpik.planning.programs.geometry import Part
 from qpik.planning.programs.program import Leg
 from qpik.planning.programs.segments import LEVER, ON_THE_SPOT, Blend, Eased, Segment, rates_at
+from qpik.planning.programs.turns import gaps_between
 
 # In rad: legs meet smoothly below the first angle. Above the second they reverse, which no blend can round.
 _SMOOTH = math.radians(2)
@@ -21,6 +22,8 @@ _REVERSAL = math.radians(175)
 _NODE_ANGLE = 0.3
 # In m: what is left of a leg between two blends is dropped if it is this short.
 _SLIVER = 1e-7
+# A tool does not travel if it does less than this many m for each rad that it turns, and likewise.
+_STILL = 1e-3
 # In m/s: what a leg with no speed is taken to run at.
 _BRISK = 1.0
 
@@ -56,6 +59,7 @@ class ToolPath:
         self._pieces = pieces = _cut_into_pieces(parts, legs, agility)
         self._bounds = np.cumsum([0.0, *(each.scale * (each.end - each.begin) for each in pieces)])
         self._legs = np.array([each.leg for each in pieces])
+        self._has_speeds = np.isfinite([(leg.speed, leg.angular_speed) for leg in legs])
         # The s at which the tools are at rest, with both ends; and that of each pose of a curve.
         self.stops = self._bounds[[True, *(each.stops for each in pieces)]]
         self.marks = np.concatenate(
@@ -80,6 +84,13 @@ class ToolPath:
     def legs_at(self, s: Array) -> Indices:
         """Return the leg that each s is on. One that is between two legs is on the first."""
         return self._legs[np.searchsorted(self._bounds[1:-1], s)]
+
+    def holds_speed(self, s: Array, poses: Array) -> Flags:
+        """Tell for each step between values of s, whose poses are given, whether it has a speed to keep."""
+        distances, angles = gaps_between(poses[:-1], poses[1:])
+        linear, angular = self._has_speeds[self.legs_at((s[:-1] + s[1:]) / 2)].T
+        travels = distances > _STILL * angles
+        return np.asarray((linear & travels) | (angular & (angles > _STILL * distances)))
 
     def extent_of(self, leg: int) -> tuple[float, float]:
         """Return the s at which a leg begins and ends."""

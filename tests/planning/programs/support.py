@@ -39,6 +39,21 @@ def keeps_limits(robot, trajectory, **options):
     return max(shares_used(robot, trajectory, **options).values()) < 1.001
 
 
+def share_of_limit(robot, trajectory, slowdown):
+    """The most that is used of the limit that a slowdown blames, while it lasts."""
+    q, qd, qdd = trajectory.at(times := np.linspace(slowdown.start, slowdown.end, 3000))
+    joint = robot.joint_names.index(slowdown.joint)
+    if slowdown.limit == "envelope":
+        gap = np.where(qd > 0, robot.upper - q, q - robot.lower)
+        return (abs(qd) / (np.sqrt(2 * robot.envelope_deceleration * gap) - robot.envelope_offset))[
+            :, joint
+        ].max()
+    rate = {"velocity": qd, "acceleration": qdd, "jerk": np.gradient(qdd, times, axis=0)}[slowdown.limit]
+    limit = getattr(robot, f"{slowdown.limit}_limit")[joint]
+    # A joint with no limit on acceleration is given 10 ms to reach its speed.
+    return abs(rate[:, joint]).max() / (robot.velocity_limit[joint] / 0.01 if limit == np.inf else limit)
+
+
 def stadium(centre, speed, *, half=0.1, radius=0.08, yaws=(0,) * 7):
     """Two lines and two half circles, level, from the corner at the least x and y."""
     corners = [

@@ -15,6 +15,7 @@ from tests.planning.programs.support import (
     down,
     keeps_limits,
     off_stadium,
+    share_of_limit,
     speeds_of,
     stadium,
     tool_poses,
@@ -64,11 +65,7 @@ def test_a_track_that_is_too_quick_keeps_its_shape_and_says_where_it_slows(plann
     assert off_stadium(poses[:, :3, 3], CENTRE) < 1e-4
     assert {each.leg for each in trajectory.slowdowns} == {1, 2, 3, 4}
     for slowdown in trajectory.slowdowns:
-        q = trajectory.at(np.arange(slowdown.start, slowdown.end, 1e-4))[0]
-        joint = ROBOT.joint_names.index(slowdown.joint)
-        order = ["velocity", "acceleration", "jerk"].index(slowdown.limit) + 1
-        peak = abs(np.diff(q[:, joint], order)).max() / 1e-4**order
-        assert peak > 0.9 * getattr(ROBOT, f"{slowdown.limit}_limit")[joint]
+        assert share_of_limit(ROBOT, trajectory, slowdown) > 0.9
         assert slowdown.joint in str(slowdown)
 
 
