@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 
 from qpik import __version__, compiled
-from qpik.cli import bench, compile, demo, fk, ik, info, retime, ros, servo, view
+from qpik.cli import bench, compile, demo, fk, ik, info, plan, retime, ros, servo, view
 from qpik.cli.common import BAD_INPUT, INTERRUPTED
 from qpik.errors import QpikError
 from qpik.text import printable
@@ -22,6 +22,7 @@ _COMMANDS = {
     "fk": fk,
     "ik": ik,
     "retime": retime,
+    "plan": plan,
     "servo": servo,
     "bench": bench,
     "view": view,

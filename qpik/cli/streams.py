@@ -32,7 +32,7 @@ STANDARD = "-"
 _DECIMALS = {"point": ".", "comma": ","}
 
 
-def add_table_arguments(parser: argparse.ArgumentParser) -> None:
+def add_input_arguments(parser: argparse.ArgumentParser) -> None:
     given = parser.add_argument_group("the input")
     for kind, units in (("length", LENGTHS), ("angle", ANGLES)):
         default, *others = units
@@ -43,6 +43,10 @@ def add_table_arguments(parser: argparse.ArgumentParser) -> None:
         )
     given.add_argument("--columns", metavar="A,B,...", help="names for a table's columns, with _ to skip one")
     given.add_argument("--decimal", choices=_DECIMALS, help="a table's decimal mark, if it is in doubt")
+
+
+def add_table_arguments(parser: argparse.ArgumentParser) -> None:
+    add_input_arguments(parser)
     output = parser.add_argument_group("the output, in m and rad")
     output.add_argument("--out", metavar="FILE", help="where to write the table (default: standard output)")
     add_json_argument(output)
@@ -95,14 +99,14 @@ def open_table(
     columns = None if arguments.columns is None else [name.strip() for name in arguments.columns.split(",")]
     hints = Hints(columns, arguments.length_unit, arguments.angle_unit, _DECIMALS.get(arguments.decimal))
     unit_sizes(arguments)
-    refuse_overwrite(arguments.out, source, arguments.robot)
+    refuse_overwrite(getattr(arguments, "out", None), source, arguments.robot)
     with contextlib.ExitStack() as stack:
         if source == STANDARD:
             file, source = cast(io.BufferedReader, sys.stdin.buffer), "standard input"
         else:
             file = stack.enter_context(open_bytes(Path(os.path.expanduser(source))))
         table = TableReader(file, source, schema, hints)
-        shown = _with_progress(table.blocks(size), file, arguments.quiet)
+        shown = _with_progress(table.blocks(size), file, getattr(arguments, "quiet", False))
         yield table, stack.enter_context(contextlib.closing(shown))
 
 

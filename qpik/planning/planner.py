@@ -24,6 +24,7 @@ from qpik.planning.goals import Chooser, begin_choice, choose, new_chooser, offe
 from qpik.planning.plan import Plan
 from qpik.planning.programs.program import MotionProgram, legs_of
 from qpik.planning.programs.sequencing import ProgramPlanner
+from qpik.planning.programs.tools import Tools
 from qpik.planning.reading import as_joints, within_limits
 from qpik.planning.retimer import DEFAULT_TOLERANCE, LEAST_TOLERANCE, Retimer, read_path
 from qpik.planning.route import SHORTEN
@@ -197,6 +198,15 @@ class Planner:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._prepare()
+
+
+def tools_of(planner: Planner) -> Tools:
+    """Return the frames that a planner's tasks steer."""
+    return Tools(planner.robot, planner._terms.tasks if planner._has_tasks else ())
+
+
+def constraints_of(planner: Planner) -> tuple[Constraint, ...]:
+    return planner._terms.constraints
 
 
 def usage_of(planner: Planner, trajectory: JointTrajectory, dt: float) -> tuple[Array, list[Usage]]:

@@ -26,7 +26,7 @@ class Panel:
         self._mirrors: list[Mirror] = []
         self._fault = ""
         self._readings = self._gui.add_html("")
-        self._folder = self._gui.add_folder("Target")
+        self._folder = self._gui.add_folder("Target", visible=bool(session.targets))
         for index in range(len(session.targets)):
             self._add_target(index)
         if isinstance(session, Playground):

@@ -78,9 +78,13 @@ def replay(
         obstacles: For each one to draw, its (N, 4, 4) poses, or None if it stands still. The replay moves it.
         port: The first port to try.
     """
+    show(Recording(robot, q, dt, obstacles or {}), port)
+
+
+def show(recording: Recording, port: int) -> None:
     from qpik.view.viewer import Viewer
 
-    viewer = Viewer(Recording(robot, q, dt, obstacles or {}), port=whole(port, "port"))
+    viewer = Viewer(recording, port=whole(port, "port"))
     with contextlib.closing(viewer), contextlib.suppress(KeyboardInterrupt):  # That is the way out.
         print(f"Open {viewer.url}. Ctrl+C ends it.", flush=True)
         viewer.run(threading.Event())

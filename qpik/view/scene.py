@@ -15,11 +15,13 @@ from qpik.errors import InputError
 from qpik.formats.meshes import Mesh
 from qpik.view.appearance import obstacle_mesh, robot_parts, robot_size
 from qpik.view.placement import move_node, placement_of, read_node
-from qpik.view.session import Session
+from qpik.view.session import Session, Trace
 
 Actions = queue.SimpleQueue[Callable[[], None]]
 
 _OBSTACLE_COLOR = (0.95, 0.55, 0.2, 0.85)
+_TRACE_COLOR = (30, 110, 220)
+_SLOWED_COLOR = (220, 40, 40)
 _MOST_POINTS_DRAWN = 200_000
 
 
@@ -45,7 +47,7 @@ class Scene:
             self._add_handle(
                 index, parent.name, session.targets[index], scale=self._size / 4, depth_test=False
             )
-
+        self.traces = [self._add_trace(trace) for trace in session.traces]
         self._set_stage(server.initial_camera)
 
     def draw(self) -> None:
@@ -73,6 +75,9 @@ class Scene:
         if session.floor is not None:
             floor = placement_of(session.floor.obstacles[0])[2, 3]
         points += [self._placement(item)[:3, 3] for item in self._items()]
+        for frame, path, _ in session.traces:
+            placement = robot.fk(session.q, frame)
+            points += list(path @ placement[:3, :3].T + placement[:3, 3])
         middle = (np.min(points, axis=0) + np.max(points, axis=0)) / 2
         span = max(self._size, float(np.linalg.norm(np.ptp(points, axis=0))))
         cell = 10.0 ** round(np.log10(span / 8))
@@ -107,6 +112,14 @@ class Scene:
             opacity=alpha if alpha < 1 else None,
             flat_shading=not smooth,
             side="double",
+        )
+
+    def _add_trace(self, trace: Trace) -> Any:
+        lines = np.stack([trace.points[:-1], trace.points[1:]], axis=1)
+        colors = np.where(trace.slowed[:, None, None], _SLOWED_COLOR, _TRACE_COLOR).repeat(2, axis=1)
+        name = self._name(self._link(trace.frame).name)
+        return self._scene.add_line_segments(
+            name, lines, colors.astype(np.uint8), thickness=3, thickness_units="screen"
         )
 
     def _add_obstacle(self, obstacle: Obstacle) -> None:

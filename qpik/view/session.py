@@ -7,11 +7,12 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from typing import NamedTuple
 
 import numpy as np
 
 from qpik.collision.geometry.obstacles import Box, Obstacle, Sphere
-from qpik.compiled import Array
+from qpik.compiled import Array, Flags
 from qpik.errors import InputError
 from qpik.model.robot import Robot
 from qpik.qp.term import Task
@@ -36,10 +37,19 @@ _UNDER_WAY = ("moving", "recovering", "arrived", "replaying", "paused")
 _DIAGNOSER = ThreadPoolExecutor(1, "qpik")
 
 
+class Trace(NamedTuple):
+    """The path of a tool, to be drawn."""
+
+    frame: str  # That its points are given in.
+    points: Array  # (N, 3)
+    slowed: Flags  # For each line between two of them.
+
+
 class Session:
     """A servo that follows its targets on an ideal robot. Every target is a pose."""
 
     floor: AvoidCollisions | None = None  # It is not among `avoiders`, so its plane has no handle.
+    traces: Sequence[Trace] = ()
 
     def __init__(self, servo: Servo, q: Array, targets: Sequence[Array]) -> None:
         self.servo = servo
