@@ -142,14 +142,23 @@ class Coupling(NamedTuple):
     polynomial: tuple[float, ...] = (0.0,) * 5  # From the constant up to the fourth power.
 
 
+class PositionActuator(NamedTuple):
+    """One that pushes until its control is offset + Σ coefficient · position."""
+
+    control: int  # Its place in MuJoCo's ctrl.
+    terms: Sum
+    offset: float
+
+
 class QposLayout(NamedTuple):
     """Where MuJoCo keeps each coordinate."""
 
     keyframe: Array  # All of qpos, scenery included.
     velocities: int  # The length of qvel.
-    places: dict[
-        str, tuple[int, int]
-    ]  # In qpos and in qvel. A quaternion's four share the place of its spin.
+    # In qpos and in qvel. A quaternion's four share the place of its spin.
+    places: dict[str, tuple[int, int]]
+    controls: int | None = None  # The length of ctrl. Old pickles do not know it.
+    actuators: tuple[PositionActuator, ...] = ()
 
 
 class Source(NamedTuple):

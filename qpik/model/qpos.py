@@ -1,5 +1,6 @@
-"""Converting between a robot's variables and MuJoCo's qpos and qvel."""
+"""Converting between a robot's variables and MuJoCo's qpos, qvel and ctrl."""
 
+import functools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -36,6 +37,8 @@ class QposMap:
         self._position, self._velocity, self._column = table[:3].astype(np.int64)
         self._multiplier, self._offset = table[3:]
         self._spins = self._own[quaternions[:, 0], 1, None] + np.arange(3)
+        self._layout = layout
+        self._name = description.name
 
     def from_qpos(self, qpos: ArrayLike) -> Array:
         self._require_all()
@@ -68,6 +71,37 @@ class QposMap:
         spin = u[..., :1] * rate[..., 1:] - rate[..., :1] * u[..., 1:] - np.cross(u[..., 1:], rate[..., 1:])
         result[..., self._spins] = 2 * spin / np.sum(u * u, axis=-1, keepdims=True)
         return result
+
+    def to_ctrl(self, q: ArrayLike, ctrl: ArrayLike | None) -> Array:
+        controls, slopes, offsets, at_home = self._actuators
+        q = as_rows(q, self._dof, "q")
+        result = _beside(q, at_home if ctrl is None else ctrl, len(at_home), "ctrl")
+        result[..., controls] = q @ slopes + offsets
+        return result
+
+    @functools.cached_property
+    def _actuators(self) -> tuple[Indices, Array, Array, Array]:
+        """Return the controls that the variables set, as q @ slopes + offsets, and all of ctrl at home."""
+        layout = self._layout
+        if layout.controls is None:
+            raise InputError(f"Robot {self._name!r} was stored without its actuators. Load it again.")
+        by_qpos = np.zeros((len(self._rest), layout.controls))
+        at_home = np.zeros(layout.controls)
+        for control, terms, offset in layout.actuators:
+            if all(joint in layout.places for joint, _ in terms):  # Or else it moves the scenery.
+                for joint, coefficient in terms:
+                    by_qpos[layout.places[joint][0], control] += coefficient
+                at_home[control] = offset + self._rest @ by_qpos[:, control]
+        slopes = np.zeros((self._dof, layout.controls))
+        np.add.at(slopes, self._column, self._multiplier[:, None] * by_qpos[self._position])
+        offsets = at_home + (self._offset - self._rest[self._position]) @ by_qpos[self._position]
+        controls = np.flatnonzero(slopes.any(axis=0))
+        if not len(controls):
+            raise InputError(
+                f"No position actuator drives the joints of {self._name!r}. A motor takes a torque: give the "
+                "model <position> actuators, or work out the torques from Step.set_point yourself."
+            )
+        return controls, slopes[:, controls], offsets[controls], at_home
 
     def _attitudes(self, q: Array) -> Array:
         """Return the (…, quaternions, 4) attitudes. Four zeros are no turn, as they are to the kinematics."""

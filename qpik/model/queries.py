@@ -33,9 +33,7 @@ class Queries:
         self._measures = {rows: new_measure(rows, dof) for rows in AXES.values()}
 
     def poses(self, q: object, frame: int) -> Array:
-        rows = as_floats(q, "q")
-        if rows.ndim not in (1, 2) or rows.shape[-1] != self._dof:
-            raise InputError(f"q must have shape ({self._dof},) or (N, {self._dof}); got {rows.shape}.")
+        rows = self._as_rows(q)
         batch = rows if rows.ndim == 2 else rows[None]
         poses = np.zeros((len(batch), 4, 4))
         chain = self._chain(frame)
@@ -48,6 +46,11 @@ class Queries:
         return poses if rows.ndim == 2 else poses[0]
 
     def jacobian(self, q: object, frame: int) -> Array:
+        if getattr(q, "ndim", None) != 1 and (rows := self._as_rows(q)).ndim == 2:
+            jacobians = np.empty((len(rows), 6, self._dof))
+            if not compile_kernel(_write_jacobians)(self._kinematics, frame, rows, jacobians):
+                require_finite(rows, "q")
+            return jacobians
         jacobian = np.empty((6, self._dof))
         compile_kernel(write_jacobian)(self.placed_at(q), frame, jacobian, 0)
         return jacobian
@@ -68,6 +71,12 @@ class Queries:
             require_finite(self._kinematics.q, "q")
         return self._kinematics
 
+    def _as_rows(self, q: object) -> Array:
+        rows = as_floats(q, "q")
+        if rows.ndim not in (1, 2) or rows.shape[-1] != self._dof:
+            raise InputError(f"q must have shape ({self._dof},) or (N, {self._dof}); got {rows.shape}.")
+        return rows
+
 
 @kernel
 def place_if_finite(kinematics: Kinematics) -> bool:
@@ -86,6 +95,16 @@ def _write_poses(kinematics: Kinematics, frame: int, batch: Matrix, poses: Matri
         rotation, origin = frame_pose(kinematics, frame)
         write_pose(poses[index], rotation, origin)
         poses[index, 3, 3] = 1.0
+    return True
+
+
+def _write_jacobians(kinematics: Kinematics, frame: int, batch: Matrix, jacobians: Matrices) -> bool:
+    for index in range(len(batch)):
+        for column in range(batch.shape[1]):
+            kinematics.q[column] = batch[index, column]
+        if not place_if_finite(kinematics):
+            return False
+        write_jacobian(kinematics, frame, jacobians[index], 0)
     return True
 
 

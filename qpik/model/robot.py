@@ -120,7 +120,10 @@ class Robot:
         return poses
 
     def jacobian(self, q: ArrayLike, frame: str | None = None) -> Array:
-        """Return the (6, dof) Jacobian: the linear velocity of the frame's origin, then its angular one."""
+        """Return the (6, dof) Jacobian: the linear velocity of the frame's origin, then its angular one.
+
+        A `q` of shape (N, dof) gives (N, 6, dof).
+        """
         queries = self._queries.take()
         jacobian = queries.jacobian(q, self._frame_index(frame))
         self._queries.give_back(queries)
@@ -156,7 +159,7 @@ class Robot:
         `representation` is "rpy_zyx", "rpy_xyz", "zyz" or "exponential", as
         `qpik.classic.orientation_coordinates` defines them. Where it is singular, this raises.
         """
-        jacobian = self.jacobian(q, frame)
+        jacobian = self.jacobian(as_array(q, (self.dof,), "q"), frame)
         return analytical(self.fk(q, frame), jacobian, representation)
 
     def analytical_jacobian_dot(
@@ -240,6 +243,14 @@ class Robot:
     def to_qvel(self, q: ArrayLike, qd: ArrayLike, qvel: ArrayLike | None = None) -> Array:
         """Return a new (nv,) qvel for the rate `qd` at `q`. All else is taken from `qvel`, or else is 0."""
         return self._qpos.to_qvel(q, qd, qvel)
+
+    def to_ctrl(self, q: ArrayLike, ctrl: ArrayLike | None = None) -> Array:
+        """Return a new (nu,) ctrl under which MuJoCo's position actuators hold the joints at `q`.
+
+        It allows for their gears, gains and fixed tendons. All else, such as a gripper that is not in `q` or
+        a motor, is taken from `ctrl`. Without it, other position actuators hold home, and the rest get 0.
+        """
+        return self._qpos.to_ctrl(q, ctrl)
 
     def with_loop(self, frame: str, other: str, *, weld: bool = False) -> "Robot":
         """Return this robot with a closed loop: two frames' origins meet, in IK and in Servo.

@@ -1,15 +1,15 @@
 """Where a task keeps its target, and how a caller's value gets there."""
 
 import reprlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from qpik.checks import FLOAT, all_finite, as_array, as_floats, copy_into, require_finite
-from qpik.compiled import Array, Hook, Matrices, Matrix, Struct, Vector, compile_kernel
+from qpik.compiled import Array, Flags, Hook, Matrix, Struct, Vector, compile_kernel
 from qpik.errors import InputError
-from qpik.spatial.poses import as_pose, snap_to_pose, unwrap
+from qpik.spatial.poses import as_pose, first_false_pose, snap_to_pose, unwrap
 from qpik.spatial.vectors import norm, triple
 
 # A vector shorter than this is taken for rounding noise, which has no direction.
@@ -103,13 +103,6 @@ def _check_direction(direction: _Numbers, input_check: InputCheck) -> None:
     input_check.good &= all_finite(vector) and length >= _SHORTEST
 
 
-def _first_false_pose(matrices: Matrices) -> int:
-    for index in range(len(matrices)):
-        if not snap_to_pose(matrices[index]):
-            return index
-    return -1
-
-
 class VectorTarget(ArrayTarget):
     """Any finite numbers."""
 
@@ -127,7 +120,7 @@ class PointTarget(VectorTarget):
     def __init__(self) -> None:
         super().__init__(3)
         self.in_pose = np.array([0.0, 0.0, 0.0, 1.0])
-        self._first_false_pose = compile_kernel(_first_false_pose)
+        self._first_false_pose = compile_kernel(first_false_pose)
 
     def _convert(self, array: Array, name: str) -> Array:
         if array.shape[-2:] != (4, 4):
@@ -149,6 +142,13 @@ class DirectionTarget(PointTarget):
 
     def diagnose(self, name: str) -> None:
         as_direction(self.value, name)
+
+
+def fill_gaps(values: Sequence[Any], default: Any) -> tuple[list[Any], Flags]:
+    """Return `values` with another of them, or else `default`, for each None; and which were given."""
+    given = np.array([each is not None for each in values], bool)
+    filler = values[int(given.argmax())] if given.any() else default
+    return [filler if each is None else each for each in values], given
 
 
 def as_direction(value: object, name: str) -> Array:

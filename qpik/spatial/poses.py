@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpik.checks import LARGEST, as_array
-from qpik.compiled import Array, Matrix, kernel
+from qpik.checks import LARGEST, as_array, as_floats, require_finite
+from qpik.compiled import Array, Matrices, Matrix, compile_kernel, kernel
 from qpik.errors import InputError, QpikWarning
+from qpik.spatial.many_rotations import from_many_quaternions, from_many_rpy
 from qpik.spatial.rotations import from_quaternion, from_rpy, read_rotation
 from qpik.spatial.vectors import cross, dot, rotate, write_column
 
@@ -29,6 +30,8 @@ def pose(
 ) -> Array:
     """Return a (4, 4) pose from a position and at most one kind of orientation.
 
+    Either may have N rows, and then the result is (N, 4, 4).
+
     Args:
         position: (3,), in m.
         rpy: Roll, pitch and yaw in rad, about the fixed x, y and z axes in that order, as in URDF.
@@ -40,22 +43,42 @@ def pose(
     given = [name for name, value in kinds.items() if value is not None]
     if len(given) > 1:
         raise InputError(f"Give one orientation, not {' and '.join(given)}.")
-    result = np.eye(4)
-    result[:3, 3] = as_array(position, (3,), "position")
+    origin = _one_or_many(position, (3,), "position")
+    turn = np.eye(3)
     if rpy is not None:
-        angles = as_array(rpy, (3,), "rpy")
-        if looks_like_degrees(angles):
+        angles = _one_or_many(rpy, (3,), "rpy")
+        if looks_like_degrees(angles[np.abs(angles) > 7]):
             message = "rpy has an angle of more than a full turn. It is in rad: for degrees, use np.radians."
             warnings.warn(message, QpikWarning, stacklevel=2)
-        result[:3, :3] = from_rpy(angles)
-    elif wxyz is not None:
-        result[:3, :3] = from_quaternion(_unit_quaternion(wxyz, "wxyz"))
-    elif xyzw is not None:
-        result[:3, :3] = from_quaternion(np.roll(_unit_quaternion(xyzw, "xyzw"), 1))
+        turn = from_rpy(angles) if angles.ndim == 1 else from_many_rpy(angles)
+    elif wxyz is not None or xyzw is not None:
+        quaternion = (
+            _unit_quaternion(wxyz, "wxyz") if xyzw is None else np.roll(_unit_quaternion(xyzw, "xyzw"), 1, -1)
+        )
+        turn = from_quaternion(quaternion) if quaternion.ndim == 1 else from_many_quaternions(quaternion)
     elif rotation is not None:
-        result[:3, :3] = as_array(unwrap(rotation), (3, 3), "rotation")
+        turn = _one_or_many(unwrap(rotation), (3, 3), "rotation")
+    if origin.ndim == 2 and turn.ndim == 3 and len(origin) != len(turn):
+        raise InputError(
+            f"position has {len(origin)} rows, and {given[0]} has {len(turn)}. Give as many, or one."
+        )
+    result = np.zeros((*(origin.shape[:-1] if origin.ndim == 2 else turn.shape[:-2]), 4, 4))
+    result[..., :3, :3] = turn
+    result[..., :3, 3] = origin
+    result[..., 3, 3] = 1.0
+    if rotation is not None and result.ndim == 2:
         return as_pose(result, "rotation")
+    if rotation is not None and (false := compile_kernel(first_false_pose)(result)) >= 0:
+        as_pose(result[false], f"rotation[{false}]" if turn.ndim == 3 else "rotation")
     return result
+
+
+def _one_or_many(value: object, shape: tuple[int, ...], name: str) -> Array:
+    array = as_floats(value, name)
+    if shape not in (array.shape, array.shape[1:]):
+        many = ", ".join(map(str, ("N", *shape)))
+        raise InputError(f"{name} must have shape {shape} or ({many}); got {array.shape}.")
+    return require_finite(array, name)
 
 
 def looks_like_degrees(angles: Iterable[float]) -> bool:
@@ -63,12 +86,15 @@ def looks_like_degrees(angles: Iterable[float]) -> bool:
     return any(7 < abs(angle) <= 360 and (angle % 5 == 0 or abs(angle) > 30) for angle in angles)
 
 
-def _unit_quaternion(value: ArrayLike, name: str) -> Array:
-    quaternion = as_array(value, (4,), name)
-    length = float(np.linalg.norm(quaternion))
-    if abs(length - 1) > QUATERNION_ROUNDING:
-        raise InputError(f"{name} has length {length:.4g}, but a rotation's quaternion has length 1.")
-    return quaternion / length
+def _unit_quaternion(value: ArrayLike | None, name: str) -> Array:
+    quaternions = _one_or_many(value, (4,), name)
+    lengths = np.linalg.norm(quaternions, axis=-1, keepdims=True)
+    for row in np.flatnonzero(np.abs(lengths - 1) > QUATERNION_ROUNDING):
+        place = f"{name}[{row}]" if quaternions.ndim == 2 else name
+        raise InputError(
+            f"{place} has length {lengths.flat[row]:.4g}, but a rotation's quaternion has length 1."
+        )
+    return np.asarray(quaternions / lengths)
 
 
 def invert(transform: Array) -> Array:
@@ -111,6 +137,14 @@ def as_pose(value: object, name: str) -> Array:
             "Give at least four decimals, or build it with qpik.pose."
         )
     raise InputError(f"{name} is not a pose: {fault}")
+
+
+def first_false_pose(matrices: Matrices) -> int:
+    """Snap each of them, up to the first that is no pose. Return its index, or -1."""
+    for index in range(len(matrices)):
+        if not snap_to_pose(matrices[index]):
+            return index
+    return -1
 
 
 @kernel

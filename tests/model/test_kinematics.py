@@ -116,3 +116,11 @@ def test_rounding_does_not_build_up_along_a_long_chain(load_text, rng):
     assert_allclose(robot.fk(goals), poses, atol=1e-12)
     answers = qpik.IK(robot, max_searches=20).solve_batch(poses)
     assert_allclose([reference.fk(q, "tip") for q in answers.q], poses, atol=2e-6)
+
+
+def test_many_jacobians_are_found_at_once(panda, rng):
+    q = random_q(panda, rng, 5)
+    assert np.array_equal(panda.jacobian(q, "panda_link5"), [panda.jacobian(row, "panda_link5") for row in q])
+    q[3, 1] = np.nan
+    with pytest.raises(qpik.InputError, match=r"q\[3, 1\] is nan"):
+        panda.jacobian(q)

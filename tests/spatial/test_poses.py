@@ -75,3 +75,25 @@ def test_a_matrix_that_is_no_pose_is_refused(value, message):
 def test_a_bad_orientation_is_named(options, message):
     with pytest.raises(ValueError, match=message):
         qpik.pose([0, 0, 0], **options)
+
+
+def test_many_poses_are_made_at_once(rng):
+    turns = Rotation.random(5, random_state=0)
+    positions = rng.normal(size=(5, 3))
+    expected = [qpik.pose(position, rotation=turn) for position, turn in zip(positions, turns, strict=True)]
+    quaternions = turns.as_quat()
+    for kind in (
+        {"rpy": turns.as_euler("xyz")},
+        {"xyzw": quaternions},
+        {"wxyz": np.roll(quaternions, 1, 1)},
+        {"rotation": turns},
+    ):
+        np.testing.assert_allclose(qpik.pose(positions, **kind), expected, atol=1e-12)
+    np.testing.assert_allclose(qpik.pose(positions[2], xyzw=quaternions)[2], expected[2], atol=1e-12)
+    np.testing.assert_allclose(qpik.pose(positions, xyzw=quaternions[2])[2], expected[2], atol=1e-12)
+    with pytest.raises(qpik.InputError, match="position has 4 rows, and xyzw has 5"):
+        qpik.pose(positions[:4], xyzw=quaternions)
+    with pytest.raises(qpik.InputError, match=r"xyzw\[3\] has length 2"):
+        qpik.pose(xyzw=quaternions * [[1], [1], [1], [2], [1]])
+    with pytest.raises(qpik.InputError, match=r"rotation\[1\] is not a pose"):
+        qpik.pose(rotation=[np.eye(3), -np.eye(3)])

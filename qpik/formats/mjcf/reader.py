@@ -13,7 +13,7 @@ from qpik.checks import LARGEST, require_finite
 from qpik.compiled import Array
 from qpik.errors import InputError, import_extra
 from qpik.formats.flaws import NO_SPEED, Flaws, check_joint_count
-from qpik.formats.mjcf.actuators import effort_limit
+from qpik.formats.mjcf.actuators import effort_limit, position_actuators
 from qpik.formats.mjcf.equalities import Equalities
 from qpik.formats.mjcf.geoms import Geoms
 from qpik.formats.mjcf.model import Compiled, compile_mjcf, compile_spec
@@ -94,7 +94,9 @@ class _Reader:
             scenery=tuple(geoms.scenery),
             contacts=geoms.contact_rules(),
             gravity=tuple(model.opt.gravity.tolist()),
-            qpos=QposLayout(parts.qpos, int(model.nv), self.places),
+            qpos=QposLayout(
+                parts.qpos, int(model.nv), self.places, int(model.nu), tuple(position_actuators(parts))
+            ),
         )
         return self._with_home_in_range(description) if parts.keyed else description
 
