@@ -1,9 +1,8 @@
-"""Terms in plain Python: what they return, and how that enters the QP."""
+"""Costs and constraints in plain Python: what they return, and how that enters the QP."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +13,6 @@ from qpik.errors import InputError
 from qpik.qp.overrun import Limits, ease_return
 from qpik.qp.problem import Problem, add_row
 from qpik.qp.state import State, state_at
-from qpik.qp.targets import Target
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,35 +52,10 @@ class Rows:
     upper: ArrayLike = math.inf
 
 
-class _Task(Protocol):
-    units: Sequence[str]
-
-    @property
-    def name(self) -> str: ...
-    def error(self, state: State, target: Any) -> ArrayLike: ...
-    def jacobian(self, state: State, target: Any) -> ArrayLike: ...
-
-
 class _Evaluated(Protocol):
     @property
     def name(self) -> str: ...
     def evaluate(self, state: State) -> object: ...
-
-
-def bind_task(task: _Task, state: State, problem: Problem, first_row: int) -> tuple[Hook, Target]:
-    target, count = Target(), len(task.units)
-    rows = slice(first_row, first_row + count)
-
-    def write() -> None:
-        value = None if state._context.jogging else target.value
-        if not state._context.jogging:
-            error = as_array(np.atleast_1d(task.error(state, value)), (count,), f"{task.name}.error()")
-            problem.row_lower[rows] = problem.row_upper[rows] = error
-        name = f"{task.name}.jacobian()"
-        jacobian = np.atleast_2d(as_floats(task.jacobian(state, value), name))
-        problem.matrix[rows] = as_array(jacobian, (count, state.robot.dof), name)
-
-    return python_hook(write), target
 
 
 def bind_cost(cost: _Evaluated, state: State, problem: Problem) -> Hook:

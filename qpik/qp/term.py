@@ -20,7 +20,8 @@ from qpik.model.robot import Robot
 from qpik.qp.context import Context
 from qpik.qp.limbs import Limbs
 from qpik.qp.problem import Problem
-from qpik.qp.python_terms import Bounds, Quadratic, Rows, bind_constraint, bind_cost, bind_task
+from qpik.qp.python_tasks import bind_task
+from qpik.qp.python_terms import Bounds, Quadratic, Rows, bind_constraint, bind_cost
 from qpik.qp.state import State
 from qpik.qp.targets import Target
 from qpik.qp.traits import Traits
@@ -83,7 +84,9 @@ class Term:
 class Task(Term):
     """Something for the robot to achieve: rows J q̇ + δ = ν of the QP.
 
-    To write one, set `units` and define `error` and `jacobian`.
+    To write one, set `units` and define `error`. Its Jacobian is then found by differences, unless you define
+    `jacobian` too. That is quicker, and is checked against them on first use. A target of None is handed to
+    `error` like any other, and switches the task off if `error` cannot work with it.
 
     Attributes:
         units: "m" or "rad" for each row. It chooses the row's gain and tolerance.
@@ -98,13 +101,24 @@ class Task(Term):
     priority: int = 0
     _has_costs = False  # The weights are costs squared: see `Traits.has_costs`.
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        # These are arguments of qpik's own tasks, and attributes that may be set in mink and pink.
+        if name in ("position_cost", "orientation_cost", "cost") and type(self).__module__.startswith(
+            "qpik."
+        ):
+            raise AttributeError(
+                f"{self.name}'s {name} is fixed once it is made. To change what a task counts for, pass "
+                "weights= to Servo.step, IK.fit or IK.fit_path. They multiply the costs squared."
+            )
+        super().__setattr__(name, value)
+
     def error(self, state: State, target: Any) -> ArrayLike:
         """Return the target minus the present value, with one entry for each of `units`."""
         raise InputError(f"{self.name} must define error(self, state, target).")
 
-    def jacobian(self, state: State, target: Any) -> ArrayLike:
+    def jacobian(self, state: State, target: Any) -> ArrayLike | None:
         """Return the (rows, dof) derivative of the present value by q. In `jog`, `target` is None."""
-        raise InputError(f"{self.name} must define jacobian(self, state, target).")
+        return None
 
     def _bind(self, setup: Setup, first_row: int) -> tuple[Hook, Target]:
         """The hook writes J, and in `row_lower` and `row_upper` the range of changes that meet the target."""
