@@ -5,6 +5,7 @@ import functools
 from collections.abc import Generator, Iterable
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from qpik.backends.choice import Backend, choose_backend
@@ -200,21 +201,28 @@ class IK:
                 store(results, chunks[index], answer)
         return results
 
-    def fit(self, target: Any, q0: ArrayLike | None = None, *, max_move: PerJoint | None = None) -> FitResult:
+    def fit(
+        self,
+        target: Any,
+        q0: ArrayLike | None = None,
+        *,
+        max_move: PerJoint | None = None,
+        weights: ArrayLike | None = None,
+    ) -> FitResult:
         """Find the best compromise near `q0`: the least Σ weight · error², under every limit and constraint.
 
         It descends from `q0` and never restarts. Hard tasks must be met, and priorities are kept. Costs such
         as `Posture` use only the freedom that the tasks leave. `success` says that it has converged.
 
         Args:
-            target: As for `solve`.
+            target: As for `solve`. None in a task's place switches it off, and its errors count as 0.
             q0: (dof,): the start. The default is home.
             max_move: As for `solve`.
+            weights: One for each task, which multiplies its squared errors. 0 switches it off.
         """
         workspace = self._take_for_fit()
-        workspace.formulation.write_targets(target)
         workspace.cap_moves(max_move)
-        result = fit_once(workspace, self._robot.home if q0 is None else q0)
+        result = fit_once(workspace, target, self._robot.home if q0 is None else q0, weights)
         workspace.cap_moves(None)
         self._workspaces.give_back(workspace)
         return result
@@ -227,11 +235,13 @@ class IK:
         max_move: PerJoint | None = None,
         smoothing: float = SMOOTHING,
         continues: bool = False,
+        weights: ArrayLike | None = None,
+        dt: float | None = None,
     ) -> FitPath:
         """Fit N targets in turn: the first from `q0`, and each later one from the answer before it.
 
         Args:
-            targets: N targets, each as for `solve`. For T pose tasks, an (N, T, 4, 4) array will do.
+            targets: N targets, each as for `fit`. For T pose tasks, an (N, T, 4, 4) array will do.
             q0: (dof,): the start. The default is home.
             max_move: The most that a joint may move between neighbours, in rad or m: one number, one for
                 each joint, or a mapping by name. The default is no limit.
@@ -239,15 +249,21 @@ class IK:
                 joint that hardly matters does not leap. Targets that can be met still are. With 0, each
                 row is a `fit`.
             continues: `q0` is the last row of a path that these targets go on with, as when they come live.
+                It may be several last rows, so that `dt` knows the speed. After one, the robot is at rest.
+            weights: (T,), or a row for each target, (N, T): as for `fit`.
+            dt: The time between rows, in s. With it, the robot's limits on speed and acceleration hold from
+                row to row, and each row is the best fit that they allow. A path may begin in motion.
         """
         smoothing = positive(smoothing, "smoothing", zero=True)
         continues = flag(continues, "continues")
+        dt = None if dt is None else positive(dt, "dt")
         if continues and q0 is None:
             raise InputError("continues goes on from q0. Give q0 too.")
         workspace = self._take_for_fit()
-        start = self._robot.home if q0 is None else as_array(q0, (self._robot.dof,), "q0")
-        clip = read_queries(workspace, targets, start)
-        path = fit_clip(workspace, clip, max_move=max_move, smoothing=smoothing, continues=continues)
+        rows = _as_first_rows(self._robot.home if q0 is None else q0, self._robot.dof, several=continues)
+        clip = read_queries(workspace, targets, rows[-1], weights=weights, of_fit=True)
+        before = rows if continues else None
+        path = fit_clip(workspace, clip, max_move=max_move, smoothing=smoothing, dt=dt, before=before)
         self._workspaces.give_back(workspace)
         return path
 
@@ -258,6 +274,8 @@ class IK:
         *,
         max_move: PerJoint | None = None,
         smoothing: float = SMOOTHING,
+        weights: Iterable[ArrayLike | None] | None = None,
+        dt: float | None = None,
         workers: int | None = None,
         executor: Any = None,
         progress: Progress = False,
@@ -269,18 +287,21 @@ class IK:
             q0: (dof,) for all clips, or one row for each.
             max_move: As for `fit_path`.
             smoothing: Likewise.
+            weights: For each clip, the `weights` of `fit_path`.
+            dt: As for `fit_path`.
             workers: As for `solve_batch`.
             executor: Likewise.
             progress: Likewise. It counts targets.
         """
         smoothing = positive(smoothing, "smoothing", zero=True)
+        dt = None if dt is None else positive(dt, "dt")
         workspace = self._take_for_fit()
-        jobs = read_clips(workspace, clips, self._robot.home if q0 is None else q0)
+        jobs = read_clips(workspace, clips, self._robot.home if q0 is None else q0, weights)
         workers = _count_workers(workspace, workers, executor)
         if executor is None:
             compile_fits(workspace)
         self._workspaces.give_back(workspace)
-        work = functools.partial(fit_clip, max_move=max_move, smoothing=smoothing)
+        work = functools.partial(fit_clip, max_move=max_move, smoothing=smoothing, dt=dt)
         with self._spread(work, jobs, workers, executor, progress) as answers:
             paths = dict(answers)
         return [paths[index] for index in range(len(jobs))]
@@ -320,6 +341,12 @@ def _count_workers(workspace: Workspace, workers: int | None, executor: Any) -> 
     if workers is None:  # Python terms hold the interpreter's lock, so threads would only slow them.
         return 1 if workspace.formulation.calls_python and executor is None else usable_cores()
     return whole(workers, "workers", 1)
+
+
+def _as_first_rows(q0: ArrayLike, dof: int, *, several: bool) -> Array:
+    rows = as_floats(q0, "q0")
+    shape = (len(rows), dof) if several and rows.ndim == 2 and len(rows) else (dof,)
+    return np.atleast_2d(as_array(rows, shape, "q0"))
 
 
 def _as_starts(starts: ArrayLike, dof: int) -> Array:

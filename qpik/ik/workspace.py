@@ -71,6 +71,7 @@ class Workspace:
     ) -> None:
         robot = narrowed(robot, terms.constraints)
         self.robot = robot
+        self.constraints = terms.constraints
         self.settings = settings
         self.deadline = math.inf
         self._timeout = settings.timeout

@@ -30,7 +30,8 @@ from qpik.ik.search.starts import set_reference
 from qpik.ik.workspace import Workspace
 from qpik.qp.formulation import Pipeline, accept_input
 from qpik.qp.problem import copy_vector
-from qpik.qp.targets import Target
+from qpik.qp.targets import ArrayTarget, Target, fill_gaps
+from qpik.qp.weights import as_weights
 from qpik.status import SOLVED, STATUSES
 
 _STATUSES = np.array(STATUSES, object)
@@ -41,6 +42,7 @@ class Queries(NamedTuple):
 
     targets: tuple[Any, ...]  # For each task: an array of N targets, or a list if the task is in Python.
     q0: Array | None  # (N, dof), or (1, dof) for all.
+    weights: Array | None = None  # Of a fit: (N, tasks).
 
     @property
     def size(self) -> int:
@@ -48,11 +50,20 @@ class Queries(NamedTuple):
 
     def part(self, rows: slice) -> "Queries":
         q0 = self.q0 if self.q0 is None or len(self.q0) == 1 else self.q0[rows]
-        return Queries(tuple(each[rows] for each in self.targets), q0)
+        return Queries(
+            tuple(each[rows] for each in self.targets),
+            q0,
+            None if self.weights is None else self.weights[rows],
+        )
 
 
-def read_queries(workspace: Workspace, targets: Any, q0: Any) -> Queries:
-    """Take a caller's targets and starts. A fault in any of them is raised now, before the long work."""
+def read_queries(
+    workspace: Workspace, targets: Any, q0: Any, *, weights: Any = None, of_fit: bool = False
+) -> Queries:
+    """Take a caller's targets and starts. A fault in any of them is raised now, before the long work.
+
+    Those of a fit may have weights, and None for a target.
+    """
     formulation = workspace.formulation
     dof = workspace.robot.dof
     slots = list(formulation.targets.values())
@@ -67,13 +78,25 @@ def read_queries(workspace: Workspace, targets: Any, q0: Any) -> Queries:
             entries = enumerate(Target().stack(targets, "targets"))
             rows = [formulation.per_task(entry, f"targets[{index}]") for index, entry in entries]
             columns = [[row[task] for row in rows] for task in range(len(slots))]
+    gaps = {}
+    for task, (slot, column) in enumerate(zip(slots, columns, strict=True)):
+        listed = of_fit and isinstance(slot, ArrayTarget) and isinstance(column, list | tuple)
+        if listed and any(each is None for each in column):
+            columns[task], gaps[task] = fill_gaps(column, slot.value)
     queries = Queries(tuple(map(lambda slot, *given: slot.stack(*given), slots, columns, names)), None)
+    if gaps or weights is not None:
+        factors = np.ones((queries.size, len(slots)))
+        factors *= 1.0 if weights is None else as_weights(weights, len(slots), queries.size)
+        for task, given in gaps.items():
+            factors[:, task] *= given
+        queries = queries._replace(weights=factors)
 
     refused = compile_kernel(_first_refused)(formulation.pipeline, new_feed(workspace, queries))
     if refused >= 0:
-        for task, slot in enumerate(slots):
-            slot.diagnose(f"targets[{refused}]" + (f"[{task}]" if len(slots) > 1 else ""))
+        for task in np.flatnonzero(formulation.stack.factors).tolist():
+            slots[task].diagnose(f"targets[{refused}]" + (f"[{task}]" if len(slots) > 1 else ""))
         formulation.refuse_input("q0")
+    formulation.stack.factors[:] = 1.0
     if q0 is None:
         return queries
     starts = as_floats(q0, "q0")
@@ -164,6 +187,8 @@ def new_feed(workspace: Workspace, queries: Queries) -> Feed:
     for slot, stack in zip(formulation.targets.values(), queries.targets, strict=True):
         if isinstance(stack, np.ndarray):
             pairs.append((stack, slot.value))
+    if queries.weights is not None:
+        pairs.append((queries.weights, formulation.stack.factors))
     columns = (
         _Column(source=np.ascontiguousarray(stack).reshape(-1, value.size), destination=value.reshape(-1))
         for stack, value in pairs

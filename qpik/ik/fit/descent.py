@@ -25,6 +25,7 @@ from qpik.ik.search.loop import Search, keep_as_best, reset_solver
 from qpik.ik.search.starts import bring_within_limits, set_reference
 from qpik.qp.formulation import accept_input
 from qpik.qp.problem import copy_vector
+from qpik.qp.weights import apply_weights
 from qpik.status import BAD_INPUT, INFEASIBLE, NOT_FOUND, SOLVED, TIMEOUT
 
 # A pass has converged when a step would lower C by less than this fraction of it.
@@ -50,6 +51,7 @@ def run_fit(fit: Fit, search: Search) -> None:
     search.status = BAD_INPUT
     if not accept_input(search.pipeline):
         return
+    apply_weights(fit.weights, stack, context)
     search.status = SOLVED if set_reference(search.starts, q) else INFEASIBLE
     search.iterations = 0
     search.searches = 1

@@ -19,6 +19,7 @@ from qpik.qp.formulation import Formulation
 from qpik.qp.priorities import task_levels
 from qpik.qp.problem import BindBackend
 from qpik.qp.term import traits_of
+from qpik.qp.weights import new_weights
 
 # α: on a path, a rad² from the middle of a range counts this much beside a rad² of motion.
 _CENTRING = 0.05
@@ -44,6 +45,7 @@ def new_fit(formulation: Formulation, bind_backend: BindBackend, *, lowers_costs
     joints = _joints_by_row(formulation)
     general = bind_backend(formulation.problem)
     fit = Fit(
+        weights=new_weights(formulation.setup, formulation.stack),
         solver=link(
             [bind_sparse(formulation.problem, joints, general) if bind_backend is bind_native else general]
         ),

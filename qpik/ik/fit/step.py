@@ -19,6 +19,7 @@ from qpik.ik.search.starts import bring_within_limits
 from qpik.qp.formulation import solve_with
 from qpik.qp.problem import Problem, clip, violation_at_rest
 from qpik.qp.task_stack import LEAST_DAMPING, LEVER
+from qpik.qp.weights import Weights
 from qpik.status import INFEASIBLE, SOLVED
 
 # What a pass does with a row of the tasks.
@@ -33,6 +34,7 @@ _SETTLED = 1e-6
 class Fit(Struct):
     """The passes, and the state of the one in hand."""
 
+    weights: Weights
     solver: Hooks
     descent: Hooks  # `descend`, compiled once for both of its calls.
     roles: IndexMatrix  # For each pass and row. One that fits no row lowers the costs.
