@@ -26,6 +26,8 @@ from qpik.planning.trajectory_check import TrajectoryCheck
 from qpik.qp.python_terms import Bounds, Quadratic, Rows
 from qpik.qp.state import State
 from qpik.qp.term import Constraint, Cost, Slack, Task
+from qpik.servo.batch.controller import ServoBatch
+from qpik.servo.batch.steps import Steps
 from qpik.servo.controller import Servo
 from qpik.servo.explanation import Explanation
 from qpik.servo.feedback.latency import measure_latency
@@ -56,6 +58,7 @@ from qpik.terms.tasks.pose_task import PoseTask
 from qpik.terms.tasks.position_task import PositionTask
 from qpik.trajectory.joint_trajectory import JointTrajectory
 from qpik.trajectory.slowdown import Slowdown
+from qpik.trajectory.streams.chunk_stream import ChunkStream
 from qpik.trajectory.streams.target_stream import TargetStream
 
 answer_to_former_names()
@@ -71,6 +74,7 @@ __all__ = [
     "Bounds",
     "Box",
     "Capsule",
+    "ChunkStream",
     "Clearance",
     "ComTask",
     "Constraint",
@@ -115,12 +119,14 @@ __all__ = [
     "Robot",
     "Rows",
     "Servo",
+    "ServoBatch",
     "Slack",
     "Slowdown",
     "Sphere",
     "State",
     "Status",
     "Step",
+    "Steps",
     "TargetStream",
     "Task",
     "ToolSpeedLimit",

@@ -2,6 +2,7 @@
 
 import copy
 from collections import Counter
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -20,17 +21,26 @@ class Memory(Struct):
     """
 
 
+def memories_in(root: Struct) -> dict[str, Memory]:
+    """Return every `Memory` that `root` leads to, by the names that they are saved under."""
+    return _by_name(each for each in reachable(root) if isinstance(each, Memory))
+
+
+def _by_name(parts: Iterable[Any]) -> dict[str, Any]:
+    seen: Counter[str] = Counter()
+    named = {}
+    for part in parts:
+        name = type(part).__name__.lstrip("_")
+        named[f"{name} {seen[name]}"] = part
+        seen[name] += 1
+    return named
+
+
 class Memories:
     """Every `Memory` that `root` leads to, and `records`: dataclasses for state that only Python uses."""
 
     def __init__(self, root: Struct, *records: Any) -> None:
-        found = [each for each in reachable(root) if isinstance(each, Memory)]
-        seen: Counter[str] = Counter()
-        self._parts: dict[str, Any] = {}
-        for part in (*found, *records):
-            name = type(part).__name__.lstrip("_")
-            self._parts[f"{name} {seen[name]}"] = part
-            seen[name] += 1
+        self._parts: dict[str, Any] = memories_in(root) | _by_name(records)
         self._initial = self.save()
 
     def save(self) -> Saved:

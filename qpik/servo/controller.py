@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from qpik.backends.choice import Backend, choose_backend
 from qpik.backends.outside import Solve
 from qpik.checks import as_array, flag, instance, instances, positive
+from qpik.compiled import Array
 from qpik.errors import InputError
 from qpik.model.robot import Robot
 from qpik.planning.plan import Plan
@@ -19,6 +20,7 @@ from qpik.qp.standard_form import standard_form
 from qpik.qp.task_stack import Gains
 from qpik.qp.term import Constraint, Cost, Task
 from qpik.servo.binding import Binding
+from qpik.servo.entry.streaming import Streaming
 from qpik.servo.explanation import Explanation, explain
 from qpik.servo.rehearsal import rehearse
 from qpik.servo.request import FOLLOW, JOG, MOVE_TO_JOINTS, STEP, STOP
@@ -28,11 +30,14 @@ from qpik.simulation.results import Motion, Step
 from qpik.terms.constraints.joint_damper import MAX_GAIN_PER_TICK, JointDamper
 from qpik.terms.defaults import complete_terms
 from qpik.trajectory.joint_trajectory import JointTrajectory
+from qpik.trajectory.streams.chunk_stream import ChunkStream
+from qpik.trajectory.streams.target_stream import TargetStream, as_time
 
 if TYPE_CHECKING:
     import qpsolvers
 
 _DEFAULT_DAMPER = JointDamper(repel=False)
+_STREAMS = ChunkStream, TargetStream
 _GAIN = 20.0  # In 1/s: the tool settles in a quarter of a second.
 _LONGEST_LATENCY = 5.0  # In s. More is a slip of units.
 
@@ -68,6 +73,7 @@ class Servo:
     """
 
     _scratch: Binding | None  # Where `problem` takes a step that does not count.
+    _streaming: Streaming | None
 
     def __init__(
         self,
@@ -196,22 +202,45 @@ class Servo:
         return self._enter(MOVE_TO_JOINTS, q, goal, None, "base", None, 1.0, dt)
 
     def follow(
-        self, q: ArrayLike, trajectory: JointTrajectory, *, speed: float = 1.0, dt: float | None = None
+        self,
+        q: ArrayLike,
+        trajectory: JointTrajectory | ChunkStream | TargetStream,
+        *,
+        speed: float = 1.0,
+        t: float | None = None,
+        dt: float | None = None,
     ) -> Step:
-        """Return the next command along a trajectory. `step.time` is the place that it leads to.
+        """Return the next command along a trajectory, or along a stream at the time `t`.
 
-        If the robot is not at the trajectory's start, it moves there first. One that is too quick for the
+        If the robot is not at a trajectory's start, it moves there first. One that is too quick for the
         limits is slowed as a whole. If something comes in the way, the robot brakes on the path, says
         "blocked", and goes on once the path is clear. After `stop`, it goes on from where it was.
+        `step.time` is the place that the command leads to.
+
+        A stream keeps its own time. The robot stays as near to it as the limits and constraints allow, and
+        has "arrived" once it rests at the end of the last chunk. Until the first chunk comes, it stops.
 
         Args:
             q: The joint positions now.
             trajectory: What to follow. Give the same one on each tick.
-            speed: The fraction of the trajectory's own speed, from 0 to 1. It may change on any tick, and the
+            speed: The fraction of a trajectory's own speed, from 0 to 1. It may change on any tick, and the
                 robot stays on the path. At 0 it comes to rest, with the status "stopped".
+            t: For a stream: the time at which `q` was read, in s, on the clock of the times that are pushed.
             dt: As for `step`.
         """
-        return self._enter(FOLLOW, q, trajectory, None, "base", None, speed, dt)
+        if t is None and not isinstance(trajectory, _STREAMS):
+            return self._enter(FOLLOW, q, trajectory, None, "base", None, speed, dt)
+        if not isinstance(trajectory, _STREAMS):
+            raise InputError("t is only for a stream. A trajectory keeps its own place: leave t out.")
+        if speed != 1:
+            raise InputError("A stream keeps its own time, so it has no speed. Leave speed out.")
+        time = as_time(t)
+        if isinstance(trajectory, TargetStream):
+            pose, twist = trajectory.at(time)
+            return self.step(q, pose, twist=twist, dt=dt)
+        if self._streaming is None or self._streaming.stream is not trajectory:
+            self._streaming = Streaming(self._binding, trajectory)
+        return self._streaming.follow(q, time, dt)
 
     def stop(self, q: ArrayLike, *, dt: float | None = None) -> Step:
         """Return the next command of the quickest stop within the limits. Call it until it is "stopped"."""
@@ -257,20 +286,18 @@ class Servo:
 
     def reset(self, qd: ArrayLike | None = None) -> None:
         """Forget the past ticks, and take the robot to be at rest, or moving steadily at `qd`, (dof,)."""
-        robot = self.robot
-        velocity = np.zeros(robot.dof) if qd is None else as_array(qd, (robot.dof,), "qd")
-        for name, speed, maximum in zip(robot.joint_names, velocity, robot.velocity_limit, strict=True):
-            if abs(speed) > 1.1 * maximum:  # A measured speed may be a little over.
-                raise InputError(
-                    f"qd moves joint {name!r} at {speed:g}, beyond its velocity limit of {maximum:g}."
-                )
+        dof = self.robot.dof
+        velocity = (
+            np.zeros(dof) if qd is None else within_speed_limits(self.robot, as_array(qd, (dof,), "qd"))
+        )
         self._binding.load({})
-        self._binding.loop.last.velocity[:] = velocity.clip(-robot.velocity_limit, robot.velocity_limit)
+        self._binding.loop.last.velocity[:] = velocity
 
     def _prepare(self) -> None:
         self._binding = Binding(self._settings, choose_backend(self._backend))
         self._enter = self._binding.enter
         self._scratch = None
+        self._streaming = None
 
     def __getstate__(self) -> dict[str, Any]:
         return store(Stored(self._settings, self._backend, self._binding.save()))
@@ -279,6 +306,16 @@ class Servo:
         self._settings, self._backend, memories = restore(state)
         self._prepare()
         self._binding.load(memories)
+
+
+def within_speed_limits(robot: Robot, qd: Array) -> Array:
+    """Return one row of measured velocities, or several, clipped. They may be a little over, and no more."""
+    for *row, joint in np.argwhere(np.abs(qd) > 1.1 * robot.velocity_limit):
+        raise InputError(
+            f"qd moves joint {robot.joint_names[joint]!r} at {qd[*row, joint]:g}, beyond its velocity limit "
+            f"of {robot.velocity_limit[joint]:g}."
+        )
+    return qd.clip(-robot.velocity_limit, robot.velocity_limit)
 
 
 def terms_of(servo: Servo) -> Terms:

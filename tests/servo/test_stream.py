@@ -1,6 +1,7 @@
 """`TargetStream`."""
 
 import itertools
+import pickle
 
 import numpy as np
 import pytest
@@ -86,3 +87,33 @@ def test_old_and_bad_samples_change_nothing():
             stream.push(t, pose)
     assert stream.at(1.1)[0] == pytest.approx(eight(1))
     assert stream.push(1.5, eight(1))
+
+
+def swing(t):
+    return qpik.pose([0.5, 0.2 * np.sin(2 * t), 0.4], rpy=[0, 0, np.sin(t)])
+
+
+def test_samples_of_the_future_are_read_at_their_own_times():
+    stream = qpik.TargetStream()
+    assert all(stream.push(t, swing(t)) for t in np.arange(50) / 30)
+    for t in (*np.arange(0, 1.5, 0.01), 0.7):
+        pose, twist = stream.at(t)
+        np.testing.assert_allclose(pose, swing(t), atol=1e-3)
+        np.testing.assert_allclose(twist, [0, 0.4 * np.cos(2 * t), 0, 0, 0, np.cos(t)], atol=0.01)
+    np.testing.assert_allclose(stream.at(3)[0], swing(49 / 30), atol=1e-6)
+
+
+def test_live_samples_and_those_of_the_future_join_with_no_break():
+    stream = qpik.TargetStream()
+    poses = []
+    sample = 0
+    for tick in range(1500):
+        if tick == 700:
+            stream = pickle.loads(pickle.dumps(stream))
+        while sample / 30 <= tick * 0.002 + 0.3 * (500 <= tick < 900):
+            stream.push(sample / 30, swing(sample / 30))
+            sample += 1
+        poses.append(stream.at(tick * 0.002)[0])
+    errors = np.array(poses) - [swing(tick * 0.002) for tick in range(1500)]
+    assert np.abs(errors[250:, :3, 3]).max() < 0.01
+    assert np.abs(np.diff(errors[250:, :3, 3], 2, axis=0)).max() / 0.002**2 < 25

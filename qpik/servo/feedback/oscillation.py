@@ -57,12 +57,13 @@ def diagnose(history: Mapping[str, Any], joint: int, gain: float) -> float:
     return latency if gain * latency > _RINGS and left < _EXPLAINS * min(without, 1.0) else 0.0
 
 
-def warn_of_swing(robot: str, latency: float, gain: float) -> None:
+def warn_of_swing(robot: str, latency: float, gain: float, depth: int = 0) -> None:
+    """`depth` counts the calls from the user's own to this one, beyond a servo's."""
     warnings.warn(
         f"{robot} swings, because it answers a command {latency:.3f} s late. The gain is lowered "
         f"from {gain:.3g} to {STEADY / latency:.3g}. To keep it, pass latency={latency:.3f}.",
         QpikWarning,
-        stacklevel=4,
+        stacklevel=4 + depth,
     )
 
 

@@ -1,4 +1,4 @@
-"""The smooth curve near noisy samples: a cubic P-spline, after Eilers and Marx (1996).
+"""The smooth curve near noisy samples: a cubic P-spline.
 
     minimise  ∫ (x − samples)² dt  +  ∫ (d³x/dt³)² dt / ω⁶
 
@@ -58,10 +58,10 @@ def fit_spline(times: Array, samples: Array, bandwidth: float) -> Spline:
     return new_spline(coefficients, float(times[0]), duration, spacing)
 
 
-def spline_at(spline: Spline, times: Array) -> Array:
-    """Return the (N, coordinates) values at some times. Beyond its ends, a spline keeps their values."""
-    values = np.zeros((len(times), len(spline.coefficients)))
-    compile_kernel(_write_values)(spline, times, values)
+def value_at(spline: Spline, time: float) -> Array:
+    """Return the coordinates at a time. Beyond its ends, a spline keeps their values."""
+    values = np.zeros(len(spline.coefficients))
+    compile_kernel(_write_value)(spline, time, values)
     return values
 
 
@@ -135,7 +135,6 @@ def sample_spline(spline: Spline, elapsed: float, column: int) -> tuple[float, f
     )
 
 
-def _write_values(spline: Spline, times: Vector, values: Matrix) -> None:
-    for index, time in enumerate(times):
-        for column in range(values.shape[1]):
-            values[index, column] = sample_spline(spline, time - spline.origin, column)[0]
+def _write_value(spline: Spline, time: float, values: Vector) -> None:
+    for column in range(len(values)):
+        values[column] = sample_spline(spline, time - spline.origin, column)[0]

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import threading
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from qpik.compiled import Array
 from qpik.errors import InputError
 from qpik.spatial.poses import as_pose
 from qpik.spatial.rotations import about_axis, read_rotation, rotation_error
+from qpik.trajectory.streams.foresight import Foresight
 
 # In m: a turn of one radian counts as a leap of this length, which is about a hand's.
 _LEVER = 0.1
@@ -67,6 +69,9 @@ class TargetStream:
     A critically damped α-β-γ filter estimates the pose, twist and acceleration, so a steady motion has no
     lag. The output has a continuous pose and twist. One thread may push while another reads.
 
+    Where two samples or more are later than the time that is read, they are smoothed and played as a
+    `ChunkStream`'s are.
+
     Args:
         timeout: In s. Once good samples stop, the output is at rest at the last good pose by then. A leap
             that lasts longer is believed, and approached at 0.5 m/s.
@@ -81,13 +86,15 @@ class TargetStream:
         self._output: _Output | None = None
         self._rejected: _Estimate | None = None  # The last sample, if it was a leap.
         self._pushed = self._read = -math.inf
+        self._foresight = Foresight(self._bandwidth)
+        self._lock = threading.Lock()
 
     def push(self, t: float, pose: Any) -> bool:
         """Take the (4, 4) pose that the target had at the time `t`, in s, on the clock that `at` is given.
 
         Returns False if the sample is not used, because it leaps or is no newer than the last.
         """
-        time = _as_time(t)
+        time = as_time(t)
         sample = as_pose(pose, "pose")
         output = self._output
         if time <= self._pushed:
@@ -103,19 +110,31 @@ class TargetStream:
             return False
         else:
             estimate = self._filter(output.estimate, alone)
-        self._output = self._join(output, estimate)
+        with self._lock:
+            output = self._output
+            shown = None if output is None else (output.estimate.pose, *output.offset(self._start(estimate)))
+            self._output = self._join(shown, estimate)
+            self._foresight.add(time, sample)
         self._rejected = None
         return True
 
     def at(self, t: float) -> tuple[Array, Array]:
         """Return the (4, 4) pose and the (6,) twist at the time `t`, in s, for `Servo.step`."""
-        time = _as_time(t)
-        output = self._output
-        if output is None:
-            raise InputError("The stream has no pose yet. Push one first, such as where the tool is now.")
-        self._read = time
-        offset, twist = output.offset(time)
-        return _shifted(output.estimate.pose, offset), twist
+        time = as_time(t)
+        with self._lock:
+            if self._output is None:
+                raise InputError("The stream has no pose yet. Push one first, such as where the tool is now.")
+            self._read = time
+            foresight = self._foresight
+            if foresight.is_playing and foresight.is_outrun(time):
+                pose, twist = foresight.stop(time)
+                self._output = self._join((pose, np.zeros(6), twist), self._output.estimate)
+            if foresight.is_playing or foresight.sees_ahead(time):
+                return foresight.at(time)
+            offset, twist = self._output.offset(time)
+            pose = _shifted(self._output.estimate.pose, offset)
+            foresight.note_shown(time, pose, twist)
+            return pose, twist
 
     def _leaps(self, known: _Estimate, sample: _Estimate) -> bool:
         interval = sample.time - known.time
@@ -141,21 +160,29 @@ class TargetStream:
             usual,
         )
 
-    def _join(self, output: _Output | None, estimate: _Estimate) -> _Output:
-        """Return the output that goes on from the last one without a break."""
-        start = max(estimate.time, self._read)
+    def _start(self, estimate: _Estimate) -> float:
+        return max(estimate.time, self._read)
+
+    def _join(self, shown: tuple[Array, Array, Array] | None, estimate: _Estimate) -> _Output:
+        """Return the output that goes on without a break from a pose, an offset from that, and a twist."""
+        start = self._start(estimate)
         difference = (np.zeros(6), np.zeros(6))
         coasts = min(_COASTING_INTERVALS * estimate.interval or math.inf, self._timeout / 2)
-        if output is not None:
-            (shown, shown_twist) = output.offset(start)
-            (offset, twist) = estimate.offset(start)
-            shown = _difference(_shifted(output.estimate.pose, shown), estimate.pose)
-            difference = shown - offset, shown_twist - twist
+        if shown is not None:
+            offset, twist = estimate.offset(start)
+            difference = _difference(_shifted(*shown[:2]), estimate.pose) - offset, shown[2] - twist
         joins_in = max(_JOINING_INTERVALS * estimate.interval, 1 / self._bandwidth)
         # A cubic's peak speed is 1.5 times its mean.
         catching_up = 1.5 * _length(difference[0]) / _CATCHING_UP_SPEED
         rests_at = start + max(self._timeout, coasts + catching_up)
         return _Output(estimate, start, max(joins_in, catching_up), difference, start + coasts, rests_at)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_lock"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_foresight": Foresight(state["_bandwidth"])} | state)  # An old one has none.
+        self._lock = threading.Lock()
 
 
 def _die_away(value: Array, rate: Array, time: float, duration: float) -> tuple[Array, Array]:
@@ -187,7 +214,9 @@ def _length(offset: Array) -> float:
     return math.hypot(*offset[:3], *(_LEVER * offset[3:]))
 
 
-def _as_time(value: object) -> float:
+def as_time(value: object) -> float:
+    if type(value) is float and math.isfinite(value):
+        return value
     if isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value):
         return float(value)
     raise InputError(f"t must be a finite time in s; got {value!r}.")
