@@ -59,6 +59,25 @@ def test_the_teleoperated_right_hand_tracks_while_the_left_is_out_of_reach():
     assert worst["right"] < 0.003 < 0.3 < worst["left"]
 
 
+def test_a_policy_is_followed_with_physics_on():
+    names = runpy.run_path(str(ROOT / "examples" / "11_policy_in_mujoco.py"))
+    assert names["error"] < 0.005
+    assert names["step"].arrived
+
+
+def test_the_recipe_for_30_hz_is_close_and_smooth():
+    names = runpy.run_path(str(ROOT / "examples" / "12_teleoperate_a_small_arm.py"))
+    assert names["error"] < 0.006
+    assert names["shake"] < 2.5
+
+
+def test_the_retargeted_feet_stay_planted():
+    names = runpy.run_path(str(ROOT / "examples" / "13_bvh_onto_a_humanoid.py"), run_name="__main__")
+    assert names["path"].success.all()
+    assert 0.5 < names["planted"].mean() < 0.9
+    assert max(names["sinking"], names["sliding"]) < 0.002
+
+
 def test_the_reference_matches_the_docstrings():
     script = runpy.run_path(str(ROOT / "docs" / "write_reference.py"))
     assert script["PAGE"].read_text(encoding="utf-8") == script["reference"](), "run docs/write_reference.py"
