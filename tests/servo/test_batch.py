@@ -43,7 +43,7 @@ def assert_same(steps, singles):
 def compare_with_servos(seed, count=3, ticks=60):
     rng = np.random.default_rng(seed)
     with warnings.catch_warnings(action="ignore", category=qpik.QpikWarning):
-        mixture = mixtures.draw(rng)
+        mixture = mixtures.draw(rng, mixtures.COMPILED_CHANCES)
     options = {"tasks": mixture.tasks, "constraints": mixture.constraints, "latency": rng.choice([0, 0.04])}
     options |= {"recover": rng.random() < 0.5, "keep_path": rng.random() < 0.2}
     batch = qpik.ServoBatch(mixture.robot, count, 0.02, workers=2, **options)

@@ -212,7 +212,7 @@ def follow_a_mixture(seed, dt=0.01):
     """Return what is broken by chunks that know nothing of the constraints, and the last status."""
     rng = np.random.default_rng(seed)
     with warnings.catch_warnings(action="ignore", category=qpik.QpikWarning):
-        mixture = mixtures.draw(rng)
+        mixture = mixtures.draw(rng, mixtures.COMPILED_CHANCES)
     servo = qpik.Servo(mixture.robot, dt, tasks=mixture.tasks, constraints=mixture.constraints)
     stream = qpik.ChunkStream()
     poses = rng.random() < 0.5
