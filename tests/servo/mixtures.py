@@ -151,6 +151,7 @@ def add_box(mixture, rng):
 
 def add_plane(mixture, rng):
     row = rng.normal(size=mixture.robot.dof) * (rng.random(mixture.robot.dof) < 0.5)
+    row[3:7] *= mixture.names[0] != "free"  # A quaternion's sign is Servo's to choose.
     row[-1] += 0.1
     row /= np.linalg.norm(row)
     upper = row @ mixture.start + rng.uniform(0.02, 0.6)

@@ -40,7 +40,7 @@ def is_equality(loop: Loop, row: int) -> bool:
 
 @kernel
 def stop_dampers_pushing(loop: Loop) -> None:
-    """Let the dampers slow the robot, but not push it."""
+    """Let the dampers, and the hard tasks that are met, slow the robot but not push it."""
     pipeline = loop.pipeline
     problem = pipeline.problem
     drop_dampers(pipeline)
@@ -48,8 +48,9 @@ def stop_dampers_pushing(loop: Loop) -> None:
     for joint in range(len(problem.lower)):
         problem.lower[joint] = max(problem.lower[joint], min(pipeline.lower_after[last, joint], 0.0))
         problem.upper[joint] = min(problem.upper[joint], max(pipeline.upper_after[last, joint], 0.0))
-    for row in range(pipeline.rows_after[pipeline.last_requirement], pipeline.rows_after[last]):
-        if not is_equality(loop, row):
+    for row in range(pipeline.rows_after[last]):
+        damper = row >= pipeline.rows_after[pipeline.last_requirement] and not is_equality(loop, row)
+        if damper or (row < problem.task_rows and is_held(loop, row)):
             problem.row_lower[row] = min(problem.row_lower[row], 0.0)
             problem.row_upper[row] = max(problem.row_upper[row], 0.0)
 

@@ -19,6 +19,7 @@ from qpik.servo.motion.following.place import (
     read,
     scaling_now,
 )
+from qpik.trajectory.curve import piece_at
 
 _SAMPLES = 9
 # In s. Constraints other than obstacles do not say when they change, so a proof lasts only this long.
@@ -92,10 +93,20 @@ def _find_pace(follower: Follower, loop: Loop) -> None:
         pace.factor = min(pace.factor, step_factor)
         # Rounding must not slow a trajectory that just meets a limit.
         place.pace = min(place.pace, pace.factor if pace.factor < 1 - 1e-6 else 1.0)
-        place.paced += spacing
+        place.paced = min(place.paced + spacing, _next_piece(follower))
         follower.budget -= _SAMPLE_WORK + _LIMIT_WORK * limits
     if place.paced > duration + 2 * spacing:
         place.paced = math.inf
+
+
+@inline
+def _next_piece(follower: Follower) -> float:
+    """Return when a direct trajectory's next piece begins. One may be shorter than the samples' spacing."""
+    curve = follower.motion.curve
+    if follower.place.source != DIRECT:
+        return math.inf
+    piece = piece_at(curve, follower.place.paced) + 1
+    return curve.starts[piece] + 1e-9 if piece < curve.pieces else math.inf
 
 
 @inline

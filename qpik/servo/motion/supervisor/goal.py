@@ -13,7 +13,7 @@ from qpik.qp.problem import clip, copy_vector
 from qpik.servo.limb import joint_in
 from qpik.servo.limits.rows import Rows, fingerprint, prepare
 from qpik.servo.loop import Loop, is_at_rest
-from qpik.servo.motion.deadline import Deadline, Snapshot
+from qpik.servo.motion.deadline import Deadline, Snapshot, renew
 from qpik.servo.motion.following.follower import NEAR_PATH
 from qpik.servo.motion.following.place import (
     DIRECT,
@@ -212,6 +212,7 @@ def join_trajectory(supervisor: Supervisor, loop: Loop, within: float) -> bool:
     copy_vector(itinerary.shift, place.shift)
     copy_vector(loop.q, place.position)
     set_out(follower, loop, loop.request.trajectory, time, rate)
+    renew(supervisor.deadline)
     for joint, sign in enumerate(itinerary.signs):
         place.feedforward[joint] = rate * sign * here[1, joint]
     sample(curve, curve.duration, here)
