@@ -101,6 +101,7 @@ def _check_braking(check: BrakingCheck, loop: Loop) -> None:
         stop.known = False
         return
     check.stretch.budget = CHECKING_WORK
+    check.stretch.changes = -1
     if not stop.known and not loop.last.on_path:
         _plan(check, loop, loop.last.velocity)
         _adopt(check)
@@ -147,6 +148,7 @@ def _plan(check: BrakingCheck, loop: Loop, velocity: Vector) -> bool:
 @inline
 def _adopt(check: BrakingCheck) -> None:
     check.stop.known = True
+    check.stop.changes = check.stretch.changes
     for joint, dependent in enumerate(check.stretch.dependent):
         check.stop.dependent[joint] = dependent
         check.stop.lag[joint] = 0.0
@@ -179,6 +181,7 @@ def _is_doomed(check: BrakingCheck, loop: Loop) -> bool:
     for joint, dependent in enumerate(check.stop.dependent):
         stretch.dependent[joint] = dependent
     stretch.safe = stretch.lenient = True
+    stretch.changes = check.stop.changes
     sample_stop(loop, check.fallback, check.stop.limits, True, stretch)
     stretch.blocked = False
     call_all(check.rows, stretch, loop)

@@ -31,10 +31,12 @@ TOLERANCE = 3e-4
 _CERTAINLY = 5e-3
 # In m/s or rad/s: how fast a motion may leave an equality, beside what closes its gap.
 SLIP = 2e-3
-# Sides that differ by less than this are equal, and a pivot that is smaller than the second is rounding.
+# Sides that differ by less than this are equal, and a pivot or a rate under the second is rounding.
 _EQUAL = 1e-9
-_NO_PIVOT = 1e-7
+_ROUNDING = 1e-7
 _NEWTON_STEPS = 3
+# In s. Right on a wall there is no room, just as for a limit on speed, so a sample is taken this much later.
+_LATER = 1e-5
 
 
 class Rows(Struct):
@@ -199,6 +201,8 @@ def check_rows(rows: Rows, stretch: Stretch, loop: Loop) -> None:
             return
         after = min(sample + 1, stretch.count - 1)
         horizon = stretch.times[after] - stretch.times[after - 1] + stretch.lateness
+        for joint, velocity in enumerate(stretch.velocities[sample]):
+            stretch.positions[sample, joint] += _LATER * velocity
         if curved:
             _solve_sample(rows, stretch, loop, sample, horizon)
         else:
@@ -265,7 +269,7 @@ def _judge(rows: Rows, stretch: Stretch, loop: Loop, sample: int, horizon: float
                 speed = rows.speeds[slot, side] + rows.owed_speeds[slot, side]
                 if abs(room) > 1e-13:
                     room += max(rows.owed_rooms[slot, side], TOLERANCE) + _CERTAINLY * stretch.lenient
-                if rate > speed + room / horizon + _EQUAL:
+                if rate > speed + room / horizon + _ROUNDING:
                     stretch.blocked = speed + room / horizon < 0
                     if speed > _EQUAL and not stretch.blocked:
                         stretch.pace = min(stretch.pace, (speed + room / horizon) / rate)
@@ -344,7 +348,7 @@ def _eliminate(rows: Rows) -> int:
         for other in range(place, count):
             for joint in range(dof):
                 if (
-                    abs(system[other, joint]) > _NO_PIVOT
+                    abs(system[other, joint]) > _ROUNDING
                     and abs(system[other, joint]) * rows.weights[joint] > best
                 ):
                     best = abs(system[other, joint]) * rows.weights[joint]

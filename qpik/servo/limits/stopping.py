@@ -41,6 +41,7 @@ class SafeStop(Memory):
     """The stop that was last checked."""
 
     known: bool = False
+    changes: int = -1  # Of the scenes, when it was checked.
     limits: Matrix  # Of each joint's acceleration and jerk.
     dependent: Indices  # 1 for each joint that follows from the others, through the equalities.
     lag: Vector  # How far each of those was from the velocity that the equalities asked for.

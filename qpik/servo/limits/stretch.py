@@ -6,7 +6,7 @@ parabola does. A run of samples is proved as one straight line, widened to hold 
 
 import numpy as np
 
-from qpik.collision.continuous.motion import MotionValidator, clear_fraction
+from qpik.collision.continuous.motion import MotionValidator, changes, clear_fraction
 from qpik.compiled import Indices, Matrix, Struct, Vector, inline, kernel
 from qpik.qp.problem import clip
 from qpik.servo.loop import Loop
@@ -33,6 +33,7 @@ class Stretch(Struct):
     of_trajectory: bool  # Otherwise it is a stop.
     lenient: bool = False  # Ask only whether it runs into something, with no allowances.
     budget: int = 0
+    changes: int = -1  # Of the scenes, when a stop was proved. A lenient check trusts that proof.
 
     safe: bool = True
     blocked: bool = False  # It is known to break a constraint, and is not merely unproved.
@@ -54,6 +55,11 @@ def check_clearance(validator: MotionValidator, stretch: Stretch, loop: Loop) ->
     """Prove the stretch in as few runs as its bend allows."""
     batch = validator.batch
     batch.time = loop.pipeline.context.time
+    if not stretch.of_trajectory:
+        proved = stretch.changes
+        stretch.changes = changes(validator)
+        if stretch.lenient and stretch.changes == proved:
+            return
     # A robot that the world has put inside a margin may need the rest of it to get out.
     batch.contact_only = stretch.lenient or loop.pipeline.report.intrusion > LEEWAY
     # A stop is no worse than any other motion for an obstacle that moves, and the dampers dodge those.
