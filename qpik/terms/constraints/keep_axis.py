@@ -22,7 +22,9 @@ from qpik.terms.constraints.barrier import keep_between
 from qpik.terms.tasks.axes import jacobian_relative_to
 
 # In s: how far ahead Servo allows for the curve of the cone's side.
-_LOOK_AHEAD = 0.05
+_LOOK_AHEAD = 0.1
+# In rad: Servo aims this far inside the cone, since its checks of a stop miss that curve between samples.
+_INSET = 4e-4
 
 
 class KeepAxis(Constraint):
@@ -103,5 +105,6 @@ def _keep_axis(cone: _Cone, context: Context, problem: Problem) -> None:
         # Going straight on by an angle a, where the side curves away, tilts the axis by a² / (2 tan within).
         ahead = row_value(problem, circling, context.velocity) * max(_LOOK_AHEAD, 2 * context.dt)
         room -= min(ahead**2 * max(0.5 / math.tan(cone.within), 0.0), cone.within / 2)
+        room -= min(_INSET, cone.within / 20)
     keep_between(context, problem, tilting, cone.within + tilt, room, 1.0)
     keep_between(context, problem, circling, cone.within, cone.within, 1.0)
