@@ -11,7 +11,8 @@ class Slowdown:
         leg: Which leg, counted from 0.
         start: When the stretch begins, in s.
         end: When it ends.
-        share: The fraction of the leg's speed that the tool has where the limit binds.
+        share: The fraction of the leg's speed that the tool keeps: its least, if it has the full speed
+            before and after, and otherwise what it has where the limit binds.
         limit: Which: "velocity", "envelope", "acceleration", "jerk", "torque", "tool speed" or "base speed".
         joint: The joint whose limit that is. The last two kinds have none.
     """

@@ -26,7 +26,7 @@ NODE_TOLERANCE = 1e-4
 AT_LIMIT = 1e-6
 
 # The answers that are wanted, and the searches of IK that may be spent on them: at first, and then.
-_FEW = 8, 24
+_FEW = 6, 16
 _MANY = 32, 400
 # In rad: how far apart answers are.
 _SEPARATION = 0.5

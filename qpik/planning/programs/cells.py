@@ -15,8 +15,9 @@ _LONGEST_CELL = 0.07
 _CHANGE = 0.025
 _BULGE = 0.001
 _MOST_PARTS = 16
-# That is not needed where the leg's speed is this many times what the limits allow.
+# That is not needed where the speed is this many times what the limits allow, or this many spans from there.
 _HOPELESS = 1.3
+_NEARBY = 2
 # Where the speed changes, the cells on each side are cut at these fractions of their widths.
 _GRADING = 0.5 ** np.arange(1, 6)
 
@@ -45,5 +46,6 @@ def _parts_for_an_even_pace(path: JointPath, caps: Array, tools: Tools, limits: 
     speed = (np.diff(path.knots) / (times.sum(axis=1) + 1e-12))[:, None]
     _, _, bend, twist = np.abs(path.coefficients.swapaxes(0, 1))
     excess = speed * np.maximum(np.sqrt(2 * bend / limits.acceleration), np.cbrt(6 * twist / limits.jerk))
-    is_needed = path.held & (excess.max(axis=1) < _HOPELESS)
+    nearby = np.convolve(excess.max(axis=1) > _HOPELESS, np.ones(2 * _NEARBY + 1))[_NEARBY:-_NEARBY]
+    is_needed = path.held & (nearby == 0)
     return np.asarray(np.ceil(parts * is_needed).clip(1, _MOST_PARTS), np.int64)

@@ -68,16 +68,17 @@ def find_slowdowns(
         for leg in np.unique(legs[stretch]):
             cells = stretch[legs[stretch] == leg]
             # A leg may only be braking for what comes after it, or gathering speed.
-            judged = cells if usage.actual[cells].max() > _BINDING else stretch
+            judged = cells if usage.actual[cells].max() > _BINDING / 2 else stretch
             shares = np.sqrt(x[judged]) * pace[judged]
             cell, limit = _cause(usage.actual[judged], usage.steady[judged], np.diff(times)[judged], shares)
             span = float(times[cells[0]]), float(times[cells[-1] + 1])
-            yield Slowdown(int(leg), *span, float(shares[cell]), *usage.names[limit])
+            share = least[cells].min() if at_speed == 2 else shares[cell]
+            yield Slowdown(int(leg), *span, float(share), *usage.names[limit])
 
 
 def _cause(actual: Array, steady: Array, durations: Array, shares: Array) -> tuple[int, int]:
     """Return the cell that stands for a stretch, and the limit that binds there."""
-    barred = np.where(actual > _BINDING, steady, 0.0)
+    barred = np.where(actual > _BINDING * min(actual.max(), 1), steady, 0.0)
     if barred.max() > 1:
         cell, limit = np.unravel_index(barred.argmax(), barred.shape)
         return int(cell), int(limit)
