@@ -28,8 +28,9 @@ AT_LIMIT = 1e-6
 # The answers that are wanted, and the searches of IK that may be spent on them: at first, and then.
 _FEW = 6, 16
 _MANY = 32, 400
-# In rad: how far apart answers are.
+# In rad: how far apart answers are, and how near two are that are one.
 _SEPARATION = 0.5
+_SAME = 0.01
 # What a radian of the free move to a start counts as, beside one of the path.
 _MOVE_WEIGHT = 0.25
 # A step in which a joint leaps is cut into this many, down to this length in m.
@@ -73,17 +74,18 @@ class BranchSearch:
         return time.perf_counter() >= self._deadline
 
     def from_joints(self, q: Array) -> Iterator[Branch]:
-        """Yield branches that get through from `q` itself."""
-        yield from self._if_whole(Branch(self._nodes[:1], q[None]))
+        """Yield branches that get through from the given (N, dof) joints at the first nodes."""
+        yield from self._if_whole(Branch(self._nodes[: len(q)], q))
         yield from self._by_drifting()
 
     def from_any_start(self, origin: Array) -> Iterator[Branch]:
         """Yield branches that get through, best first, for an arm that comes from `origin`."""
-        for effort in (_FEW, _MANY):
-            starts = self._answers(0, origin, *effort)
-            if effort is _MANY:
-                starts += [turned for start in starts for turned in self._turned_back(start)]
-            yield from self._shortest_first(starts, origin)
+        tried = self._answers(0, origin, *_FEW)
+        yield from self._shortest_first(tried, origin)
+        starts = self._answers(0, origin, *_MANY)
+        starts += [turned for start in starts for turned in self._turned_back(start)]
+        untried = [each for each in starts if all(np.abs(each - old).max() > _SAME for old in tried)]
+        yield from self._shortest_first(untried, origin)
         for _ in range(_CUTS if self._spare.any() else 0):
             if (cut := self._farthest) is None:
                 break
@@ -132,9 +134,8 @@ class BranchSearch:
         """Yield the start with one joint after another a whole turn away from the limit that cuts it."""
         starts = self._tracker.workspace.search.starts
         for _ in range(2 * int(starts.turns_fully.sum())):
-            if self.is_late or len(self._tracker.follow(self._poses, start, NODE_TOLERANCE)) == len(
-                self._poses
-            ):
+            met = len(self._tracker.follow(self._poses, start, NODE_TOLERANCE))
+            if met == len(self._poses) or self.is_late:
                 return
             miss = self._tracker.last_miss
             ends = (miss - starts.lowest < AT_LIMIT).astype(float) - (starts.highest - miss < AT_LIMIT)
@@ -156,7 +157,8 @@ class BranchSearch:
     def _by_drifting(self) -> Iterator[Branch]:
         idle = 0 if self._spare.any() else _PATIENCE
         while idle < _PATIENCE and (cut := self._farthest) is not None and not self.is_late:
-            kept = len(cut.s) + 1 - round((len(cut.s) + 0.49) ** self._random.uniform())
+            # It goes back by any number of nodes, evenly in scale.
+            kept = len(cut.s) + 1 - int((len(cut.s) + 1) ** self._random.uniform())
             direction = self._random.normal(size=len(self._spare)) * self._spare
             drift = direction / np.sqrt(self._tracker.weight) * _FASTEST_DRIFT * self._random.uniform() ** 2
             # It drifts only as far as the cut, so that what follows is as short as can be.

@@ -90,8 +90,11 @@ class Follower:
         With `free_start` the arm comes from `q` by a free move, and otherwise it starts there. If IK has no
         answer for a free start, nothing is yielded or raised.
         """
-        search = BranchSearch(self._full, path, path.nodes(self._spacing), self._spare, self._seed, deadline)
-        branches = search.from_any_start(q) if free_start else search.from_joints(q)
+        nodes = path.nodes(self._spacing)
+        search = BranchSearch(self._full, path, nodes, self._spare, self._seed, deadline)
+        branches = (
+            search.from_any_start(q) if free_start else search.from_joints(self._departure(path, nodes, q))
+        )
         for branch in itertools.islice(branches, _BRANCHES):
             if (way := self._finish(search, path, branch, q if free_start else None)) is not None:
                 yield way
@@ -101,6 +104,18 @@ class Follower:
             )
         if (cut := search.farthest_cut()) is not None:
             raise ProgramError(*explain_cut(self._bare, self._checks, path, legs, cut))
+
+    def _departure(self, path: ToolPath, nodes: Array, q: Array) -> Array:
+        """Return the start, and the nodes after it that are inside a margin, as it may be.
+
+        IK would refuse them. The proof sees to it that they go no deeper.
+        """
+
+        def is_inside(q: Array) -> bool:
+            return bool(self._checks.fault_at_end(q, is_start=False))
+
+        onward = self._bare.follow(path.at(nodes[1:]), q, NODE_TOLERANCE) if is_inside(q) else ()
+        return np.array([q, *itertools.takewhile(is_inside, onward)])
 
     def _finish(
         self, search: BranchSearch, path: ToolPath, branch: Branch, origin: Array | None

@@ -108,9 +108,15 @@ class ProgramPlanner:
         plan = None
         if path is not None and joints is None:
             ways = self._follower.follow(path, legs, q, deadline, free_start=True)
-            for way in itertools.islice(ways, _STARTS):
-                if plan := self._route(q, way.start, None):
-                    return self._free_move(plan, legs, move) + way.paths
+            try:
+                for way in itertools.islice(ways, _STARTS):
+                    if plan := self._route(q, way.start, None):
+                        break
+            except ProgramError:
+                if plan is None:  # Otherwise a branch gets through, and it is the move that fails.
+                    raise
+            if plan:
+                return self._free_move(plan, legs, move) + way.paths
         if plan is None:
             plan = Plan(q[None], True, Status.SOLVED) if move < 0 else self._route(q, joints, target)
         paths = self._free_move(plan, legs, move)

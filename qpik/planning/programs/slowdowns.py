@@ -19,6 +19,8 @@ from qpik.trajectory.timing.limits import Limits
 # A speed is held at the first share of it. Cells are only sampled, so a limit is blamed from the second.
 _PROMISED = 0.99
 _HELD = 0.992
+# In s: a loss that is briefer than this counts as its mean over so long.
+_TICK = 0.002
 # A limit binds at this share of it.
 _BINDING = 0.9
 # The three Bernstein polynomials at a cell's four even points.
@@ -63,7 +65,9 @@ def find_slowdowns(
         if at_speed == 1 and usage.steady[begin:end].max() < 1 / _HELD:
             continue
         stretch = np.arange(begin, end)
-        if least[stretch].min() > _PROMISED and usage.actual[stretch].max() < _BINDING:
+        # The cells themselves cost a little speed, which no limit is to blame for.
+        loss = (1 - least[stretch].min()) * min((times[end] - times[begin]) / _TICK, 1)
+        if loss < 1 - _PROMISED and usage.actual[stretch].max() < _BINDING:
             continue
         for leg in np.unique(legs[stretch]):
             cells = stretch[legs[stretch] == leg]

@@ -103,6 +103,15 @@ def test_a_spare_joint_takes_the_elbow_round_an_obstacle_and_servo_follows(panda
     assert distance_from_lines(robot.fk([step.q for step in steps])[:, :3, 3], corners) < 1e-4
 
 
+def test_a_line_may_leave_a_margin_but_not_go_deeper():
+    top = qpik.Box(qpik.pose([-0.5, -0.2, 0.13]), [0.3, 0.3, 0.1])
+    planner = qpik.Planner(ROBOT, constraints=qpik.AvoidCollisions(top, margin=0.05, self_collision=False))
+    start = qpik.IK(ROBOT).solve(A, np.radians([180, -90, 90, -90, -90, 0])).q
+    assert planner.check(planner.plan_program(start, qpik.MotionProgram().line_to(down(-0.5, -0.2, 0.25))))
+    deeper = planner.plan_program(start, qpik.MotionProgram().line_to(down(-0.5, -0.2, 0.195)))
+    assert (deeper.status, "inside the margin" in deeper.reason) == ("infeasible", True)
+
+
 @pytest.mark.parametrize("degrees", [1, 0.1])
 def test_passing_near_a_singularity_costs_only_speed(degrees):
     near = np.radians([0, -90, 90, -90, degrees, 0])
