@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, slots=True)
 class Slowdown:
-    """A stretch of one leg on which the tool keeps its path, but not its speed. It prints as a sentence.
+    """A stretch on which the tool keeps its path, but not its speed. It prints as a sentence.
 
     Attributes:
-        leg: Which leg, counted from 0.
+        leg: The leg on which the limit binds, counted from 0.
         start: When the stretch begins, in s.
         end: When it ends.
         share: The fraction of the leg's speed that the tool keeps: its least, if it has the full speed

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpik.compiled import Array
+from qpik.compiled import Array, Indices
 from qpik.model.robot import Robot
 from qpik.planning.programs.pacing import SAMPLED_AT, Timed
 from qpik.trajectory.slowdown import Slowdown
@@ -69,15 +69,19 @@ def find_slowdowns(
         loss = (1 - least[stretch].min()) * min((times[end] - times[begin]) / _TICK, 1)
         if loss < 1 - _PROMISED and usage.actual[stretch].max() < _BINDING:
             continue
-        for leg in np.unique(legs[stretch]):
-            cells = stretch[legs[stretch] == leg]
-            # A leg may only be braking for what comes after it, or gathering speed.
-            judged = cells if usage.actual[cells].max() > _BINDING / 2 else stretch
-            shares = np.sqrt(x[judged]) * pace[judged]
-            cell, limit = _cause(usage.actual[judged], usage.steady[judged], np.diff(times)[judged], shares)
+        for cells in _by_leg(stretch, legs, usage.actual):
+            shares = np.sqrt(x[cells]) * pace[cells]
+            cell, limit = _cause(usage.actual[cells], usage.steady[cells], np.diff(times)[cells], shares)
             span = float(times[cells[0]]), float(times[cells[-1] + 1])
             share = least[cells].min() if at_speed == 2 else shares[cell]
-            yield Slowdown(int(leg), *span, float(share), *usage.names[limit])
+            yield Slowdown(int(legs[cells[cell]]), *span, float(share), *usage.names[limit])
+
+
+def _by_leg(stretch: Indices, legs: Indices, actual: Array) -> list[Indices]:
+    """Split a stretch where its legs meet. A part on which no limit binds stays with its neighbour."""
+    parts = np.split(stretch, 1 + np.flatnonzero(np.diff(legs[stretch])))
+    firsts = [part[0] for part in parts if actual[part].max() > _BINDING]
+    return np.split(stretch, [first - stretch[0] for first in firsts[1:]])
 
 
 def _cause(actual: Array, steady: Array, durations: Array, shares: Array) -> tuple[int, int]:
