@@ -3,6 +3,7 @@
 import copy
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -36,29 +37,36 @@ def _by_name(parts: Iterable[Any]) -> dict[str, Any]:
     return named
 
 
+@dataclass(frozen=True)
+class _First:
+    """The state as it began. It never changes, so copies of a workspace share it."""
+
+    saved: Saved
+
+
 class Memories:
     """Every `Memory` that `root` leads to, and `records`: dataclasses for state that only Python uses."""
 
     def __init__(self, root: Struct, *records: Any) -> None:
         self._parts: dict[str, Any] = memories_in(root) | _by_name(records)
-        self._initial = self.save()
+        self._first = _First(self.save())
 
     def save(self) -> Saved:
         """Return a copy of all the state."""
         return {
-            key: {name: copy.deepcopy(getattr(part, name)) for name in _names(part)}
+            key: {name: _copy_of(getattr(part, name)) for name in _names(part)}
             for key, part in self._parts.items()
         }
 
     def load(self, saved: Saved) -> None:
         """Take up where `save` left off. What `saved` lacks gets its first value, so `load({})` resets."""
         for key, part in self._parts.items():
-            for name, initial in self._initial[key].items():
+            for name, initial in self._first.saved[key].items():
                 value = saved.get(key, {}).get(name, initial)
                 if isinstance(part, Memory) and isinstance(initial, np.ndarray):
                     getattr(part, name)[...] = value
                 else:
-                    setattr(part, name, copy.deepcopy(value))
+                    setattr(part, name, _copy_of(value))
 
 
 def link_resets(root: Struct) -> Hooks:
@@ -78,6 +86,12 @@ class _Span(Struct):
 def _reset(span: _Span) -> None:
     for word in range(len(span.live)):
         span.live[word] = span.initial[word]
+
+
+def _copy_of(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.copy()
+    return value if isinstance(value, int | float) else copy.deepcopy(value)
 
 
 def _names(part: Any) -> list[str]:

@@ -8,7 +8,6 @@ on them to a hook.
 """
 
 import ctypes
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -90,10 +89,16 @@ class States:
 
 def _find_fields(root: Struct, parts: Parts) -> list[_Field]:
     """Return the fields in the order of a row: those that are copied, and then arrays from small to large."""
-    arrays = (
+    arrays = [
         each for struct in reachable(root) for each in vars(struct).values() if isinstance(each, np.ndarray)
-    )
-    holders = Counter(id(_owner_of(array)) for array in arrays)
+    ]
+    starts = np.array([data_address(each) for each in arrays])
+    ends = starts + [each.nbytes for each in arrays]
+
+    def is_shared(array: NDArray[Any]) -> bool:
+        start = data_address(array)
+        return np.count_nonzero(np.maximum(starts, start) < np.minimum(ends, start + array.nbytes)) > 1
+
     fields = []
     for part, (struct, names) in parts.items():
         slots = fields_of(struct)
@@ -103,15 +108,11 @@ def _find_fields(root: Struct, parts: Parts) -> list[_Field]:
                 word = np.array(ctypes.c_int64.from_address(slots[name]).value, np.int64)
                 number = word.view(np.float64) if isinstance(value, float) else word
                 fields.append(_Field(part, name, number, slots[name], True))
-            elif holders[id(_owner_of(value))] > 1:
+            elif is_shared(value):
                 fields.append(_Field(part, name, value, data_address(value), True))
             else:
                 fields.append(_Field(part, name, value, slots[name], False))
     return sorted(fields, key=lambda each: (not each.is_copied, each.words))
-
-
-def _owner_of(array: NDArray[Any]) -> object:
-    return array if array.base is None else array.base
 
 
 @inline

@@ -65,6 +65,11 @@ def compiling_together() -> Iterator[None]:
         postponed.abandon()
 
 
+def is_postponing() -> bool:
+    """Tell whether hooks that have been linked may not be compiled yet."""
+    return _current.get() is not None
+
+
 def postponed_for(function: Kernel) -> Postponed | None:
     """Return where to postpone `function`, if it has to be compiled and a worker could do that."""
     postponed = _current.get()

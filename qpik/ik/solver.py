@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qpik.backends.choice import Backend, choose_backend
+from qpik.backends.native import bind_native
 from qpik.backends.outside import Solve
 from qpik.checks import PerJoint, as_array, as_floats, flag, positive, require_finite, whole
 from qpik.classic.ik_method import IKMethod, bind_method, method_terms
@@ -33,6 +34,7 @@ from qpik.ik.results import IKResult as IKResult
 from qpik.ik.workspace import Settings, Workspace
 from qpik.model.robot import Robot
 from qpik.pool import Pool
+from qpik.qp.reuse import build_or_copy
 from qpik.qp.term import Constraint, Cost, Task
 from qpik.terms.defaults import complete_terms
 
@@ -327,7 +329,10 @@ class IK:
 
     def _new_workspace(self) -> Workspace:
         method = None if self._method is None else functools.partial(bind_method, self._method, self._terms)
-        return Workspace(self._robot, self._terms, choose_backend(self._backend), self._settings, method)
+        backend = choose_backend(self._backend)
+        build = functools.partial(Workspace, self._robot, self._terms, backend, self._settings, method)
+        is_own = backend is bind_native and method is None
+        return build_or_copy(build, self._robot, self._terms, self._settings) if is_own else build()
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_workspaces"}

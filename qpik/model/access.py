@@ -53,9 +53,16 @@ def reach_of(robot: Robot, frame: int) -> Reach:
 
 def joints_between(robot: Robot, frame: str | None, reference: str | None) -> tuple[int, ...]:
     """Return the variables that move a frame, or the tip, as seen from another frame, or from the base."""
-    bodies = set(bodies_above(robot._tree, frame_index(robot, frame)))
+    return _joints_between(
+        robot, frame_index(robot, frame), None if reference is None else frame_index(robot, reference)
+    )
+
+
+@functools.lru_cache(maxsize=256)  # Each solver asks a dozen times.
+def _joints_between(robot: Robot, frame: int, reference: int | None) -> tuple[int, ...]:
+    bodies = set(bodies_above(robot._tree, frame))
     if reference is not None:
-        bodies ^= set(bodies_above(robot._tree, frame_index(robot, reference)))
+        bodies ^= set(bodies_above(robot._tree, reference))
     return tuple(sorted(set(robot._tree.variable[list(bodies)].tolist())))
 
 

@@ -1,11 +1,15 @@
 """Between a servo's methods and its compiled tick: writing the request, and saving the state."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from qpik.backends.choice import Backend, choose_backend
+from qpik.backends.native import bind_native
+from qpik.backends.outside import Solve
 from qpik.checks import FLOAT, as_array, as_floats, as_shape, instance, positive, require_finite
 from qpik.compiled import Array, Hook, Memories, Saved, bind_kernel, compiling_together, link
 from qpik.errors import InputError, listing
@@ -13,6 +17,7 @@ from qpik.model.linkage import with_nearer_signs
 from qpik.planning.plan import Plan
 from qpik.qp.inputs import IN_PLACE
 from qpik.qp.problem import BindBackend
+from qpik.qp.reuse import build_or_copy
 from qpik.qp.targets import ArrayTarget
 from qpik.qp.weights import as_weights
 from qpik.servo.assembly import Assembly
@@ -254,6 +259,16 @@ class Binding:
         self.loop.command.outcome = NO_TICK
         self.formulation.problem.warm = False
         self.stages.supervisor.navigator.in_step = False
+
+
+def new_binding(settings: Settings, backend: str | Backend | Solve) -> Binding:
+    bind_backend = choose_backend(backend)
+    build = functools.partial(Binding, settings, bind_backend)
+    return (
+        build_or_copy(build, settings.robot, settings.terms, settings)
+        if bind_backend is bind_native
+        else build()
+    )
 
 
 def _as_speed(speed: Any) -> float:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpik.backends.choice import Backend, choose_backend
+from qpik.backends.choice import Backend
 from qpik.backends.outside import Solve
 from qpik.checks import as_array, flag, instance, instances, positive
 from qpik.compiled import Array
@@ -19,7 +19,7 @@ from qpik.qp.inputs import IN_PLACE
 from qpik.qp.standard_form import standard_form
 from qpik.qp.task_stack import Gains
 from qpik.qp.term import Constraint, Cost, Task
-from qpik.servo.binding import Binding
+from qpik.servo.binding import Binding, new_binding
 from qpik.servo.entry.streaming import Streaming
 from qpik.servo.explanation import Explanation, explain
 from qpik.servo.rehearsal import rehearse
@@ -275,7 +275,7 @@ class Servo:
     def problem(self, q: ArrayLike, target: Any) -> "qpsolvers.Problem":
         """Return the QP that `step` would hand to the backend, over x = (q̇, δ), and change nothing."""
         if self._scratch is None:
-            self._scratch = Binding(self._settings, choose_backend("native"))
+            self._scratch = new_binding(self._settings, "native")
         self._scratch.load(self._binding.save())
         self._scratch.enter(STEP, q, target, None, "base", None, 1.0, None)
         return standard_form(self._scratch.formulation.problem)
@@ -294,7 +294,7 @@ class Servo:
         self._binding.loop.last.velocity[:] = velocity
 
     def _prepare(self) -> None:
-        self._binding = Binding(self._settings, choose_backend(self._backend))
+        self._binding = new_binding(self._settings, self._backend)
         self._enter = self._binding.enter
         self._scratch = None
         self._streaming = None

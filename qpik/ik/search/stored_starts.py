@@ -120,7 +120,10 @@ def _tabulate(robot: Robot, frame: int, length: float, seed: int) -> _Table:
 
     split, threshold, leaves = _grow_tree(features, weight)
     by_leaf = np.ascontiguousarray(features[leaves].swapaxes(1, 2))
-    return _Table(base_joint, wrist_joint, before, after, weight, split, threshold, by_leaf, q[leaves])
+    arrays = before, after, weight, split, threshold, by_leaf, q[leaves]
+    for array in arrays:
+        array.flags.writeable = False  # All workspaces share them.
+    return _Table(base_joint, wrist_joint, *arrays)
 
 
 def _free_turn(robot: Robot, bodies: list[int], place: int) -> int:

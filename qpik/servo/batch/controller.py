@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qpik.backends.choice import choose_backend
 from qpik.checks import positive, require_finite, whole
-from qpik.compiled import compiling_together
 from qpik.compiled.states import States
 from qpik.errors import InputError
 from qpik.ik.batch.parallel import usable_cores
@@ -20,7 +18,7 @@ from qpik.servo.batch.crew import FEWEST_ROBOTS, Crew
 from qpik.servo.batch.inputs import as_numbers, chosen_robots, for_each_robot, for_each_task, with_gaps
 from qpik.servo.batch.steps import Steps, unpack_steps
 from qpik.servo.batch.turns import Call, Worker, state_of
-from qpik.servo.binding import Binding
+from qpik.servo.binding import Binding, new_binding
 from qpik.servo.controller import Servo, within_speed_limits
 from qpik.servo.entry.twists import AXES, as_along, check_twist
 from qpik.servo.feedback.oscillation import diagnose, warn_of_swing
@@ -205,7 +203,6 @@ class ServoBatch:
         for robot in robots[latencies[robots] > 0][:1]:
             warn_of_swing(f"Robot {robot} of the batch", latencies[robot], gain, depth=1)
 
-    @compiling_together()
     def _prepare(self) -> None:
         binding = self._servo._binding
         count = self._count
@@ -230,7 +227,7 @@ class ServoBatch:
         place = functools.partial(_place_python_targets, self._inputs)
         backend = self._servo._backend
         workers = [
-            Worker(Binding(binding.settings, choose_backend(backend)), self._states, self._call, place)
+            Worker(new_binding(binding.settings, backend), self._states, self._call, place)
             for _ in range(1 if alone else min(threads, count))
         ]
         self._crew = Crew(workers, count)
