@@ -15,6 +15,7 @@ from numba.extending import intrinsic
 
 from qpik.compiled.kernels import inline, kernel
 from qpik.compiled.objects import (
+    BASE,
     DATA,
     DIMENSIONS,
     DTYPE,
@@ -23,11 +24,13 @@ from qpik.compiled.objects import (
     SHAPE,
     STRIDES,
     TYPE,
+    are_alike,
     read_double,
     read_half_word,
     read_single,
     read_word,
     write_double,
+    write_word,
 )
 from qpik.compiled.structs import WORD, Struct, Vector
 
@@ -39,6 +42,8 @@ NOT_NUMBERS = (-1, -1)
 WHOLE = -1
 # Where PyArray_NewFromDescr is in numpy's table of functions. Its places never change.
 _NEW_FROM_DESCR = 94
+# numpy's flags for an array that is C-ordered, aligned and writable.
+_PLAIN_ARRAY = 0x501
 
 
 class Builtins(Struct):
@@ -53,7 +58,8 @@ class Builtins(Struct):
     float_type: int
     numpy_float_type: int
     int_type: int
-    new_array: int
+    new_array: int  # Two functions in C.
+    new_object: int
 
 
 def _numpy_function(place: int) -> int:
@@ -75,7 +81,16 @@ BUILTINS = Builtins(
     numpy_float_type=id(np.float64),
     int_type=id(int),
     new_array=_numpy_function(_NEW_FROM_DESCR),
+    new_object=ctypes.cast(ctypes.pythonapi.PyType_GenericAlloc, ctypes.c_void_p).value or 0,
 )
+
+
+def slot_offset(kind: type, name: str) -> int:
+    """Return where instances of a class keep one of its `__slots__`, in bytes."""
+    probe: Any = object.__new__(kind)
+    setattr(probe, name, marker := object())
+    words = (ctypes.c_ssize_t * (kind.__basicsize__ // 8)).from_address(id(probe))
+    return 8 * list(words).index(id(marker))
 
 
 def _objects(python: Any, builder: Any, words: Any) -> list[Any]:
@@ -95,17 +110,6 @@ def _type_call_object(_: Any, function: Any, arguments: Any) -> Any:
         return _raise_if_null(context, builder, python.call_function_objargs(callee, given))
 
     return types.int64(function, arguments), generate
-
-
-def _type_give_attribute(_: Any, owner: Any, name: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        python = context.get_python_api(builder)
-        objects = _objects(python, builder, values)
-        python.object_setattr(*objects)
-        python.decref(objects[2])
-        return context.get_dummy_value()
-
-    return types.none(owner, name, value), generate
 
 
 def _type_new_reference(_: Any, source: Any) -> Any:
@@ -140,8 +144,6 @@ def _type_integer_value(_: Any, source: Any) -> Any:
 
 call_object = intrinsic(_type_call_object)
 """`call_object(function, arguments)` returns a new reference. What it raises reaches the Python caller."""
-give_attribute = intrinsic(_type_give_attribute)
-"""`give_attribute(owner, name, value)` sets an attribute, and hands it the caller's reference to `value`."""
 new_reference = intrinsic(_type_new_reference)
 _call_constructor = intrinsic(_type_call_constructor)
 _integer_value = intrinsic(_type_integer_value)
@@ -158,6 +160,29 @@ def duplicate(builtins: Builtins, vector: int) -> int:
     for index in range(read_word(shape)):
         write_double(destination + 8 * index, read_double(source + 8 * index))
     return made
+
+
+@inline
+def view_like(builtins: Builtins, part: int, vector: int, copy: int) -> int:
+    """Return a new reference to the view that is to `copy` as `part` is to `vector`."""
+    data = read_word(copy + DATA) + read_word(part + DATA) - read_word(vector + DATA)
+    dtype = new_reference(builtins.double)
+    given = builtins.array_type, dtype, 1, read_word(part + SHAPE), 0, data, _PLAIN_ARRAY, 0
+    made: int = _call_constructor(builtins.new_array, given)
+    write_word(made + BASE, new_reference(copy))
+    return made
+
+
+@inline
+def new_object(builtins: Builtins, kind: int) -> int:
+    """Return a new reference to an instance of a class with `__slots__`, all of them empty."""
+    return int(_call_constructor(builtins.new_object, (kind, 0)))
+
+
+@inline
+def fill_slot(owner: int, offset: int, value: int) -> None:
+    """Hand an empty slot the caller's reference to `value`."""
+    write_word(owner + offset, value)
 
 
 @inline
@@ -210,7 +235,8 @@ def read_numbers(builtins: Builtins, source: int, row: int, numbers: Vector) -> 
     skipped = int(row != WHOLE)
     dimensions = read_half_word(source + DIMENSIONS) - skipped
     dtype = read_word(source + DTYPE)
-    if not (1 <= dimensions <= 2 and dtype in (builtins.double, builtins.single)):
+    is_double = are_alike(dtype, builtins.double)
+    if not (1 <= dimensions <= 2 and (is_double or are_alike(dtype, builtins.single))):
         return NOT_NUMBERS
     shape = read_word(source + SHAPE) + 8 * skipped
     strides = read_word(source + STRIDES)
@@ -224,6 +250,6 @@ def read_numbers(builtins: Builtins, source: int, row: int, numbers: Vector) -> 
     for index in range(rows):
         for column in range(columns):
             place = start + index * down + column * across
-            number = read_double(place) if dtype == builtins.double else read_single(place)
+            number = read_double(place) if is_double else read_single(place)
             numbers[index * columns + column] = number
     return rows * (dimensions - 1), columns

@@ -23,8 +23,10 @@ from qpik.compiled.structs import WORD, Vector
 
 # Where fields lie, in bytes.
 TYPE = object.__basicsize__ - 8
-DATA, DIMENSIONS, SHAPE, STRIDES, _, DTYPE = range(TYPE + 8, TYPE + 56, 8)
+DATA, DIMENSIONS, SHAPE, STRIDES, BASE, DTYPE = range(TYPE + 8, TYPE + 56, 8)
 LENGTH, ITEMS = object.__basicsize__, tuple.__basicsize__
+# In a dtype: its kind, its character and its byte order, a byte each.
+_DESCRIPTION = object.__basicsize__ + 8
 
 
 class _ObjectType(types.Type):  # type: ignore[misc]
@@ -70,12 +72,18 @@ as_object = intrinsic(lambda _, address: (_OBJECT(types.int64), lambda *given: g
 """A kernel returns a new reference to Python as `as_object(address)`."""
 
 
+@inline
+def are_alike(dtype: int, other: int) -> bool:
+    """Compare two dtypes of numbers. An array that has been pickled has one of its own."""
+    return bool((read_half_word(dtype + _DESCRIPTION) ^ read_half_word(other + _DESCRIPTION)) & 0xFFFFFF == 0)
+
+
 @kernel
 def copy_array(source: int, destination: int) -> bool:
     """Copy an object into a C-ordered vector or matrix of doubles, if it has that type and shape."""
-    if read_word(source + TYPE) != read_word(destination + TYPE) or read_word(source + DTYPE) != read_word(
-        destination + DTYPE
-    ):
+    if read_word(source + TYPE) != read_word(destination + TYPE):
+        return False
+    if not are_alike(read_word(source + DTYPE), read_word(destination + DTYPE)):
         return False
     last = 8 * (read_half_word(destination + DIMENSIONS) - 1)
     if read_half_word(source + DIMENSIONS) != read_half_word(destination + DIMENSIONS):

@@ -97,7 +97,7 @@ def _find_fields(root: Struct, parts: Parts) -> list[_Field]:
 
     def is_shared(array: NDArray[Any]) -> bool:
         start = data_address(array)
-        return np.count_nonzero(np.maximum(starts, start) < np.minimum(ends, start + array.nbytes)) > 1
+        return bool(np.count_nonzero(np.maximum(starts, start) < np.minimum(ends, start + array.nbytes)) > 1)
 
     fields = []
     for part, (struct, names) in parts.items():

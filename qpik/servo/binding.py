@@ -103,7 +103,7 @@ class Binding:
             twist = self._as_twists(twist, along)
         if weights is not None:
             weights = as_weights(weights, len(self.formulation.targets)).view(FLOAT)
-        # Kernels know a dtype by its address, and an array that has been pickled has one of its own.
+        # Kernels know only the usual spelling of the dtype, and a conversion keeps any other.
         q = as_shape(q, self.formulation.q.shape, "q").view(FLOAT)
         dt = None if dt is None else positive(dt, "dt")
         if dt is not None and dt > self.stages.measurement.longest_gap:

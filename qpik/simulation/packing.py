@@ -1,6 +1,4 @@
-"""Making a `Step` in compiled code, in a third of the time that Python takes."""
-
-import sys
+"""Making a `Step` in compiled code."""
 
 import numpy as np
 
@@ -8,24 +6,28 @@ from qpik.compiled import Array, Indices, Struct, inline
 from qpik.compiled.interpreter import (
     BUILTINS,
     Builtins,
-    call_object,
     duplicate,
-    give_attribute,
+    fill_slot,
+    new_object,
     new_reference,
+    slot_offset,
+    view_like,
 )
 from qpik.simulation.results import PackedStep
 from qpik.status import STATUSES
 
-_NAMES = tuple(map(sys.intern, ("_values", "qd", "q", "_cuts", "status")))
+_SLOTS = np.array([slot_offset(PackedStep, name) for name in ("_values", "qd", "q", "_cuts", "status")])
 
 
 class Packing(Struct):
-    """The `id` of each of these."""
-
     builtins: Builtins
+    slots: Indices
+
+    # The `id` of each of these.
     kind: int
-    names: Indices
-    arrays: Indices  # Those to copy, for the first three names.
+    values: int
+    qd: int  # Two views of those.
+    q: int
     cuts: int
     statuses: Indices
 
@@ -34,9 +36,11 @@ def new_packing(values: Array, qd: Array, q: Array, cuts: tuple[slice, ...]) -> 
     """The caller keeps the arguments alive."""
     return Packing(
         builtins=BUILTINS,
+        slots=_SLOTS,
         kind=id(PackedStep),
-        names=np.array([id(name) for name in _NAMES]),
-        arrays=np.array([id(values), id(qd), id(q)]),
+        values=id(values),
+        qd=id(qd),
+        q=id(q),
         cuts=id(cuts),
         statuses=np.array([id(status) for status in STATUSES]),
     )
@@ -44,10 +48,13 @@ def new_packing(values: Array, qd: Array, q: Array, cuts: tuple[slice, ...]) -> 
 
 @inline
 def pack_step(packing: Packing, status: int) -> int:
-    """Return a new reference to a step over copies of the arrays."""
-    step: int = call_object(packing.kind, ())
-    for index, array in enumerate(packing.arrays):
-        give_attribute(step, packing.names[index], duplicate(packing.builtins, array))
-    give_attribute(step, packing.names[3], new_reference(packing.cuts))
-    give_attribute(step, packing.names[4], new_reference(packing.statuses[status]))
+    """Return a new reference to a step over a copy of the values."""
+    builtins = packing.builtins
+    step = new_object(builtins, packing.kind)
+    values = duplicate(builtins, packing.values)
+    fill_slot(step, packing.slots[0], values)
+    fill_slot(step, packing.slots[1], view_like(builtins, packing.qd, packing.values, values))
+    fill_slot(step, packing.slots[2], view_like(builtins, packing.q, packing.values, values))
+    fill_slot(step, packing.slots[3], new_reference(packing.cuts))
+    fill_slot(step, packing.slots[4], new_reference(packing.statuses[status]))
     return step

@@ -60,7 +60,6 @@ class PackedStep(Step):
     _values: Array  # The errors, the scale, whether it has arrived and the time; then the arrays.
 
     if not TYPE_CHECKING:  # mypy lets no property stand in for a field.
-        __init__ = object.__init__
         position_error = property(lambda self: self._values.item(0))
         rotation_error = property(lambda self: self._values.item(1))
         scale = property(lambda self: self._values.item(2))

@@ -1,5 +1,5 @@
+import pickle
 import weakref
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -22,10 +22,12 @@ from qpik.compiled.interpreter import (
     NOT_NUMBERS,
     WHOLE,
     Builtins,
-    call_object,
     duplicate,
-    give_attribute,
+    fill_slot,
+    new_object,
     read_numbers,
+    slot_offset,
+    view_like,
 )
 
 GRID = np.arange(48.0).reshape(6, 8)
@@ -40,6 +42,7 @@ def copy(source: PythonObject, destination: PythonObject) -> bool:
     [
         GRID,
         GRID.T,
+        pickle.loads(pickle.dumps(GRID)),
         GRID[::-2, 1::3],
         GRID[:, 2],
         GRID[1, ::-1],
@@ -82,7 +85,14 @@ def read(builtins: Builtins, source: PythonObject, row: int, scratch: Scratch) -
 
 
 @pytest.mark.parametrize(
-    "source", [GRID[::-2, 1::3], GRID[1, ::-1], GRID.T.astype(np.float32), [1, 2.5, np.float64(-1)], (-1, 0)]
+    "source",
+    [
+        GRID[::-2, 1::3],
+        pickle.loads(pickle.dumps(GRID[1])),
+        GRID.T.astype(np.float32),
+        [1, 2.5, np.float64(-1)],
+        (-1, 0),
+    ],
 )
 def test_numbers_are_read_from_arrays_lists_and_tuples(source):
     scratch = Scratch(numbers=np.zeros(48))
@@ -106,6 +116,8 @@ def test_a_row_is_read_and_anything_else_is_not():
         [None],
         [0.0] * 13,
         np.arange(3),
+        np.zeros(3, ">f8"),
+        np.zeros(3, "f2"),
         np.array(1.0),
     ):
         assert compile_kernel(read)(BUILTINS, other, WHOLE, scratch) == NOT_NUMBERS
@@ -113,25 +125,36 @@ def test_a_row_is_read_and_anything_else_is_not():
     assert scratch.numbers[0] == np.inf
 
 
+class Pair:
+    __slots__ = ("part", "whole")
+
+
+PART, WHOLE_SLOT = (slot_offset(Pair, name) for name in Pair.__slots__)
+
+
 @holds_lock
 def make(
-    builtins: Builtins, hooks: Hooks, kind: PythonObject, name: PythonObject, vector: PythonObject
+    builtins: Builtins, hooks: Hooks, kind: PythonObject, vector: PythonObject, part: PythonObject
 ) -> PythonObject:
     call_unlocked(hooks, 0, builtins)
-    made = call_object(id(kind), ())
-    give_attribute(made, id(name), duplicate(builtins, id(vector)))
+    made = new_object(builtins, id(kind))
+    whole = duplicate(builtins, id(vector))
+    fill_slot(made, WHOLE_SLOT, whole)
+    fill_slot(made, PART, view_like(builtins, id(part), id(vector), whole))
     return as_object(made)
 
 
 def test_a_kernel_makes_objects_and_keeps_no_reference_to_them():
-    vector = np.arange(3.0)
-    made = compile_kernel(make)(BUILTINS, link([python_hook(list)]), SimpleNamespace, "copy", vector)
-    assert np.array_equal(made.copy, vector)
-    assert not np.shares_memory(made.copy, vector)
-    copied = weakref.ref(made.copy)
+    vector = np.arange(5.0)
+    made = compile_kernel(make)(BUILTINS, link([python_hook(list)]), Pair, vector, vector[1:3])
+    made.part[0] = 7
+    assert made.whole.tolist() == [0, 7, 2, 3, 4]
+    assert vector[1] == 1
+    whole = weakref.ref(made.whole)
+    part = made.part
     del made
-    assert copied() is None
+    assert whole() is part.base
+    del part
+    assert whole() is None
     with pytest.raises(ZeroDivisionError):
-        compile_kernel(make)(BUILTINS, link([python_hook(lambda: 1 / 0)]), SimpleNamespace, "copy", vector)
-    with pytest.raises(TypeError, match="range expected"):
-        compile_kernel(make)(BUILTINS, link([python_hook(list)]), range, "copy", vector)
+        compile_kernel(make)(BUILTINS, link([python_hook(lambda: 1 / 0)]), Pair, vector, vector)
