@@ -166,7 +166,7 @@ class _Block:
     def offset_of(self, array: Any) -> int:
         """Find room for all the memory that an array is a view of, and return where the array will be."""
         owner = array
-        while (base := owner.obj if type(owner) is memoryview else owner.base) is not None:
+        while isinstance(base := getattr(owner.base, "obj", owner.base), np.ndarray):  # Through memoryviews.
             owner = base
         if id(owner) not in self._owners:
             start = data_address(owner)

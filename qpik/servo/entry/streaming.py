@@ -26,7 +26,13 @@ from qpik.servo.loop import AT_REST, Loop
 from qpik.servo.request import STOP, STREAM, TRACK
 from qpik.simulation.results import Step
 from qpik.spatial.vectors import subtract, unrotate
-from qpik.trajectory.streams.chunk_stream import ChunkStream, describe, read_as_joints_of, read_spline
+from qpik.trajectory.streams.chunk_stream import (
+    READERS,
+    ChunkStream,
+    describe,
+    read_as_joints_of,
+    read_spline,
+)
 from qpik.trajectory.streams.coordinates import (
     PER_POSE,
     quaternions_of,
@@ -158,6 +164,9 @@ def _play(cue: _Cue, loop: Loop) -> None:
         _aim_joints(cue, loop, period)
     else:
         _aim_tasks(cue, loop, period)
+
+
+READERS.append(_play)
 
 
 @inline

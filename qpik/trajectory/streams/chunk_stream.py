@@ -3,6 +3,7 @@
 import functools
 import math
 import threading
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,9 @@ from qpik.trajectory.streams.spline import Spline, fit_spline, value_at
 
 # The most actions that are kept from earlier chunks, for the time before a new one begins.
 _MOST_KEPT = 1024
+
+READERS: list[Callable[..., None]] = []
+"""The kernels that follow a stream. Those who have one add it, and it is compiled with the first stream."""
 
 
 class Estimate(NamedTuple):
@@ -114,6 +118,7 @@ class ChunkStream:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({name: value for name, value in state.items() if name != "version"})
         self._lock = threading.Lock()
+        _compile()
 
 
 def read_spline(stream: ChunkStream, time: float) -> Spline | None:
@@ -147,9 +152,9 @@ def read_as_joints_of(stream: ChunkStream, robot: Robot) -> None:
 
 @functools.cache
 def _compile() -> None:
-    """Run each kernel of a push, so that none is compiled while a robot moves."""
+    """Compile all that pushing and following take, so that nothing is compiled while a robot moves."""
     value_at(fit_spline(np.zeros(1), coordinates_of(np.eye(4)[None], "pose"), 1.0), 0.0)
-    for function in (make_continuous, weigh_surprise, mix):
+    for function in (make_continuous, weigh_surprise, mix, *READERS):
         compile_kernel(function)
 
 

@@ -1,5 +1,6 @@
 """The samples of a `TargetStream` that are later than its reader, played as a chunk is."""
 
+import functools
 import math
 from collections import deque
 from typing import Any
@@ -44,6 +45,7 @@ class Foresight:
         self._is_fitted = False
         self._shown: tuple[float, Array, Array] | None = None  # The last time, pose and twist that were read.
         self._player: Player | None = None
+        _compile()
 
     @property
     def is_playing(self) -> bool:
@@ -142,3 +144,11 @@ class Foresight:
             spline, saved = state["_player"]
             self._player = self._new_player(spline)
             Memories(self._player.playback).load(saved)
+
+
+@functools.cache
+def _compile() -> None:
+    """Samples may first run ahead while a robot moves, and nothing is to be compiled then."""
+    fit_spline(np.zeros(1), coordinates_of(np.eye(4)[None], "pose"), 1.0)
+    for function in (advance, read_ahead, write_pose, write_twist):
+        compile_kernel(function)
