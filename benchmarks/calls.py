@@ -74,9 +74,7 @@ def main():
     panda = qpik.load("panda")
     plain = time_calls(panda)
     limited = time_calls(panda.with_limits(acceleration=8, jerk=500))
-    print(
-        "| Panda | µs | ÷ `step` | With limits on acceleration and jerk, µs | ÷ `step` |\n|---|--:|--:|--:|--:|"
-    )
+    print("| Panda | µs | ÷ `step` | Under limits on rates, µs | ÷ `step` |\n|---|--:|--:|--:|--:|")
     for label in plain:
         cells = (f"{times[label]:.1f} | {times[label] / times['`step`']:.2f}" for times in (plain, limited))
         print(f"| {label} | {' | '.join(cells)} |")

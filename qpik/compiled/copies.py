@@ -48,7 +48,7 @@ class Original(Generic[Workspace]):
         self._addresses: list[tuple[int, int]] = []
         self._instances: list[tuple[int, type]] = []
         self._containers: list[tuple[int, Callable[[Iterable[Any]], Any], list[int]]] = []
-        self._fields: list[tuple[int, list[str], list[int]]] = []
+        self._attributes: list[tuple[int, list[str], list[int]]] = []
 
         self._struct_places: dict[int, int] = {}  # By each struct's present address: the place of its copy's.
         self._made = set(range(len(given)))
@@ -87,7 +87,7 @@ class Original(Generic[Workspace]):
             table[place] = object.__new__(kind)
         for place, make, items in self._containers:
             table[place] = make(map(fetch, items))
-        for place, names, values in self._fields:
+        for place, names, values in self._attributes:
             table[place].__dict__.update(zip(names, map(fetch, values)))  # noqa: B905 - The check is slow.
         for word, place in self._identities:  # A kernel may hold the `id` of an object.
             words[word] = id(table[place])
@@ -153,7 +153,7 @@ class Original(Generic[Workspace]):
             self._struct_places[value] if name == "_address" else self._visit(value)
             for name, value in fields.items()
         ]
-        self._fields.append((place, list(fields), values))
+        self._attributes.append((place, list(fields), values))
 
 
 class _Block:

@@ -154,7 +154,8 @@ def read_as_joints_of(stream: ChunkStream, robot: Robot) -> None:
 def _compile() -> None:
     """Compile all that pushing and following take, so that nothing is compiled while a robot moves."""
     value_at(fit_spline(np.zeros(1), coordinates_of(np.eye(4)[None], "pose"), 1.0), 0.0)
-    for function in (make_continuous, weigh_surprise, mix, *READERS):
+    kernels: list[Callable[..., Any]] = [make_continuous, weigh_surprise, mix, *READERS]
+    for function in kernels:
         compile_kernel(function)
 
 
