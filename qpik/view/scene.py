@@ -20,8 +20,8 @@ from qpik.view.session import Session, Trace
 Actions = queue.SimpleQueue[Callable[[], None]]
 
 _OBSTACLE_COLOR = (0.95, 0.55, 0.2, 0.85)
-_TRACE_COLOR = (30, 110, 220)
-_SLOWED_COLOR = (220, 40, 40)
+_TRACE_COLOR = (0, 25, 160)
+_SLOWED_COLOR = (220, 0, 0)
 _MOST_POINTS_DRAWN = 200_000
 
 
