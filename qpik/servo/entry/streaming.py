@@ -54,7 +54,7 @@ _PROBE = 1e-6
 class _Cue(Struct):
     player: Player
     source: int
-    time: float = 0.0
+    time: Vector  # One number. Python writes an array sooner than a field.
     arguments: Arguments
     window: Window
     latency: float
@@ -71,6 +71,7 @@ class Streaming:
         self.stream = stream
         self._binding = binding
         self._spline: Spline | None = None
+        self._time = np.zeros(1)
 
     def follow(self, q: Any, time: float, dt: float | None) -> Step:
         binding = self._binding
@@ -82,7 +83,7 @@ class Streaming:
             return self.follow(q, time, dt)
         if spline is not self._spline:
             self._spline = self._cue.player.spline = spline
-        self._cue.time = time
+        self._time[0] = time
         binding.drop_plan()
         return binding.enter(self._call, q, STREAMED, None, "base", None, 1.0, dt)
 
@@ -109,6 +110,7 @@ class Streaming:
                 quaternions=quaternions,
             ),
             source=JOINTS if len(shape) == 1 else POSES,
+            time=self._time,
             arguments=binding.entry.arguments,
             window=window,
             latency=binding.settings.latency,
@@ -152,7 +154,7 @@ def _play(cue: _Cue, loop: Loop) -> None:
     if not all_finite(context.kinematics.q):
         return
     period = loop.request.period if loop.request.period > 0 else context.dt
-    time = cue.time + cue.latency
+    time = cue.time[0] + cue.latency
     lost = loop.last.call != loop.request.call or abs(time - playback.time) > cue.longest_gap
     if lost or playback.source != cue.source:
         _start_at_robot(cue, loop)

@@ -84,8 +84,10 @@ def advance(player: Player, time: float, stopping_time: float) -> None:
 @kernel
 def read_ahead(player: Player, lead: float, out: Matrix) -> None:
     """Fill three of four rows with r and its derivatives, `lead` s on. Quaternions have length 1."""
+    state = player.playback.state
     for column in range(len(player.spline.coefficients)):
-        for order, value in enumerate(_played(player, lead, column)):
+        now = state[0, column], state[1, column], state[2, column]
+        for order, value in enumerate(now if lead == 0 else _played(player, lead, column)):
             out[order, column] = value
     normalise_quaternions(player.quaternions, out)
 
@@ -145,7 +147,7 @@ def _played(player: Player, lead: float, column: int) -> State:
     return along[0] + beside[0], along[1] + beside[1], along[2] + beside[2]
 
 
-@kernel
+@inline
 def _braked(player: Player, elapsed: float, column: int) -> State:
     """Return x(τ). The rate of τ falls as 1 − 3 u² + 2 u³, from half the braking time before the end."""
     spline = player.spline
@@ -163,7 +165,7 @@ def _braked(player: Player, elapsed: float, column: int) -> State:
     return position, velocity * rate, acceleration * rate**2 + velocity * change
 
 
-@kernel
+@inline
 def _dying_away(playback: Playback, age: float, column: int) -> State:
     """Return d = (1 − u)³ (a + b u + c u²), where u is the share of the join that is done."""
     duration = playback.joins_in
