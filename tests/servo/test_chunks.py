@@ -116,6 +116,15 @@ def test_chunks_that_are_queued_end_to_end_are_one_motion(arm, rng, length):
     assert_allclose(path, meant(DT * np.arange(len(path))), atol=3e-3)
 
 
+def test_a_chunk_for_the_same_times_replaces_one_that_was_never_followed(arm, rng):
+    actions = swaying(arm.home, rng)(TIMES)
+    paths = [
+        follow(qpik.Servo(arm, DT), arm.home, 1, [*earlier, (0, TIMES, actions)])[1]
+        for earlier in ([], [(0, TIMES, actions + 0.3)])
+    ]
+    assert_allclose(*paths, atol=1e-9)
+
+
 def test_stale_and_bad_chunks_change_nothing(arm, rng):
     meant = swaying(arm.home, rng)
     stream = qpik.ChunkStream()

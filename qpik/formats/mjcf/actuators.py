@@ -60,7 +60,8 @@ def position_actuators(parts: Parts) -> Iterator[PositionActuator]:
             control = int(model.actuator_ctrladr[index]) if hasattr(model, "actuator_ctrladr") else index
             gear = float(model.actuator(index).gear.ravel()[0])
             terms = tuple((joint, -stiffness / gain * gear * coefficient) for joint, coefficient in length)
-            yield PositionActuator(control, terms, -constant / gain)
+            if math.isfinite(constant / gain + sum(coefficient for _, coefficient in terms)):
+                yield PositionActuator(control, terms, -constant / gain)
 
 
 def _length_of(parts: Parts, index: int) -> Sum:

@@ -101,7 +101,7 @@ class ChunkStream:
             last.spline, times, samples, last.trust, last.surprise, surprise
         )
         # The robot joins a chunk at once, at the pace that its limits allow, unless that is not due for long.
-        lead = newest - self._read
+        lead = newest - max(self._read, last.times[0])
         fade_in = 2 * self._blend if lead > self._blend else 0.0
         compile_kernel(mix)(last.spline, times, samples, trust, fade_in, self._blend)
         if lead > 0 and last.times[-1] >= self._read:  # The earlier chunks lead up to this one.
