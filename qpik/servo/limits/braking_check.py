@@ -43,7 +43,7 @@ _LEAST_SHARE = 1e-6
 # A stop that curves, or whose torques change along it, is planned with this fraction of the limits.
 _CAUTIOUS = 0.5
 # Differences between samples miss the peaks, so a dependent joint's may be this fraction of its limits.
-_SAMPLED = 0.8
+_SAMPLED = 0.7
 # Constraints on velocities may be broken by this fraction, since the QP meets them exactly.
 _ROUNDING = 1e-3
 

@@ -112,7 +112,7 @@ def acceleration_to(loop: Loop, velocity: Vector, joint: int) -> float:
 def sample_stop(loop: Loop, velocity: Vector, limits: Matrix, densely: bool, stretch: Stretch) -> None:
     """Fill a stretch with this tick and the stop after it.
 
-    The samples are densest at first, where the accelerations die away and the speeds peak.
+    The samples are densest at both ends, where the accelerations change.
     """
     context = loop.pipeline.context
     dt = context.dt
@@ -127,7 +127,8 @@ def sample_stop(loop: Loop, velocity: Vector, limits: Matrix, densely: bool, str
     stretch.lateness = 0.0 if stretch.lenient else context.longest_period - dt
     stretch.count = count + (stretch.lateness > 0)
     for sample in range(count):
-        stretch.times[sample] = (sample + math.floor((ticks + 1 - count) * (sample / (count - 1)) ** 2)) * dt
+        along = sample / (count - 1)
+        stretch.times[sample] = (sample + math.floor((ticks + 1 - count) * along**2 * (3 - 2 * along))) * dt
     stretch.times[count] = stretch.times[count - 1] + stretch.lateness
     for joint, speed in enumerate(velocity):
         stop = _stop_of(loop, velocity, limits, joint)

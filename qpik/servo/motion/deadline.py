@@ -1,6 +1,6 @@
 """The bound on how long a call may go on without getting nearer.
 
-Each distance to go has a record, which it beats by falling 1% below it, or by a fixed amount. Time runs
+Each distance to go has a record, which it beats by falling 5% below it, or by a fixed amount. Time runs
 out if no record is beaten within
 
     patience = 2 s  +  4 · (the longest that a stop would have taken meanwhile)  +  3 · latency
@@ -23,7 +23,7 @@ _PATIENCE = 2.0
 _STOPS = 4.0
 _LATENCIES = 3.0
 # That amount is the second in m for a task, and the third in rad or s for a move.
-_HEADWAY_FRACTION = 0.01
+_HEADWAY_FRACTION = 0.05
 _TASK_HEADWAY = 1e-3
 _MOVE_HEADWAY = 1e-2
 # A base may have to turn on the spot before it gets nearer, so time runs this much slower meanwhile.
