@@ -18,6 +18,8 @@ from numba.core import (
     compiler,
     compiler_machinery,
     cpu,
+    ir,
+    ir_utils,
     registry,
     typed_passes,
     types,
@@ -97,12 +99,43 @@ class _Lowering(typed_passes.NativeLowering):  # type: ignore[misc]
     lowering_class = _Lower
 
 
-# They serve closures, `with` blocks and array expressions, which kernels do not have.
+@compiler_machinery.register_pass(mutates_CFG=False, analysis_only=False)
+class _OneTypeEach(compiler_machinery.FunctionPass):  # type: ignore[misc]
+    """Give each variable one type, as mypy does. numba's own pass makes a new variable of each assignment."""
+
+    _name = "qpik_one_type_each"
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def run_pass(self, state: Any) -> bool:
+        definitions = state.func_ir._definitions
+        for block in state.func_ir.blocks.values():
+            for statement in list(block.find_insts(ir.Assign)):
+                target = statement.target
+                constant = isinstance(statement.value, ir.Global | ir.Const)
+                if target.name == "_":  # It is never read, and takes values of any type.
+                    statement.target = block.scope.make_temp(target.loc)
+                elif constant and len(definitions[target.name]) > 1:
+                    # A constant would fix the variable's type as that of its own value.
+                    statement.target = block.scope.make_temp(target.loc)
+                    block.insert_after(ir.Assign(statement.target, target, target.loc), statement)
+        state.func_ir._definitions = ir_utils.build_definitions(state.func_ir.blocks)
+        return True
+
+
+_REPLACED = {typed_passes.NativeLowering: _Lowering, untyped_passes.ReconstructSSA: _OneTypeEach}
 _NEEDLESS = (
+    # They serve closures, `with` blocks and array expressions, which kernels do not have.
     untyped_passes.InlineClosureLikes,
+    untyped_passes.InlineInlinables,
     untyped_passes.WithLifting,
     typed_passes.InlineOverloads,
     typed_passes.NopythonRewrites,
+    # It undoes `ReconstructSSA`.
+    typed_passes.PreLowerStripPhis,
+    # It marks where each variable is freed, and kernels own no memory.
+    typed_passes.IRLegalization,
 )
 
 
@@ -135,7 +168,7 @@ class Compiler(compiler.CompilerBase):  # type: ignore[misc]
         state.library.enable_object_caching()
         pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(state)
         pipeline.passes = [
-            (_Lowering if step is typed_passes.NativeLowering else step, description)
+            (_REPLACED.get(step, step), description)
             for step, description in pipeline.passes
             if step not in _NEEDLESS
         ]

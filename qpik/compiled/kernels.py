@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import hashlib
 import inspect
 import logging
@@ -76,7 +77,7 @@ def compile_fully(function: Callable[..., Any]) -> Any:
     """Return numba's result for `function`, from memory, from the disk cache, or by compiling it."""
     if not is_ready(function):
         logger.info("compiling %s", function.__name__)
-        with _explained(), compiling(function):
+        with _explained(), compiling(function), global_compiler_lock, _collecting_seldom():
             dispatcher, signature = _dispatcher(function)
             dispatcher.compile(signature)
             _results[function] = dispatcher.overloads[signature]
@@ -123,6 +124,17 @@ def _explained() -> Iterator[None]:
         if is_untested():
             raise unsupported(f"{type(error).__name__}: {error!s:.200}") from None
         raise
+
+
+@contextlib.contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """numba makes millions of objects, and few are garbage."""
+    before = gc.get_threshold()
+    gc.set_threshold(max(before[0], 200_000) if before[0] else 0)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
 
 
 def _reached_from(function: Callable[..., Any]) -> tuple[list[Callable[..., Any]], list[Any]]:

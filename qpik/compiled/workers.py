@@ -5,7 +5,6 @@ threads, or run the user's script again.
 """
 
 import contextlib
-import gc
 import os
 import pkgutil
 import queue
@@ -104,7 +103,6 @@ def _reply(process: Any) -> str:
 
 def serve() -> None:
     """Compile each kernel that is named on standard input, and reply with a line."""
-    gc.set_threshold(200_000)  # numba makes millions of objects, and few are garbage.
     print(_REPLY, flush=True)
     for name in sys.stdin:
         try:
