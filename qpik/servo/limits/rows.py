@@ -188,7 +188,7 @@ def prepare(rows: Rows, loop: Loop) -> float:
 
 def check_rows(rows: Rows, stretch: Stretch, loop: Loop) -> None:
     """Solve for the dependent joints' samples, if there are any, and judge each sample."""
-    prepare(rows, loop)
+    closed = prepare(rows, loop) < _CERTAINLY
     curved = False
     for joint, dependent in enumerate(stretch.dependent):
         curved |= dependent > 0
@@ -204,7 +204,9 @@ def check_rows(rows: Rows, stretch: Stretch, loop: Loop) -> None:
         for joint, velocity in enumerate(stretch.velocities[sample]):
             stretch.positions[sample, joint] += _LATER * velocity
         if curved:
-            _solve_sample(rows, stretch, loop, sample, horizon)
+            converged = _solve_sample(rows, stretch, loop, sample, horizon)
+            # The others may lead where no dependent joint can follow. A gap that is open may not close.
+            stretch.safe &= converged or not closed
         else:
             gather(rows, loop, stretch.positions[sample], horizon)
         _judge(rows, stretch, loop, sample, horizon, curved)
@@ -279,7 +281,7 @@ def _judge(rows: Rows, stretch: Stretch, loop: Loop, sample: int, horizon: float
 
 
 @kernel
-def _solve_sample(rows: Rows, stretch: Stretch, loop: Loop, sample: int, horizon: float) -> None:
+def _solve_sample(rows: Rows, stretch: Stretch, loop: Loop, sample: int, horizon: float) -> bool:
     """Carry the dependent joints on along the equalities' tangent, and put them right by Newton's method."""
     position = stretch.positions[sample]
     velocity = stretch.velocities[sample]
@@ -296,7 +298,7 @@ def _solve_sample(rows: Rows, stretch: Stretch, loop: Loop, sample: int, horizon
         _write_task_gaps(rows, position, before, horizon)
         if _eliminate(rows) < wanted:
             stretch.safe = False
-            return
+            return False
         largest = 0.0
         for place in range(wanted if sample else 0):
             step = rows.system[place, len(position)] * horizon
@@ -308,6 +310,7 @@ def _solve_sample(rows: Rows, stretch: Stretch, loop: Loop, sample: int, horizon
         velocity[rows.pivots[place]] = _dependent_rate(rows, stretch, place, velocity)
     for slot in range(len(rows.last_jacobian)):
         copy_vector(rows.limits.matrix[slot], rows.last_jacobian[slot])
+    return largest < TOLERANCE / 3
 
 
 @inline
