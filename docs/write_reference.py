@@ -9,6 +9,21 @@ import qpik
 PAGE = Path(__file__).with_name("reference.md")
 # Their constructors are not for users.
 MADE_BY_QPIK = {"IKMethod", "LinkShapes", "Obstacle", "Robot", "State"}
+OPENING = """# Reference
+
+| Page | About |
+|---|---|
+| [Installing](reference/installing.md) | Extras, wheels and compiling |
+| [Robot files](reference/robot-files.md) | URDF, xacro, MJCF and DH tables; free joints and closed loops |
+| [Servo](reference/servo.md), [IK](reference/ik.md) | Rules that the guides leave out |
+| [Collisions](reference/collisions.md) | Which pairs are checked, link shapes, and the search for a path |
+| [Command line](reference/command-line.md), [ROS 2](reference/ros.md) | Options, tables and topics |
+| [Configs](reference/scenarios.md) | Scenarios and programs in TOML |
+| [The formulation](reference/formulation.md), [backends](reference/backends.md) | The QP and its solvers |
+| [Classic laws](reference/classic.md), [discrete time](reference/discrete-time.md) | The papers' baselines |
+| [Experiments](reference/experiments.md) | `qpik bench` |
+
+Every public name follows. `python docs/write_reference.py` writes this page from the docstrings."""
 
 
 def signature(thing):
@@ -45,10 +60,7 @@ def entry(name, thing):
 
 
 def reference():
-    parts = [
-        "# API reference",
-        "This page is written from the docstrings by `python docs/write_reference.py`.",
-    ]
+    parts = [OPENING]
     for module in (qpik, qpik.classic):
         parts.append(f"## {module.__name__}")
         for name in sorted(module.__all__, key=str.lower):
