@@ -40,7 +40,7 @@ def is_equality(loop: Loop, row: int) -> bool:
 
 @kernel
 def stop_dampers_pushing(loop: Loop) -> None:
-    """Let the dampers, and the hard tasks that are met, slow the robot but not push it."""
+    """Let the dampers slow a joint, but not push it."""
     pipeline = loop.pipeline
     problem = pipeline.problem
     drop_dampers(pipeline)
@@ -48,7 +48,14 @@ def stop_dampers_pushing(loop: Loop) -> None:
     for joint in range(len(problem.lower)):
         problem.lower[joint] = max(problem.lower[joint], min(pipeline.lower_after[last, joint], 0.0))
         problem.upper[joint] = min(problem.upper[joint], max(pipeline.upper_after[last, joint], 0.0))
-    for row in range(pipeline.rows_after[last]):
+
+
+@kernel
+def stop_rows_pushing(loop: Loop) -> None:
+    """Likewise for the dampers' rows, and for the hard tasks that are met."""
+    pipeline = loop.pipeline
+    problem = pipeline.problem
+    for row in range(pipeline.rows_after[-1]):
         damper = row >= pipeline.rows_after[pipeline.last_requirement] and not is_equality(loop, row)
         if damper or (row < problem.task_rows and is_held(loop, row)):
             problem.row_lower[row] = min(problem.row_lower[row], 0.0)

@@ -11,7 +11,7 @@ from qpik.compiled import Indices, inline, kernel
 from qpik.qp.problem import clip
 from qpik.servo.limb import joint_in
 from qpik.servo.loop import Loop, drop_dampers, streamed_rate, tool_speed_cap
-from qpik.servo.motion.objective import centre_limb, centre_objective, stop_dampers_pushing
+from qpik.servo.motion.objective import centre_limb, centre_objective, stop_dampers_pushing, stop_rows_pushing
 from qpik.servo.request import FOLLOW, is_move
 
 # In 1/s: the greatest r. The gain lowers it, where that is less.
@@ -103,4 +103,5 @@ def left_to_drive(loop: Loop, wheels: Indices) -> tuple[float, float]:
 def rest(loop: Loop) -> None:
     """Centre the QP on standing still, and keep the dampers from pushing a robot that is to stop."""
     stop_dampers_pushing(loop)
+    stop_rows_pushing(loop)
     centre_objective(loop)

@@ -1,8 +1,8 @@
 """Solve the tasks: the velocity that the tasks and costs ask for, as if the robot could change speed at once.
 
 The native solver answers the assembled QP, and answers it again in two cases. If it is infeasible, the
-dampers may slow a joint but no longer push it. If the tasks fall short by the fraction b = ‖δ‖ / ‖ν‖, the
-light damping μ = L dt ‖ν‖ / 8 rises to
+dampers may slow a joint but no longer push it, and nothing may push across a kept path. If the tasks fall
+short by the fraction b = ‖δ‖ / ‖ν‖, the light damping μ = L dt ‖ν‖ / 8 rises to
 
     μ = 2 L dt b ‖ν‖  +  ½ c L² (b min(d, 1))²
 
@@ -21,7 +21,7 @@ from qpik.qp.problem import clip, copy_vector, row_value
 from qpik.qp.task_stack import LIGHT_DAMPING, weigh_slack
 from qpik.servo.limb import Limb, for_each, limb_arrived
 from qpik.servo.loop import Loop, steers, steers_all
-from qpik.servo.motion.objective import stop_dampers_pushing
+from qpik.servo.motion.objective import stop_dampers_pushing, stop_rows_pushing
 from qpik.servo.motion.progress import FILTER_TIME, FREE
 from qpik.status import INFEASIBLE, SOLVED
 
@@ -70,6 +70,9 @@ def solve_tasks(solving: Solving, loop: Loop) -> None:
     if outcome == INFEASIBLE:
         stop_dampers_pushing(loop)
         outcome = solve_with(loop.native, problem)
+    if outcome == INFEASIBLE and _only_path_conflicts(loop):
+        stop_rows_pushing(loop)
+        outcome = solve_with(loop.native, problem)
     problem.warm |= outcome == SOLVED
     if outcome == SOLVED and serves_tasks:
         solving.request.solve_again = False
@@ -80,6 +83,17 @@ def solve_tasks(solving: Solving, loop: Loop) -> None:
     command.pursuing &= outcome == SOLVED
     if outcome == SOLVED:
         copy_vector(problem.solution, command.velocity)
+
+
+@inline
+def _only_path_conflicts(loop: Loop) -> bool:
+    """Tell whether the QP has an answer without a kept path's rows, which follow the constraints'."""
+    problem = loop.pipeline.problem
+    rows = problem.rows
+    problem.rows = loop.pipeline.rows_after[-1]
+    feasible = rows > problem.rows and solve_with(loop.native, problem) == SOLVED
+    problem.rows = rows
+    return bool(feasible)
 
 
 def _scale_costs(limb: Limb, loop: Loop) -> None:
