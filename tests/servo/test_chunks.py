@@ -108,6 +108,26 @@ def test_a_change_of_mind_is_followed_with_no_overshoot(arm, lead):
     assert broken_limits(arm, path[:-1], [step.qd for step in steps], DT) == []
 
 
+@pytest.mark.parametrize("poses", [False, True])
+def test_one_wild_chunk_is_forgotten_when_the_next_comes(arm, poses):
+    here = np.tile(arm.home, (50, 1))
+    actions = [qpik.pose([far, 0, 0]) @ arm.fk(here) if poses else here + far for far in (0, 50, 0.1)]
+    meant = actions[-1][0] if poses else arm.fk(actions[-1][0])
+    chunks = [(0.3 * index, 0.3 * index + TIMES, each) for index, each in enumerate(actions)]
+    steps, path = follow(qpik.Servo(arm, DT), arm.home, 2.6, chunks)
+    assert_allclose(arm.fk(path[round(1.8 / DT)]), meant, atol=2e-3)
+    assert steps[-1].arrived
+    assert broken_limits(arm, path[:-1], [step.qd for step in steps], DT) == []
+
+
+def test_actions_in_degrees_warn(arm):
+    stream = qpik.ChunkStream()
+    stream.push([0.5], [np.degrees(arm.home)])
+    with pytest.warns(qpik.QpikWarning, match="far outside its limits.*np.radians") as caught:
+        qpik.Servo(arm, DT).follow(arm.home, stream, t=0)
+    assert [each.filename for each in caught] == [__file__]
+
+
 @pytest.mark.parametrize("length", [1, 2, 10])
 def test_chunks_that_are_queued_end_to_end_are_one_motion(arm, rng, length):
     meant = swaying(arm.home, rng)

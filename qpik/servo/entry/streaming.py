@@ -5,16 +5,18 @@ where it will be, so a latency costs no lag.
 """
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
 
 from qpik.checks import all_finite
 from qpik.compiled import Hook, Matrix, Struct, Vector, inline, kernel, link
-from qpik.errors import InputError
+from qpik.errors import InputError, QpikWarning
 from qpik.model.access import tree_of
 from qpik.model.kinematics import frame_pose, place_bodies
 from qpik.model.linkage import nearer_sign
+from qpik.model.robot import Robot
 from qpik.model.tree import quaternion_columns
 from qpik.qp.problem import copy_vector
 from qpik.qp.task_stack import ALONG_BASE, LEVER
@@ -25,6 +27,7 @@ from qpik.servo.limits.window import Window
 from qpik.servo.loop import AT_REST, Loop
 from qpik.servo.request import STOP, STREAM, TRACK
 from qpik.simulation.results import Step
+from qpik.spatial.poses import looks_like_degrees
 from qpik.spatial.vectors import subtract, unrotate
 from qpik.trajectory.streams.chunk_stream import (
     READERS,
@@ -41,7 +44,7 @@ from qpik.trajectory.streams.coordinates import (
     write_twist,
 )
 from qpik.trajectory.streams.playback import JOINTS, POSES, Player, advance, read_ahead, start_playback
-from qpik.trajectory.streams.spline import Spline
+from qpik.trajectory.streams.spline import Spline, value_at
 
 # The stop at a stream's end takes this share of the limits, and at least this many s and ticks.
 _STOPPING_SHARE = 0.5
@@ -95,6 +98,7 @@ class Streaming:
         _check_shape(binding, shape)
         limits = np.array([window.speed, window.acceleration, window.jerk])
         if len(shape) == 1:
+            _warn_of_degrees(robot, value_at(spline, spline.origin))
             read_as_joints_of(self.stream, robot)
             quaternions = np.ascontiguousarray(quaternion_columns(tree_of(robot)))
         else:
@@ -135,6 +139,18 @@ def _check_shape(binding: Binding, shape: tuple[int, ...]) -> None:
     for task, takes_twist in zip(tasks, binding.entry.arguments.twists.takes_twist, strict=True):
         if len(shape) > 1 and not takes_twist:
             raise InputError(f"{task.name} steers no frame to a pose. Push joint positions to a new stream.")
+
+
+def _warn_of_degrees(robot: Robot, action: Vector) -> None:
+    outside = ((action < robot.lower) | (action > robot.upper)) & ~robot.prismatic
+    for joint in np.flatnonzero(outside):
+        if looks_like_degrees([action[joint]]):
+            message = (
+                f"The stream puts joint {robot.joint_names[joint]!r} at {action[joint]:.4g}, far outside its "
+                "limits. Actions are in rad: for degrees, use np.radians."
+            )
+            warnings.warn(message, QpikWarning, stacklevel=5)
+            return
 
 
 def _limits_of_poses(binding: Binding, of_joints: Matrix) -> Matrix:

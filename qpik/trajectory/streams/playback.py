@@ -94,12 +94,16 @@ def read_ahead(player: Player, lead: float, out: Matrix) -> None:
 
 @inline
 def _join(player: Player, time: float) -> None:
-    """Start a difference. It gets as long as the last one had left, and as the limits ask for the change."""
+    """Start a difference. It gets as long as the last one had left, and as the limits ask for the change.
+
+    It gets no longer than the whole of it asks for, so a far spline is forgotten once it is replaced.
+    """
     playback = player.playback
     state = playback.state
     step = time - playback.time
     age = time - playback.joined_at
-    duration = max(player.blend, playback.joins_in - age)
+    for_change = playback.joins_in - age
+    for_whole = 0.0
     _match_signs(player, time)
     for column in range(len(player.spline.coefficients)):
         position, velocity, acceleration = _braked(player, time - player.spline.origin, column)
@@ -109,9 +113,11 @@ def _join(player: Player, time: float) -> None:
         playback.difference[0, column] = gap
         playback.difference[1, column] = slip
         playback.difference[2, column] = state[2, column] - acceleration
-        duration = max(duration, _joining_time(player.limits, column, abs(gap - old[0]), abs(slip - old[1])))
+        change = _joining_time(player.limits, column, abs(gap - old[0]), abs(slip - old[1]))
+        for_change = max(for_change, change)
+        for_whole = max(for_whole, _joining_time(player.limits, column, abs(gap), abs(slip)))
     playback.joined_at = time
-    playback.joins_in = duration
+    playback.joins_in = max(player.blend, min(for_change, for_whole))
 
 
 @inline
