@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from qpik.checks import PerJoint, per_joint, positive_entries
@@ -98,3 +98,25 @@ def changed_limits(
     if given["envelope_offset"] is not None and limits["envelope_offset"].any() and no_envelope:
         raise InputError("envelope_offset does nothing by itself. Give envelope_deceleration too.")
     return limits
+
+
+def warn_of_degrees(
+    names: Sequence[str], prismatic: Iterable[bool], old: Mapping[str, Array], new: Mapping[str, Array]
+) -> None:
+    """Warn of a hinge's new range that is in degrees, since as rad it would in effect lift the limit."""
+    for joint, (name, slides) in enumerate(zip(names, prismatic, strict=True)):
+        lower = new["lower"][joint]
+        upper = new["upper"][joint]
+        changed = lower != old["lower"][joint] or upper != old["upper"][joint]
+        if changed and not slides and is_range_in_degrees(upper - lower):
+            message = (
+                f"Joint {name!r} now ranges from {lower:g} to {upper:g}, which is many turns. Limits are in "
+                "rad: for degrees, use np.radians."
+            )
+            warnings.warn(message, QpikWarning, stacklevel=3)
+            return
+
+
+def is_range_in_degrees(width: float) -> bool:
+    """Tell whether a hinge's range is a likely one in degrees, and many turns in rad."""
+    return 45 <= width <= 720

@@ -23,7 +23,7 @@ from qpik.model.attaching import attach, new_mount, rooted_at
 from qpik.model.derivatives import analytical, analytical_dot, derivative
 from qpik.model.description import Description, Joint, Loop
 from qpik.model.dynamics import new_payload
-from qpik.model.limits import changed_limits, joint_limits
+from qpik.model.limits import changed_limits, joint_limits, warn_of_degrees
 from qpik.model.masses import mass_fractions
 from qpik.model.mobile import add_mobile_base, own_twist
 from qpik.model.qpos import QposMap, as_rows
@@ -385,7 +385,9 @@ class Robot:
         given |= {"acceleration_limit": acceleration, "envelope_offset": envelope_offset}
         given |= {"envelope_deceleration": envelope_deceleration, "effort_limit": effort}
         present = {field: getattr(self, field) for field in given}
-        return self._with_joints(**changed_limits(self.joint_names, present, given))
+        limits = changed_limits(self.joint_names, present, given)
+        warn_of_degrees(self.joint_names, self.prismatic, present, limits)
+        return self._with_joints(**limits)
 
     def with_home(self, q: PerJoint) -> "Robot":
         """Return this robot with another home, given for each joint or by name, within the limits."""

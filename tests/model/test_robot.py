@@ -60,6 +60,13 @@ def test_other_limits_leave_the_original_alone(panda):
     assert panda.with_home({"panda_joint1": 1}).home.tolist() == [1, *panda.home[1:]]
 
 
+def test_a_range_in_degrees_warns_once(panda):
+    with pytest.warns(qpik.QpikWarning, match="'panda_joint2' now ranges from -100 to 100.*np.radians"):
+        wide = panda.with_limits(lower={"panda_joint2": -100}, upper={"panda_joint2": 100})
+    assert wide.with_limits(velocity=1).upper[1] == 100
+    assert qpik.from_ets("tx(rail)").with_limits(lower=0, upper=100).upper[0] == 100
+
+
 def test_a_follower_that_would_freeze_its_leader_is_reported(load_text):
     with pytest.warns(qpik.QpikWarning, match="'j2' would leave 'j1'"):
         robot = load_text(chain({"limits": (0, 0.8)}, {"limits": (0, 0.8), "mimic": ("j1", -1, 0)}))

@@ -12,6 +12,7 @@ from qpik.formats.urdf.links import read_geometry, read_masses, read_origin
 from qpik.formats.urdf.vocabulary import check_vocabulary
 from qpik.formats.xml import XACRO_HINT, Element
 from qpik.model.description import Description, Joint, JointKind, Mimic
+from qpik.model.limits import is_range_in_degrees
 from qpik.spatial.poses import looks_like_degrees
 
 _KINDS: dict[str, JointKind] = {
@@ -78,7 +79,7 @@ def _check_angles(elements: list[Element], joints: tuple[Joint, ...], flaws: Fla
             flaws.of_file[_TURNED_IN_DEGREES].append(joint.name)
     # One hinge may well turn many times, as a screw does.
     hinges = [each for each in joints if each.kind == "revolute" and each.upper - each.lower < math.inf]
-    wide = [each.name for each in hinges if 45 <= each.upper - each.lower <= 720]
+    wide = [each.name for each in hinges if is_range_in_degrees(each.upper - each.lower)]
     if len(wide) > max(len(hinges) / 2, 1):
         flaws.of_joints[_RANGE_IN_DEGREES] += wide
 
