@@ -10,6 +10,7 @@ from qpik.cli.timed import add_output_arguments, check_outputs, summary, write_m
 from qpik.text import printable
 from qpik.trajectory.joint_trajectory import JointTrajectory
 
+_MOST_LEGS_SHOWN = 100
 _MOST_SLOWDOWNS_SHOWN = 20
 
 
@@ -29,13 +30,21 @@ def run(arguments: argparse.Namespace) -> int:
         return report_failure(trajectory)
     write_motion(arguments, job.planner, trajectory)
     if not arguments.quiet:
-        print(summary(job.planner, trajectory), *_slowdowns(trajectory), sep="\n", file=sys.stderr)
+        lines = [summary(job.planner, trajectory), _leg_ends(trajectory), *_slowdowns(trajectory)]
+        print(*lines, sep="\n", file=sys.stderr)
     return DONE
 
 
 def report_failure(trajectory: JointTrajectory) -> int:
     print(printable(f"{trajectory.status}: {trajectory.reason} Legs count from 0."), file=sys.stderr)
     return UNSOLVED
+
+
+def _leg_ends(trajectory: JointTrajectory) -> str:
+    """The table does not say when to switch a torch or a valve, so the summary does."""
+    shown = trajectory.leg_ends[:_MOST_LEGS_SHOWN]
+    legs = "legs" if len(shown) == len(trajectory.leg_ends) else f"first {len(shown)} legs"
+    return f"The {legs} end at {', '.join(f'{end:.3f}' for end in shown)} s."
 
 
 def _slowdowns(trajectory: JointTrajectory) -> list[str]:

@@ -19,11 +19,12 @@ from qpik.cli.streams import (
     write_table,
 )
 from qpik.compiled import Array
+from qpik.errors import listing
 from qpik.formats.config import read_config
 from qpik.formats.tables.timed import timed_titles
 from qpik.model.robot import Robot
-from qpik.planning.planner import Planner, tools_of, usage_of
-from qpik.qp.term import Constraint
+from qpik.planning.planner import Planner, constraints_of, tools_of, usage_of
+from qpik.qp.term import Constraint, traits_of
 from qpik.scenario.terms import read_terms
 from qpik.terms.constraints.acceleration_limit import AccelerationLimit
 from qpik.terms.constraints.jerk_limit import JerkLimit
@@ -118,7 +119,20 @@ def summary(planner: Planner, trajectory: JointTrajectory) -> str:
         lines.append(
             "  Nothing limits acceleration, so it is abrupt. Give --acceleration, --torque or --limits."
         )
+    elif abrupt := _abrupt_joints(planner):
+        lines.append(printable(f"  Nothing limits the acceleration of {listing(abrupt)}, so it is abrupt."))
     return "\n".join(lines)
+
+
+def _abrupt_joints(planner: Planner) -> list[str]:
+    """Return the joints that have no limit on acceleration, jerk or torque."""
+    robot = planner.robot
+    limits: list[Array | None] = [robot.acceleration_limit, robot.jerk_limit]
+    for constraint in constraints_of(planner):
+        traits = traits_of(constraint, robot)
+        limits += [traits.acceleration_limit, traits.jerk_limit, traits.torque_limit]
+    limited = np.isfinite([each for each in limits if each is not None]).any(axis=0)
+    return [robot.joint_names[joint] for joint in np.flatnonzero(~limited)]
 
 
 def _period(trajectory: JointTrajectory) -> float:

@@ -54,6 +54,8 @@ def test_a_config_gives_the_table_the_plot_and_the_slowdowns(qpik_command):
     assert written.at(2.0)[0] == pytest.approx(planned.at(2.0)[0])
     assert job.planner.robot.fk(written.at(99)[0])[:3, 3] == pytest.approx([0.35, -0.08, 0.1], abs=1e-6)
     assert str(planned.slowdowns[0]) in messages
+    assert f"The legs end at {planned.leg_ends[0]:.3f}, {planned.leg_ends[1]:.3f}, " in messages
+    assert "Nothing limits" not in messages
     assert "tool speed" in Path("move.svg").read_text()
 
 
@@ -78,6 +80,13 @@ def test_a_config_builds_a_cell_and_reads_a_table_beside_it(tmp_path, monkeypatc
     monkeypatch.chdir("/")
     job = read_job(tmp_path / "job.toml")
     assert job.planner.robot.fk(job.plan().at(99)[0])[:3, 3] == pytest.approx(CORNERS[-1])
+
+
+def test_an_attached_robot_with_no_limit_on_acceleration_is_named(qpik_command):
+    Path("cell.toml").write_text(CELL)
+    code, _, messages = qpik_command("plan cell.toml --dt 0.1")
+    assert code == 0
+    assert "Nothing limits the acceleration of 'b_shoulder_pan_joint', " in messages
 
 
 @pytest.mark.parametrize("command", ["plan --out move.csv", "view --port 0"])
