@@ -21,6 +21,7 @@ from qpik.compiled import (
     link_resets,
     python_hook,
 )
+from qpik.ik.entry import new_entry, run_query
 from qpik.ik.fit.descent import run_fit
 from qpik.ik.fit.passes import new_fit
 from qpik.ik.fit.step import Fit
@@ -28,7 +29,7 @@ from qpik.ik.results import IKResult
 from qpik.ik.search.lanes.searches import bind_lanes
 from qpik.ik.search.limbs import add_task_switches, search_limb_by_limb
 from qpik.ik.search.listed_starts import bind_listed_starts
-from qpik.ik.search.loop import Policy, Search, answer, build, run_query, take_steps
+from qpik.ik.search.loop import Policy, Search, answer, build, take_steps
 from qpik.ik.search.position_limits import bind_limit_check
 from qpik.ik.search.priorities import rank_answers
 from qpik.ik.search.refinement import bind_refinement
@@ -39,7 +40,7 @@ from qpik.qp.formulation import BindMethod, Formulation, Terms
 from qpik.qp.inputs import IN_PLACE
 from qpik.qp.problem import BindBackend
 from qpik.qp.term import traits_of
-from qpik.status import BAD_INPUT, SOLVED, STATUSES
+from qpik.status import SOLVED, STATUSES
 from qpik.terms.defaults import locked_joints, narrowed
 
 
@@ -105,7 +106,9 @@ class Workspace:
             best=robot.home.copy(),
             task_errors=np.zeros((len(terms.tasks), 2)),
         )
-        self._run = bind_kernel(run_query, self.search)
+        self._long_result = self.last_result
+        self._entry = new_entry(self.search, self._long_result)
+        self._run = bind_kernel(run_query, self._entry)
         task = traits_of(terms.tasks[0], robot)
         search = self.search
         plain = settings.stores_starts and len(terms.tasks) == 1 and not refines and not locked.any()
@@ -136,27 +139,15 @@ class Workspace:
 
     def solve(self, q0: ArrayLike | None, target: Any = IN_PLACE) -> IKResult:
         """Answer a query about a caller's target, or about the one that is in place."""
-        search = self.search
         if self._timeout is not None:
             self.deadline = time.perf_counter() + self._timeout
-        start = IN_PLACE if q0 is None else q0
-        outcome = self._run(start, tuple(target) if type(target) is list else target)
-        if outcome[0] == BAD_INPUT:
-            self.formulation.write_inputs(start, "q0", target)
-            outcome = self._run(start if q0 is None else self.formulation.q, IN_PLACE)
-            if outcome[0] == BAD_INPUT:
+        result: IKResult | None = self._run(q0, tuple(target) if type(target) is list else target)
+        if result is None:
+            self.formulation.write_inputs(IN_PLACE if q0 is None else q0, "q0", target)
+            result = self._run(None if q0 is None else IN_PLACE, IN_PLACE)
+            if result is None:
                 self.formulation.refuse_input("q0")
-        status, position_error, rotation_error, iterations, searches = outcome
-        return IKResult(
-            search.best.copy(),
-            status == SOLVED,
-            STATUSES[status],
-            position_error,
-            rotation_error,
-            iterations,
-            searches,
-            search.task_errors.copy(),
-        )
+        return result
 
     def last_result(self) -> IKResult:
         """Return the answer of a search that a kernel ran. `solve` has a quicker way to the same."""

@@ -6,10 +6,9 @@ Every method runs in this loop. A method is the hook that computes a step, in th
 
 import math
 
-from qpik.compiled import Hooks, Matrix, PythonObject, Struct, Vector, call, call_all, inline, kernel
+from qpik.compiled import Hooks, Matrix, Struct, Vector, call, call_all, inline, kernel
 from qpik.ik.search.starts import Starts, bring_within_limits, draw_start, set_reference
 from qpik.qp.formulation import Pipeline, accept_input, assemble, measure, solve
-from qpik.qp.inputs import copy_inputs
 from qpik.qp.problem import Problem, copy_vector, limit, violation_at_rest
 from qpik.status import BAD_INPUT, INFEASIBLE, NOT_FOUND, OUT_OF_REACH, SOLVED, SOLVER_FAILED, TIMEOUT
 
@@ -95,13 +94,6 @@ def run_search(search: Search, seeded: bool) -> tuple[int, float, float, int, in
     search.seeded = seeded
     call(search.entry, 0, search)
     return search.status, search.position_error, search.rotation_error, search.iterations, search.searches
-
-
-def run_query(search: Search, q0: PythonObject, target: PythonObject) -> tuple[int, float, float, int, int]:
-    """Like `run_search`, on a caller's own objects. Where q0 is IN_PLACE, there is none."""
-    if not copy_inputs(search.pipeline.inputs, id(q0), id(target)):
-        return BAD_INPUT, 0.0, 0.0, 0, 0
-    return run_search(search, id(q0) != search.pipeline.inputs.in_place)
 
 
 def answer(policy: Policy, search: Search) -> None:
