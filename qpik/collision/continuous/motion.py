@@ -33,9 +33,10 @@ from qpik.collision.continuous.batch import (
     run_checks,
     start_edge,
 )
+from qpik.collision.continuous.boxes import BOX_COLUMNS
 from qpik.collision.continuous.held_sweep import check_with_links, compile_held_checks, with_held_check
 from qpik.collision.continuous.sweep import check_scene, check_solid, sweep_hook
-from qpik.collision.continuous.travel import BODY_COLUMNS, LINK_COLUMNS, Sweep
+from qpik.collision.continuous.travel import BODY_COLUMNS, LINK_COLUMNS, SUM_COLUMNS, Sweep
 from qpik.collision.scene.scene import Revision, RobotScene, Scene
 from qpik.compiled import (
     ALL_LANES,
@@ -122,12 +123,14 @@ def _new_sweep(scene: Scene, robot_scene: RobotScene, robot: Robot, batch: Batch
         allowed_depth=np.zeros(pairs),
         bodies=bodies,
         links=new_lanes(len(layout.core), LINK_COLUMNS),
+        boxes=new_lanes(-(-len(layout.core) // LANES), BOX_COLUMNS),
         placed=new_lanes(len(shapes.radius), 6),
         is_placed=np.zeros(len(layout.core), bool),
         rate=np.zeros(count),
         deviation=np.zeros(count),
         extension=np.zeros(count),
         length=np.linalg.norm(tree.placement[:, :3, 3], axis=1),
+        sums=np.zeros((count, SUM_COLUMNS)),
     )
 
 

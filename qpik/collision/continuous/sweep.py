@@ -1,12 +1,13 @@
 """Finding the pairs of a scene that a batch must be checked on.
 
-Most pairs are never checked exactly: a sphere round the link, and then one round the shape, each grown by
-how far it travels, is tested in all lanes at once.
+Most pairs are never checked exactly. A box round the link's whole sweep is tested first. Then a sphere round
+the link, and one round the shape, each grown by how far it travels, is tested in all lanes at once.
 """
 
 import math
 
 from qpik.collision.continuous.batch import PADDING, Batch
+from qpik.collision.continuous.boxes import are_apart, enclose_links, enclose_solid, near_links
 from qpik.collision.continuous.travel import (
     ANGULAR,
     CHORD_ERROR,
@@ -73,6 +74,7 @@ def check_scene(sweep: Sweep, batch: Batch) -> None:
         sweep.has_allowed_depth = False
     move_bodies(sweep)
     move_links(sweep)
+    enclose_links(sweep)
     batch.work += 5 * len(sweep.bodies) + 3 * len(sweep.links)
     for obstacle in range(len(sweep.obstacles.addresses)):
         if batch.live:
@@ -118,34 +120,45 @@ def _relative_motion(sweep: Sweep, solid: Solid, link: int, shape: int) -> Motio
 
 def check_solid(solid: Solid, sweep: Sweep) -> None:
     batch = sweep.batch
-    shapes = sweep.shapes
-    links = sweep.links
-    kind = solid.kind
-    extent = triple(solid.extent)
     origin = obstacle_origin(sweep, solid)
-    widest = widest_limit(sweep) + solid.radius
-    batch.work += len(links)
+    batch.work += 2 * len(sweep.boxes)
     if not is_checked(sweep, solid):
         return
-    for link in range(len(links) - 1, -1, -1):  # The hand hits most often.
-        body = shapes.body[shapes.first[link]]
-        travel = load_lanes(links, link, TRAVEL)
-        if body == 0:
-            continue
-        offset = beyond_kind(kind, extent, turn_into(solid, subtract(load_triple(links, link, 0), origin)))
-        if not near_lanes(batch, offset, widest + shapes.link_bound[link], travel):
-            continue
-        place_link(sweep, link)
-        batch.work += shapes.first[link + 1] - shapes.first[link]
-        travel = travel + sweep.core[link] * norm(load_triple(sweep.bodies, body, ANGULAR))
-        for shape in range(shapes.first[link], shapes.first[link + 1]):
-            middle = turn_into(solid, subtract(load_triple(sweep.placed, shape, 0), origin))
-            lanes = near_lanes(batch, beyond_kind(kind, extent, middle), widest + shapes.bound[shape], travel)
-            if lanes and shapes.margins[sweep.obstacle, shape] > -math.inf:
-                motion = _relative_motion(sweep, solid, link, shape)
-                check_pair(sweep, obstacle_pair(sweep, solid, shape), lanes, kind, extent, motion)
-        if not batch.live:
-            return
+    center, half = enclose_solid(solid, origin)
+    for block in range(len(sweep.boxes) - 1, -1, -1):  # The hand hits most often.
+        near = near_links(sweep, block, center, half)
+        if near:
+            for lane in range(min(len(sweep.links) - block * LANES, LANES) - 1, -1, -1):
+                if near >> lane & 1 and batch.live:
+                    _check_link(solid, sweep, block * LANES + lane, origin)
+
+
+@kernel
+def _check_link(solid: Solid, sweep: Sweep, link: int, origin: Triple) -> None:
+    batch = sweep.batch
+    shapes = sweep.shapes
+    kind = solid.kind
+    extent = triple(solid.extent)
+    widest = widest_limit(sweep) + solid.radius
+    body = shapes.body[shapes.first[link]]
+    if body == 0:
+        return
+    batch.work += 2
+    travel = load_lanes(sweep.links, link, TRAVEL)
+    offset = beyond_kind(kind, extent, turn_into(solid, subtract(load_triple(sweep.links, link, 0), origin)))
+    if not near_lanes(batch, offset, widest + shapes.link_bound[link], travel):
+        return
+    place_link(sweep, link)
+    batch.work += shapes.first[link + 1] - shapes.first[link]
+    travel = travel + sweep.core[link] * norm(load_triple(sweep.bodies, body, ANGULAR))
+    for shape in range(shapes.first[link], shapes.first[link + 1]):
+        middle = turn_into(solid, subtract(load_triple(sweep.placed, shape, 0), origin))
+        lanes = near_lanes(batch, beyond_kind(kind, extent, middle), widest + shapes.bound[shape], travel)
+        if lanes and shapes.margins[sweep.obstacle, shape] > -math.inf:
+            motion = _relative_motion(sweep, solid, link, shape)
+            check_pair(sweep, obstacle_pair(sweep, solid, shape), lanes, kind, extent, motion)
+            if not batch.live:
+                return
 
 
 @inline
@@ -160,11 +173,13 @@ def _check_own(sweep: Sweep) -> None:
         if not batch.live:
             return
         one, two = shapes.link_pairs[row, 0], shapes.link_pairs[row, 1]
+        if are_apart(sweep, one, two):
+            continue
         center = load_triple(links, two, 0)
         limit = widest + shapes.link_bound[two]
         travel = norm(subtract(load_triple(links, one, VELOCITY), load_triple(links, two, VELOCITY)))
         travel = travel + load_lanes(links, one, CHORD_ERROR) + load_lanes(links, two, CHORD_ERROR)
-        batch.work += 1
+        batch.work += 2
         if not near_lanes(
             batch, subtract(load_triple(links, one, 0), center), limit + shapes.link_bound[one], travel
         ):

@@ -22,6 +22,7 @@ from qpik.compiled import (
     Indices,
     Lanes,
     Matrices,
+    Matrix,
     Struct,
     Vector,
     in_lane,
@@ -59,6 +60,11 @@ VELOCITY = 3
 CHORD_ERROR = 6
 TRAVEL = 7
 LINK_COLUMNS = 8
+# Those of `Sweep.sums`. Each of the first two is followed by its slope.
+_CURVATURE = 0
+_DEVIATION = 2
+_TURNING = 4
+SUM_COLUMNS = 5
 
 
 class Sweep(Struct):
@@ -81,12 +87,14 @@ class Sweep(Struct):
     obstacle: int = 0
     bodies: Matrices  # Each one's pose, and its twist at the base's origin over half a stretch.
     links: Matrices
+    boxes: Matrices  # See boxes.py.
     placed: Matrices  # Each shape's middle, and the half of its span.
     is_placed: Flags  # For each link. Most never come near enough for their shapes to matter.
     rate: Vector  # For each body: how far its joint moves along the whole line.
     deviation: Vector  # How far that joint may be off the line.
     extension: Vector  # How far out a slider gets.
     length: Vector  # From its parent's origin.
+    sums: Matrix  # For each body, see `_sum_chains`.
 
 
 @inline
@@ -203,18 +211,44 @@ def _turn_by_quaternion(sweep: Sweep, first: int) -> None:
     sweep.deviation[first + 4] = factor * deviation
 
 
+@inline
+def _sum_chains(sweep: Sweep) -> None:
+    """Find what `bound_motion` would from the base, for all bodies in one pass.
+
+    Both sums are linear in a point's distance from its body's origin, so each is kept with its slope.
+    """
+    sums = sweep.sums
+    for body in range(1, len(sums)):
+        parent = sweep.tree.parent[body]
+        extension = sweep.extension[body]
+        rate = sweep.rate[body]
+        # The body's own joint has the lever ρ = fixed + slope · distance.
+        fixed, slope = (1.0, 0.0) if sweep.tree.slides[body] else (extension, 1.0)
+        bend = rate * (2 * sums[parent, _TURNING] + slope * rate)
+        for column, factor in ((_CURVATURE, bend), (_DEVIATION, sweep.deviation[body])):
+            above = sums[parent, column] + sums[parent, column + 1] * (sweep.length[body] + extension)
+            sums[body, column] = above + factor * fixed
+            sums[body, column + 1] = sums[parent, column + 1] + factor * slope
+        sums[body, _TURNING] = sums[parent, _TURNING] + slope * rate
+
+
 @kernel
 def move_links(sweep: Sweep) -> None:
     """Compute where the centre of each link's bounding sphere is, and how it moves."""
     shapes = sweep.shapes
     bodies = sweep.bodies
     links = sweep.links
+    sums = sweep.sums
+    _sum_chains(sweep)
     for link in range(len(links)):
         body = shapes.body[shapes.first[link]]
         center = rotate(body_axes(bodies, body), read(shapes.local_center, link, 0))
         center = add(load_triple(bodies, body, ORIGIN), center)
         velocity = add(load_triple(bodies, body, LINEAR), cross(load_triple(bodies, body, ANGULAR), center))
-        chord_error = chord_error_of(sweep, bound_motion(sweep, link, 0))
+        distance = sweep.core[link] + norm(read(shapes.local_center, link, 0))
+        curvature = sums[body, _CURVATURE] + sums[body, _CURVATURE + 1] * distance
+        deviation = sums[body, _DEVIATION] + sums[body, _DEVIATION + 1] * distance
+        chord_error = chord_error_of(sweep, (curvature, deviation))
         store_triple(links, link, 0, center)
         store_triple(links, link, VELOCITY, velocity)
         store_lanes(links, link, CHORD_ERROR, chord_error)
