@@ -27,6 +27,7 @@ from qpik.ik.batch.parallel import (
     split_batch,
     usable_cores,
 )
+from qpik.ik.building import new_workspace
 from qpik.ik.distinct import find_distinct
 from qpik.ik.path.following import follow_path
 from qpik.ik.results import FitPath, FitResult, IKPath, IKResults, blank_results, store
@@ -34,7 +35,6 @@ from qpik.ik.results import IKResult as IKResult
 from qpik.ik.workspace import Settings, Workspace
 from qpik.model.robot import Robot
 from qpik.pool import Pool
-from qpik.qp.reuse import build_or_copy
 from qpik.qp.term import Constraint, Cost, Task
 from qpik.terms.defaults import complete_terms
 
@@ -330,9 +330,9 @@ class IK:
     def _new_workspace(self) -> Workspace:
         method = None if self._method is None else functools.partial(bind_method, self._method, self._terms)
         backend = choose_backend(self._backend)
-        build = functools.partial(Workspace, self._robot, self._terms, backend, self._settings, method)
-        is_own = backend is bind_native and method is None
-        return build_or_copy(build, self._robot, self._terms, self._settings) if is_own else build()
+        if backend is bind_native and method is None:
+            return new_workspace(self._robot, self._terms, self._settings)
+        return Workspace(self._robot, self._terms, backend, self._settings, method)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_workspaces"}

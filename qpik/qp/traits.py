@@ -50,6 +50,7 @@ class Traits:
     torque_limit: Array | None = None  # In N·m or N. It is infinite for a joint that has none.
     tool_speed: tuple[float, float] | None = None  # In m/s and rad/s.
     scene: Scene | None = None  # What it keeps the links clear of.
+    ik_rows: int = 0  # With a scene: the most of `rows` that a step of IK takes.
 
     @property
     def limits_rates(self) -> bool:

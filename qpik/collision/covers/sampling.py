@@ -10,7 +10,7 @@ from qpik.collision.geometry.rows import read
 from qpik.collision.geometry.solids import to_kind, turn_into
 from qpik.collision.geometry.surface import Surface
 from qpik.collision.geometry.triangles import to_mesh
-from qpik.compiled import Array, Matrices, Matrix, Vector, compile_kernel, inline
+from qpik.compiled import Array, Matrices, Matrix, Vector, compile_kernel, inline, kernel
 from qpik.model.robot import Robot
 from qpik.spatial.vectors import Triple, read_column, subtract, triple
 
@@ -71,12 +71,16 @@ def _segment_in(solid: Solid, capsules: Matrix, row: int) -> tuple[Triple, Tripl
     )
 
 
+@kernel
+def to_solid(solid: Solid, capsules: Matrix, row: int) -> float:
+    """Return the signed distance of one of (N, 7) capsules."""
+    start, span = _segment_in(solid, capsules, row)
+    return float(to_kind(solid.kind, triple(solid.extent), start, span)[0] - solid.radius - capsules[row, 6])
+
+
 def _measure_solid(solid: Solid, capsules: Matrix, distances: Vector) -> None:
     for row in range(len(capsules)):
-        start, span = _segment_in(solid, capsules, row)
-        distances[row] = (
-            to_kind(solid.kind, triple(solid.extent), start, span)[0] - solid.radius - capsules[row, 6]
-        )
+        distances[row] = to_solid(solid, capsules, row)
 
 
 def _measure_mesh(mesh: Cloud, capsules: Matrix, distances: Vector) -> None:

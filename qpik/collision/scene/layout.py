@@ -1,10 +1,11 @@
 """A robot's shapes as flat arrays, and which pairs of them are worth keeping apart."""
 
+import functools
 import itertools
 import math
 import weakref
 from collections.abc import Collection, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -154,21 +155,28 @@ class Layout:
     def new_shapes(self, margins: Sequence[Array]) -> Shapes:
         """Return a workspace for kernels, given the `margins` for each obstacle."""
         return Shapes(
-            body=self._body,
-            local=self._local,
+            **self._constants,
             placed=self._local.copy(),
-            radius=self._radius,
-            bound=self._radius + np.linalg.norm(self._local[:, 3:], axis=1) / 2,
-            first=self._first,
-            local_center=self._spheres,
             center=self._spheres.copy(),
-            link_bound=self._spheres[:, 3].copy(),
-            link_pairs=self._link_pairs,
-            pairs=self._pairs[:, :2].astype(np.int64),
-            pair_margin=self._pairs[:, 2].copy(),
-            pair_radii=self._pairs[:, 3].copy(),
             margins=np.array(margins).reshape(-1, len(self.part)),
         )
+
+    @functools.cached_property
+    def _constants(self) -> dict[str, Any]:
+        """The fields of `Shapes` that no kernel writes to."""
+        return {
+            "body": self._body,
+            "local": self._local,
+            "radius": self._radius,
+            "bound": self._radius + np.linalg.norm(self._local[:, 3:], axis=1) / 2,
+            "first": self._first,
+            "local_center": self._spheres,
+            "link_bound": self._spheres[:, 3].copy(),
+            "link_pairs": self._link_pairs,
+            "pairs": self._pairs[:, :2].astype(np.int64),
+            "pair_margin": self._pairs[:, 2].copy(),
+            "pair_radii": self._pairs[:, 3].copy(),
+        }
 
     def _pair_capsules(self, one: int, two: int, allowances: Allowances, margin: float) -> Array:
         """Return a row for each pair of two links' capsules: their indices, margin, radii and room."""
@@ -233,7 +241,7 @@ class Layout:
         counts = np.where(is_solid, [each.shape[1] for each in self._sampled], 1)[self.part]
         foot = robot.fk(robot.home, description_of(robot).root)[:3, 3]
         return Samples(
-            capsules=np.concatenate(self._sampled, axis=1),
+            capsules=np.ascontiguousarray(np.concatenate(self._sampled, axis=1)),
             first_capsule=np.cumsum(counts) - counts,
             part=self.part,
             names=self.names,

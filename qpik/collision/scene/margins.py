@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpik.collision.covers.sampling import distances_to
-from qpik.collision.geometry.obstacles import Box, Cylinder, HalfSpace, Obstacle, PointCloud
+from qpik.collision.covers.sampling import distances_to, to_solid
+from qpik.collision.geometry.obstacles import Box, Cylinder, HalfSpace, Obstacle, PointCloud, Solid
 from qpik.collision.geometry.surface import Surface
-from qpik.compiled import Array, Flags, Indices
+from qpik.compiled import Array, Flags, Indices, Matrices, Matrix, compile_kernel
 
 SAMPLES = 300
 ALWAYS = SAMPLES * 19 // 20  # What holds in more samples than this is taken to hold in all.
@@ -61,16 +61,34 @@ def obstacle_margins(
     margins = np.where(checked, margin, -math.inf)
     if isinstance(obstacle, PointCloud):
         return margins
+    if isinstance(obstacle, Surface):  # No distance from a mesh is excused, since it may have walls too.
+        from_foot, stays_near = distances_to(obstacle, samples.foot)[0], False
+    else:
+        from_foot, stays_near = compile_kernel(_glance)(
+            obstacle._solid, samples.foot, samples.capsules, margin
+        )
     depths: dict[int, float] = {}
-    if isinstance(obstacle, _MOUNTS) and abs(distances_to(obstacle, samples.foot)[0]) < 3 * _PLAY:
+    if isinstance(obstacle, _MOUNTS) and abs(from_foot) < 3 * _PLAY:
         depths = _ease_shoulder(samples, obstacle, margins, margin)
-    if not isinstance(obstacle, Surface):
+    if stays_near and not obstacle.velocity.any():
         depths |= _excuse_constant(samples, obstacle, margins, margin)
     for shape, depth in depths.items():
         name = samples.names[samples.part[shape]]
         is_notable = depth > samples.looseness[shape] + _NOTABLE
         overlaps[name] = max(overlaps.get(name, 0.0), depth if is_notable else 0.0)
     return margins
+
+
+def _glance(solid: Solid, foot: Matrix, capsules: Matrices, margin: float) -> tuple[float, bool]:
+    """Return a solid's distance from the robot's foot, and whether a shape is near it in two samples.
+
+    Those rule out nearly every obstacle.
+    """
+    stays_near = False
+    for row in range(capsules.shape[1]):
+        if to_solid(solid, capsules[0], row) < margin and to_solid(solid, capsules[1], row) < margin:
+            stays_near = True
+    return to_solid(solid, foot, 0), stays_near
 
 
 def fixed_link_margins(samples: Samples, solid: Obstacle, margins: Array, margin: float) -> Array:
@@ -107,11 +125,8 @@ def _ease_shoulder(samples: Samples, mount: Obstacle, margins: Array, margin: fl
 def _excuse_constant(samples: Samples, solid: Obstacle, margins: Array, margin: float) -> dict[int, float]:
     """Lower the margins of the shapes that are within it at a distance that no joint changes.
 
-    Return the depth of each of them. A mesh is not judged so, since it may have walls too.
+    Return the depth of each of them.
     """
-    # Two samples rule out nearly every obstacle.
-    if distances_to(solid, samples.capsules[:2]).max(axis=0).min() >= margin or solid.velocity.any():
-        return {}
     constant = margins >= margin  # The rest are not checked, or are eased already.
     for count in (2, SAMPLES):
         distances = samples.distances(solid, count, constant)

@@ -220,7 +220,11 @@ class AvoidCollisions(Constraint):
 
     def _traits(self, robot: Robot) -> Traits:
         return Traits(
-            rows=MAX_ROWS + MAX_SOFT_ROWS, periodic=True, precedence=Precedence.DAMPER, scene=self._scene
+            rows=MAX_ROWS + MAX_SOFT_ROWS,
+            ik_rows=_ik_rows(robot),
+            periodic=True,
+            precedence=Precedence.DAMPER,
+            scene=self._scene,
         )
 
     def _bind(self, setup: Setup) -> Hook:
@@ -228,7 +232,7 @@ class AvoidCollisions(Constraint):
         dt = setup.context.dt
         view = self._view(setup.robot)
         fastest = np.maximum(math.pi, _LONGEST_STRIDE / dt / np.maximum(view.lever, 1e-3))
-        rows = MAX_ROWS if setup.context.servoing else min(_IK_ROWS + robot.dof, MAX_ROWS)
+        rows = MAX_ROWS if setup.context.servoing else _ik_rows(robot)
         dampers = Dampers(
             scene=view,
             margin=self._widest,
@@ -253,6 +257,10 @@ def nearest_pairs(avoid: AvoidCollisions, robot: Robot, q: Array) -> list[tuple[
         (avoid._nearest(robot, q, 0.0, links=False), avoid.margin),
         (avoid._nearest(robot, q, 0.0, obstacles=False), avoid._scene.self_margin or 0.0),
     ]
+
+
+def _ik_rows(robot: Robot) -> int:
+    return min(_IK_ROWS + robot.dof, MAX_ROWS)
 
 
 def _held_cover(shape: Obstacle, tolerance: float) -> Cover:
