@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpik.backends.native import bind_native
 from qpik.checks import as_array, instance, instances, positive, whole
 from qpik.collision.proximity.clearance import name_close_pair
 from qpik.compiled import Array, Vector, compile_kernel
 from qpik.errors import InputError, listing
+from qpik.ik.building import new_workspace
 from qpik.ik.results import IKPath, IKResult
-from qpik.ik.workspace import Settings, Workspace
-from qpik.model.access import description_of
+from qpik.ik.workspace import Settings
+from qpik.model.access import description_of, tree_of
 from qpik.model.linkage import with_nearer_signs
 from qpik.model.robot import Robot
 from qpik.planning.conditions import TOLERANCE
+from qpik.planning.ends import Ends, judge_end, take_ends
 from qpik.planning.goals import Chooser, begin_choice, choose, new_chooser, offer
 from qpik.planning.plan import Plan
 from qpik.planning.programs.program import MotionProgram, legs_of
@@ -33,8 +34,6 @@ from qpik.planning.router import (
     PORTION,
     advance_search,
     begin_search,
-    find_locked,
-    intrusion,
     new_router,
 )
 from qpik.planning.trajectory_check import TrajectoryCheck, Usage, ticks_of
@@ -110,13 +109,15 @@ class Planner:
             goal: (dof,) joint positions, or a mapping from all their names; or else a target as for
                 `IK.solve`, such as a (4, 4) pose.
         """
-        start = as_array(q0, (self._robot.dof,), "q0")
-        joints = as_joints(goal, self._robot)
-        if joints is None:
-            self._require_tasks("goal must be")
-        joints = None if joints is None else with_nearer_signs(self._robot, joints, start)
         query = self._queries.take()
-        plan = query.plan(start, joints, goal)
+        plan = query.plan_if_sound(q0, goal)
+        if plan is None:
+            start = as_array(q0, (self._robot.dof,), "q0")
+            joints = as_joints(goal, self._robot)
+            if joints is None:
+                self._require_tasks("goal must be")
+            joints = None if joints is None else with_nearer_signs(self._robot, joints, start)
+            plan = query.plan(start, joints, goal)
         self._queries.give_back(query)
         return plan
 
@@ -233,7 +234,7 @@ class _Query:
     """The workspace for one caller at a time."""
 
     def __init__(self, robot: Robot, terms: Terms, settings: Settings, max_edges: int) -> None:
-        self._ik = Workspace(robot, terms, bind_native, settings)
+        self._ik = new_workspace(robot, terms, settings)
         self._robot = self._ik.robot
         self._settings = settings
         self._max_edges = max_edges
@@ -244,12 +245,24 @@ class _Query:
             robot, robot.velocity_limit, robot.acceleration_limit, robot.jerk_limit, DEFAULT_PERIOD
         )
         self._chooser = new_chooser([self._ik], limits)
+        start = np.zeros(robot.dof)
+        goal = np.zeros(robot.dof)
+        self._ends = Ends(
+            router=self._router,
+            lower=robot.lower,
+            upper=robot.upper,
+            start=start,
+            goal=goal,
+            start_array=id(start),
+            goal_array=id(goal),
+        )
         # They compile now, so that no query's timeout has to allow for it.
         compile_kernel(_choose_goals)
         compile_kernel(begin_search)
         compile_kernel(advance_search)
-        compile_kernel(intrusion)
-        compile_kernel(find_locked)
+        compile_kernel(judge_end)
+        compile_kernel(take_ends)
+        self._has_quaternions = bool(tree_of(robot).quaternion.any())
         self._terms = terms
 
     @functools.cached_property
@@ -260,31 +273,45 @@ class _Query:
     def programs(self) -> ProgramPlanner:
         return ProgramPlanner(self._ik, self._terms, self.retimer, self.plan)
 
+    def plan_if_sound(self, q0: Any, goal: Any) -> Plan | None:
+        """Plan between two arrays of joints that need neither converting nor refusing, or return None."""
+        deadline = self._deadline()
+        if self._has_quaternions or not compile_kernel(take_ends)(self._ends, q0, goal):
+            return None
+        return self._search(self._ends.start.copy(), self._ends.goal[None], deadline)
+
     def plan(self, start: Array, joints: Array | None, target: Any) -> Plan:
-        router = self._router
-        route = router.route
-        timeout = self._settings.timeout
         start = within_limits(self._robot, start)
-        deadline = math.inf if timeout is None else time.perf_counter() + timeout
+        deadline = self._deadline()
         if joints is None:
             try:
                 self._ik.formulation.write_targets(target)
             except InputError as error:
                 raise InputError(f"goal must be {len(start)} joint positions, or a target: {error}") from None
-        if fault := self._fault(start, start, contact_only=True):
+        if fault := self._fault(start, start, is_start=True):
             return Plan(start[None], False, Status.INVALID_START, f"At the start, {fault}.")
         if joints is None:
             first = self._ik.solve(start)
             if not first.success:
                 return self._no_goal(start, first)
             goals = self._goals(start, first.q, deadline)
-        elif fault := self._fault(start, joints, contact_only=False):
+        elif fault := self._fault(start, joints, is_start=False):
             return Plan(start[None], False, Status.INVALID_GOAL, f"At the goal, {fault}.")
         else:
             goals = joints[None]
+        return self._search(start, goals, deadline)
 
+    def _deadline(self) -> float:
+        timeout = self._settings.timeout
+        return math.inf if timeout is None else time.perf_counter() + timeout
+
+    def _search(self, start: Array, goals: Array, deadline: float) -> Plan:
+        router = self._router
+        route = router.route
+        timeout = self._settings.timeout
         route.root_count = 1 + len(goals)
-        route.roots[: route.root_count] = [start, *goals]
+        route.roots[0] = start
+        route.roots[1 : route.root_count] = goals
         compile_kernel(begin_search)(router, self._settings.seed, self._max_edges)
         while not compile_kernel(advance_search)(router, PORTION * _PORTIONS_A_LOOK):
             if time.perf_counter() >= deadline:
@@ -315,18 +342,19 @@ class _Query:
             fresh = False
         return goals.q[: goals.count]
 
-    def _fault(self, start: Array, q: Array, *, contact_only: bool) -> str:
+    def _fault(self, start: Array, q: Array, *, is_start: bool) -> str:
         """Say what is wrong with one end of a way, if anything."""
         robot = self._robot
-        if (outside := np.maximum(robot.lower - q, q - robot.upper) > TOLERANCE).any():
-            joint = outside.argmax()
-            limits = f"{robot.lower[joint]:g} to {robot.upper[joint]:g}"
-            return f"joint {robot.joint_names[joint]!r} is at {q[joint]:g}, outside {limits}"
-        compile_kernel(find_locked)(self._router, np.array(start))
-        if (moved := self._router.locked & (np.abs(q - start) > TOLERANCE)).any():
-            return f"joint {robot.joint_names[moved.argmax()]!r} is not where it starts, but it cannot move"
-        if (depth := compile_kernel(intrusion)(self._router, np.array(q), contact_only)) <= TOLERANCE:
+        self._ends.start[:] = start
+        self._ends.goal[:] = q
+        outside, moved, depth = compile_kernel(judge_end)(self._ends, is_start)
+        if outside >= 0:
+            limits = f"{robot.lower[outside]:g} to {robot.upper[outside]:g}"
+            return f"joint {robot.joint_names[outside]!r} is at {q[outside]:g}, outside {limits}"
+        if moved >= 0:
+            return f"joint {robot.joint_names[moved]!r} is not where it starts, but it cannot move"
+        if depth <= TOLERANCE:
             return ""
-        if pair := name_close_pair(self._scenes, robot, q, 0.0 if contact_only else 1.0):
+        if pair := name_close_pair(self._scenes, robot, q, 0.0 if is_start else 1.0):
             return f"a constraint is broken. The nearest pair: {pair}"
         return f"a constraint is broken by {depth:.3g}"

@@ -13,6 +13,7 @@ MAX_NODES = 8192
 # Of a path that the search finds.
 MAX_WAYPOINTS = 128
 MAX_GOALS = 12
+_USUAL_NODES = 256
 
 
 class Route(Struct):
@@ -23,6 +24,7 @@ class Route(Struct):
     lower: Vector  # The box that it searches.
     upper: Vector
     weight: Vector  # What a unit of each joint counts as, in rad.
+    lever: Vector  # About how far each joint moves the links, for a rad, beside the joint that does so most.
     max_edges: int = 0
     random: Random
 
@@ -50,18 +52,22 @@ class Route(Struct):
     last_leg: int = 0
 
 
-def new_route(weight: Array) -> Route:
+def new_route(weight: Array, lever: Array) -> Route:
     dof = len(weight)
+    # Clearing all of these would cost as much as a search. The first pages are mapped now, and not in one.
+    nodes = new_lanes(2 * MAX_NODES // LANES, dof, zeroed=False)
+    parent = np.empty(2 * MAX_NODES, np.int64)
+    nodes[: _USUAL_NODES // LANES] = parent[:_USUAL_NODES] = 0
     return Route(
         roots=np.zeros((1 + MAX_GOALS, dof)),
         lower=np.zeros(dof),
         upper=np.zeros(dof),
         weight=weight,
+        lever=lever,
         random=Random(state=0),
         edge=new_edge_check(dof),
-        # Clearing these would cost as much as a search.
-        nodes=new_lanes(2 * MAX_NODES // LANES, dof, zeroed=False),
-        parent=np.empty(2 * MAX_NODES, np.int64),
+        nodes=nodes,
+        parent=parent,
         sizes=np.zeros(2, np.int64),
         path=np.zeros((MAX_WAYPOINTS, dof)),
         trial=np.zeros((4, dof)),

@@ -34,6 +34,7 @@ from qpik.collision.continuous.motion import bind_scene
 from qpik.compiled import (
     ALL_LANES,
     LANES,
+    Array,
     Flags,
     Hooks,
     Struct,
@@ -45,7 +46,8 @@ from qpik.compiled import (
     store_lanes,
     uniform,
 )
-from qpik.model.access import end_frames, frame_index, reach_of
+from qpik.model.access import end_frames, frame_index, reach_of, tree_of
+from qpik.model.tree import Tree
 from qpik.planning.conditions import (
     TOLERANCE,
     Conditions,
@@ -112,13 +114,26 @@ def new_router(formulation: Formulation) -> Router:
         batch=batch,
         checks=link([*scenes, *condition_hooks(conditions)]),
         conditions=conditions,
-        route=new_route(weight),
+        route=new_route(weight, _levers(tree_of(robot), weight)),
         lower=robot.lower + inset,
         upper=robot.upper - inset,
         range=np.where(robot.prismatic, _SLIDER_RANGE * length, math.pi),
         always_locked=locked,
         locked=locked.copy(),
     )
+
+
+def _levers(tree: Tree, weight: Array) -> Array:
+    """Return `Route.lever`. A hinge's is the length of the longest chain that it carries."""
+    carried = np.zeros(len(tree.parent))
+    np.maximum.at(carried, tree.frame_body, np.linalg.norm(tree.frame_placement[:, :3, 3], axis=1))
+    lengths = np.linalg.norm(tree.placement[:, :3, 3], axis=1)
+    for body in range(len(carried) - 1, 0, -1):
+        carried[tree.parent[body]] = max(carried[tree.parent[body]], lengths[body] + carried[body])
+    levers = np.zeros(len(weight))
+    np.maximum.at(levers, tree.variable[1:], np.where(tree.slides, 1.0, carried)[1:])
+    levers /= weight
+    return levers / float(levers.max() or 1.0)
 
 
 @kernel

@@ -1,9 +1,9 @@
 """Pulling a way tight.
 
 Each trial replaces a part of the path by a shorter one, and is kept if its new lines are free. Waypoints
-that can be skipped go first and last. In between, chords cut across the path, and single waypoints move
-toward the line between their neighbours in some of their joints: a joint that swings out and back for no
-reason is then put right, even where the others have no room.
+that can be skipped go first and last. In between, chords cut across corners, and single waypoints move
+toward the line between their neighbours. Joints with short levers move the most, since they save length and
+hardly move the links: a wrist that swings out and back is put right even where the arm has no room.
 """
 
 from qpik.compiled import Vector, inline, kernel, uniform
@@ -12,8 +12,13 @@ from qpik.qp.problem import copy_vector
 
 # Random trials between the two passes that skip waypoints.
 _TRIALS = 36
-# A trial is walked only if it saves this many rad.
+# A trial is walked only if it saves this many rad, and this share of the mean length of a line.
 _LEAST_GAIN = 0.01
+_LEAST_SHARE = 0.05
+# The share of trials that are chords, which take one walk and not two.
+_CHORDS = 0.6
+# How firmly the joint with the longest lever resists a pull: from the first to the second, evenly in scale.
+_STIFFNESSES = (3.0, 300.0)
 
 
 @kernel
@@ -54,16 +59,19 @@ def _propose(route: Route, kept: bool) -> bool:
     route.rounds += 1
     if route.rounds > _TRIALS:
         route.first = 0
-        route.last = route.length
+        route.last = route.length - 1  # The line from end to end has been tried.
         return False
-    if route.rounds % 3 == 0:
+    if uniform(route.random) < _CHORDS:
         _chord(route)
     else:
         _pull(route)
     gain = _length(route, route.first, route.last)
     for leg in range(route.trial_length - 1):
         gain -= separation(route, route.trial[leg], route.trial[leg + 1])
-    return gain > _LEAST_GAIN and route.length + 1 < len(route.path)
+    if gain <= _LEAST_GAIN:
+        return False
+    mean = _length(route, 0, route.length - 1) / (route.length - 1)
+    return gain > _LEAST_GAIN + _LEAST_SHARE * mean and route.length + 1 < len(route.path)
 
 
 @inline
@@ -106,13 +114,12 @@ def _corner(route: Route) -> int:
 
 @inline
 def _chord(route: Route) -> None:
-    """Join a point before one corner to a point after the same, or the next."""
+    """Join a point before a corner to a point after it. Those near the corner are likelier to be free."""
     corner = _corner(route)
     path = route.path
-    last = min(corner + 1 + int(2 * uniform(route.random)), route.length - 1)
-    _frame(route, corner - 1, last, 4)
-    blend(path[corner - 1], path[corner], uniform(route.random), route.trial[1])
-    blend(path[last - 1], path[last], uniform(route.random), route.trial[2])
+    _frame(route, corner - 1, corner + 1, 4)
+    blend(path[corner - 1], path[corner], uniform(route.random) ** 0.7, route.trial[1])
+    blend(path[corner + 1], path[corner], uniform(route.random) ** 0.7, route.trial[2])
     route.leg = route.last_leg = 1  # The other two lie on the path.
 
 
@@ -127,9 +134,7 @@ def _pull(route: Route) -> None:
     blend(
         path[corner - 1], path[corner + 1], before / max(_length(route, corner - 1, corner + 1), 1e-12), moved
     )
-    share = uniform(random)
-    pull = min(2 * uniform(random), 1.0)
-    chosen = int(uniform(random) * len(moved))
+    stiffness = _STIFFNESSES[0] * (_STIFFNESSES[1] / _STIFFNESSES[0]) ** uniform(random)
     for joint in range(len(moved)):
-        fraction = pull if joint == chosen or uniform(random) < share else 0.0
+        fraction = 1 / (1 + stiffness * (uniform(random) * route.lever[joint]) ** 2)
         moved[joint] = path[corner, joint] + fraction * (moved[joint] - path[corner, joint])

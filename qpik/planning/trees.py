@@ -1,8 +1,8 @@
 """Finding a first way: the straight lines, and then two trees that grow toward each other.
 
 This is RRT-Connect (Kuffner and LaValle, 2000). The smaller tree grows, since it is the one that is hemmed
-in. Many samples lie round its own nodes, and steps are of many lengths, which gets a hand out
-of a shelf.
+in. Most samples lie round its own nodes, and steps are of many lengths, which gets a hand out
+of a shelf. Those samples lean toward the other tree's root, and onward in the direction that the branch has.
 """
 
 import math
@@ -28,13 +28,16 @@ PADDING = 0.015
 # That is halved after this many samples, a third after twice as many, and so on, for ways that are narrow.
 _PATIENCE = 60
 # The longest edge, in rad.
-_STRIDE = 1.5
+_STRIDE = 1.4
 # An extension goes any part of that down to this fraction, evenly in scale.
-_SHORTEST = 0.25
+_SHORTEST = 0.4
 # The share of samples that lie round a node.
-_LOCAL = 0.75
+_LOCAL = 0.8
 # How far from it they lie at each joint, in rad: anything from the first to the second, evenly in scale.
 _SPREADS = (0.5, 2.0)
+# How far they lean toward the other root, and onward, as fractions of that.
+_TOWARD = 0.6
+_ONWARD = 0.4
 # What an empty lane holds, so that it is never the nearest.
 _NOWHERE = 1e30
 
@@ -133,9 +136,17 @@ def _nearest(route: Route, batch: Batch, tree: int, q: Vector) -> int:
 def _sample(route: Route, tree: int, q: Vector) -> None:
     random = route.random
     spread = math.inf
-    _read(route, 2 * int(uniform(random) * route.sizes[tree]) + tree, q)
+    node = 2 * int(uniform(random) * route.sizes[tree]) + tree
+    _read(route, node, q)
     if uniform(random) < _LOCAL:
         spread = _SPREADS[0] * (_SPREADS[1] / _SPREADS[0]) ** uniform(random)
+        other = route.roots[1 - tree]
+        before = route.trial[0]
+        _read(route, route.parent[node] if route.parent[node] >= 0 else node, before)
+        toward = _TOWARD * spread / max(separation(route, q, other), 1e-9)
+        onward = _ONWARD * spread / max(separation(route, q, before), 1e-9)
+        for joint in range(len(q)):
+            q[joint] += toward * (other[joint] - q[joint]) + onward * (q[joint] - before[joint])
     for joint in range(len(q)):
         lower = clip(q[joint] - spread / route.weight[joint], route.lower[joint], route.upper[joint])
         upper = clip(q[joint] + spread / route.weight[joint], route.lower[joint], route.upper[joint])
