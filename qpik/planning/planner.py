@@ -327,7 +327,8 @@ class _Query:
     def _no_goal(self, start: Array, miss: IKResult) -> Plan:
         status = miss.status if miss.status in (Status.OUT_OF_REACH, Status.TIMEOUT) else Status.INVALID_GOAL
         reason = f"IK found no joints for the target: {miss.status.replace('_', ' ')}."
-        if pair := name_close_pair(self._scenes, self._robot, miss.q, _HELD_OFF):
+        pair = name_close_pair(self._scenes, self._robot, miss.q, _HELD_OFF)
+        if pair and status != Status.OUT_OF_REACH:
             errors = f"{1e3 * miss.position_error:.3g} mm and {miss.rotation_error:.2g} rad"
             reason += f" At its nearest miss, {errors} away, {pair}."
         return Plan(start[None], False, status, reason)

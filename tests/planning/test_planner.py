@@ -11,6 +11,7 @@ from qpik.backends.native import bind_native
 from qpik.compiled import compile_kernel
 from qpik.ik.workspace import Settings, Workspace
 from qpik.planning.router import advance_search, begin_search, intrusion, new_router
+from qpik.terms.constraints.avoid_collisions import nearest_pairs
 from qpik.terms.defaults import complete_terms
 from tests.collision.support import coal_distance, coal_solid, open_bin, random_obstacle
 from tests.support import chain, random_arm, random_q, within_limits
@@ -228,3 +229,26 @@ def test_it_plans_from_any_reading_that_servo_takes(reading, start):
     plan = qpik.Planner(robot).plan(reading, [0.2, 1])
     assert plan.q == pytest.approx(np.array([start, [0.2, 1]]))
     assert qpik.Servo(robot).run(reading, plan, move=True).arrived
+
+
+def test_a_failure_names_the_pair_that_is_inside_its_own_margin(panda):
+    ball = qpik.Sphere([0, 0, 0.2], 0.01, name="ball")
+    avoid = qpik.AvoidCollisions([ball], margin=0.08)
+    ball.center = (panda.fk(panda.home) @ [0, 0, 0.3, 1])[:3]
+    pairs = nearest_pairs(avoid, panda, panda.home)
+    ball.center = ball.center - (pairs[0][0].distance - 0.07) * unit(ball.center - pairs[0][0].point)
+    assert pairs[1][0].distance < 0.07  # Two links are nearer, as they were built.
+    plan = qpik.Planner(panda, constraints=[avoid]).plan(panda.home, panda.home)
+    assert plan.status == "invalid_goal"
+    assert "70 mm from 'ball'" in plan.reason
+
+
+def unit(vector):
+    return vector / np.linalg.norm(vector)
+
+
+def test_arrays_and_lists_give_the_same_plan(gantry):
+    planner = qpik.Planner(gantry, constraints=[wall()])
+    plan = planner.plan(START, GOAL)
+    assert np.array_equal(plan.q, planner.plan(START.tolist(), GOAL.tolist()).q)
+    assert len(plan.q) > 2

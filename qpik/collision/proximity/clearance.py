@@ -43,6 +43,9 @@ class _Nearest(Struct):
     after: float = 0.0
     obstacles: bool = True  # Whether pairs with an obstacle count.
     links: bool = True  # Whether pairs within the robot do.
+    # Above 0, the pair that is deepest within so many of its own margins is wanted, if it is within `reach`.
+    margins: float = 0.0
+    reach: float = math.inf
     distance: float = 0.0
     source: int = 0
     shape: int = 0
@@ -58,16 +61,20 @@ def _find_nearest(nearest: _Nearest) -> None:
         probe.kinematics.q[joint] = nearest.q[joint]
         nearest.gradient[joint] = 0.0
     place(view)
-    probe.exact = True
+    probe.exact = nearest.margins == 0
     probe.detail = -math.inf
     probe.time = nearest.after
-    probe.reach = nearest.distance = math.inf
+    probe.reach = nearest.reach
+    nearest.distance = math.inf
+    least = math.inf if probe.exact else 0.0
     for source in range(len(view.sources.addresses)):
         is_obstacle = view.fixed_links <= source < len(view.sources.addresses) - 1
         if not (nearest.obstacles if is_obstacle else nearest.links):
             continue
         for contact in range(find_contacts(view, source)):
-            if probe.distance[contact] < nearest.distance:
+            room = probe.distance[contact] - nearest.margins * probe.margin[contact]
+            if room < least:
+                least = room
                 nearest.distance = probe.distance[contact]
                 nearest.source = source
                 nearest.shape = probe.shape[contact]
@@ -91,6 +98,15 @@ class ClearanceQuery:
         view = self._workspace.view
         self._nearest = _Nearest(scene=view, q=np.zeros(dof), witness=np.zeros(6), gradient=np.zeros(dof))
         self._hooks = link([when_current(view, Hook(_find_nearest, self._nearest))])
+
+    def deepest_within(self, q: ArrayLike, margins: float, widest: float) -> Clearance:
+        """Return the pair that is deepest within so many of its own margins. `widest` is the greatest."""
+        self._nearest.margins = margins
+        self._nearest.reach = margins * widest
+        clearance = self(q, 0.0)
+        self._nearest.margins = 0.0
+        self._nearest.reach = math.inf
+        return clearance
 
     def __call__(
         self, q: ArrayLike, after: float, *, obstacles: bool = True, links: bool = True
@@ -125,10 +141,14 @@ def compile_queries() -> None:
 
 
 def name_close_pair(scenes: Iterable[Scene], robot: Robot, q: Array, margins: float) -> str:
-    """Name the nearest pair at `q` and its gap, if that is under so many `margins`. Otherwise return ""."""
+    """Name the pair at `q` that is deepest within so many of its own `margins`, and its gap. Or return "".
+
+    The nearest pair may be blameless, since links that are built close together keep a smaller margin.
+    """
     for scene in scenes:
-        nearest = ClearanceQuery(scene, robot)(q, 0.0)
-        if nearest.distance < margins * max(scene.margin, scene.self_margin or 0.0):
+        widest = max(scene.margin, scene.self_margin or 0.0)
+        nearest = ClearanceQuery(scene, robot).deepest_within(q, margins, widest)
+        if nearest.link is not None:
             gap = "touches" if nearest.distance <= 0 else f"is {1e3 * nearest.distance:.3g} mm from"
             return f"{nearest.link!r} {gap} {getattr(nearest.other, 'name', nearest.other)!r}"
     return ""
