@@ -73,8 +73,11 @@ from qpik.trajectory.curve import contents_of, load_curve, new_curve
 from qpik.trajectory.point_to_point import motion_limits, new_point_to_point
 
 # Searches, timing and proofs may take this share of each period, in units of work that take this many s.
-_SHARE_OF_TICK = 0.08
+_SHARE_OF_TICK = 0.03
 _UNIT_OF_WORK = 15e-9
+# A short period gives them more: up to this share, or this many s.
+_SHARE_OF_SHORT_TICK = 0.08
+_SHORT_WORK = 80e-6
 # In m and rad. A goal is met this well, and ten times better than the servo asks, so that it counts there.
 _GOAL_TOLERANCE = 1e-5
 # In rad or m: the most that the follower proves at once.
@@ -270,7 +273,7 @@ class Assembly:
             assessment=Assessment(attempts=journey.attempts),
             inspect=link([Hook(inspect_rows, rows)] if rows else [], Supervisor, Loop),
             own_equalities=len(quaternions) + bool(len(wheels)),
-            budget=round(_SHARE_OF_TICK * settings.dt / _UNIT_OF_WORK),
+            budget=_budget(settings.dt),
             wheels=wheels,
             quaternions=np.ascontiguousarray(quaternions),
             periodic=periodic_joints(robot),
@@ -373,3 +376,7 @@ def _new_searches(settings: Settings, robot: Robot) -> list[Workspace]:
         )
         for lock in (*locks, [])
     ]
+
+
+def _budget(dt: float) -> int:
+    return round(max(_SHARE_OF_TICK * dt, min(_SHARE_OF_SHORT_TICK * dt, _SHORT_WORK)) / _UNIT_OF_WORK)

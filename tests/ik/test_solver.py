@@ -1,5 +1,6 @@
 import math
 import pickle
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -124,3 +125,30 @@ def test_a_path_does_not_twitch_while_it_is_out_of_reach(name):
     line[:, 0, 3] += np.linspace(0, 0.8, 200)
     path = qpik.IK(robot).solve_path(line, robot.home)
     assert np.abs(np.diff(path.q[path.cuts[0].start :], axis=0)).max() <= 0.03 + 1e-9
+
+
+def test_a_result_owns_its_fields_and_nothing_leaks(panda):
+    ik, target = qpik.IK(panda), panda.fk(panda.home)
+    result = ik.solve(target)
+    watched = [result.status, np.dtype(float), qpik.IKResult, target]
+    before = [sys.getrefcount(each) for each in watched]
+    blocks = sys.getallocatedblocks()
+    for _ in range(2000):
+        ik.solve(target)
+    assert sys.getallocatedblocks() - blocks < 200
+    assert [sys.getrefcount(each) for each in watched] == before
+    miss = ik.solve(qpik.pose([0.5, 0, 3]))
+    assert (result.success, miss.success) == (True, False)
+    assert result.task_errors.tolist() == [[result.position_error, result.rotation_error]]
+    assert miss.position_error > 1
+
+
+def test_solvers_for_different_scenes_each_keep_to_their_own(panda):
+    target = panda.fk(panda.home)
+    balls = [qpik.Sphere(center, 0.05) for center in (target[:3, 3], [2, 0, 0], [0, 2, 0])]
+    solvers = [qpik.IK(panda, constraints=qpik.AvoidCollisions(ball), max_searches=100) for ball in balls]
+    results = [ik.solve(target) for ik in solvers]
+    assert [each.success for each in results] == [False, True, True]
+    assert results[0].iterations > 256  # Counts this large take another way out.
+    balls[1].center = target[:3, 3]
+    assert [ik.solve(target).success for ik in solvers] == [False, False, True]

@@ -45,7 +45,7 @@ _GREATEST_FRACTION = 0.5
 # A joint with no velocity limit moves no shape farther than this in a tick, in m, or turns at π rad/s.
 _LONGEST_STRIDE = 0.02
 # A step of IK heeds this many of the most urgent pairs, and one more for each joint. More only slow its QP.
-_IK_ROWS = 20
+_IK_ROWS = 6
 
 
 class AvoidCollisions(Constraint):
