@@ -8,7 +8,7 @@ import math
 from qpik.compiled import inline, kernel
 from qpik.qp.problem import clip, row_value
 from qpik.servo.limb import joint_in
-from qpik.servo.loop import Loop, drop_dampers, steers
+from qpik.servo.loop import Loop, drop_dampers, steers, steers_all
 from qpik.servo.request import is_move
 from qpik.terms.constraints.barrier import NEARLY_HARD
 
@@ -89,6 +89,9 @@ def centre_limb(loop: Loop, limb: int) -> None:
             continue
         velocity[joint] = clip(velocity[joint], problem.lower[joint], problem.upper[joint])
         problem.gradient[joint] = -problem.weight[joint] * velocity[joint]
+    serves_tasks = loop.command.pursuing and not (
+        is_move(loop.call) or loop.command.resting or steers_all(loop)
+    )
     for row in range(problem.rows):
         task_row = row if row < problem.task_rows else problem.slack_of[row]
         own = pipeline.stack.limb_of_row[task_row] if task_row >= 0 else -1
@@ -103,8 +106,6 @@ def centre_limb(loop: Loop, limb: int) -> None:
             problem.row_lower[row] = problem.row_upper[row] = row_value(problem, row, velocity)
             if of_task and (not soft or steers(loop, own)):
                 problem.compliance[row] = _IGNORED if steers(loop, own) else _STIFF
-        elif problem.slack_of[row] >= 0 or (
-            soft and of_cost and (is_move(loop.call) or loop.command.resting or not loop.command.pursuing)
-        ):
+        elif problem.slack_of[row] >= 0 or (soft and of_cost and not serves_tasks):
             problem.row_lower[row] = -math.inf
             problem.row_upper[row] = math.inf

@@ -232,7 +232,8 @@ def _following(supervisor: Supervisor, loop: Loop) -> int:
         return STEERING
     if time >= duration_of(follower):
         return _end_of_trajectory(supervisor, loop)
-    hindered = place.altered or rate < min(_speed(loop), allowed_pace(follower, loop)) / 2
+    altered = place.altered
+    hindered = altered or rate < min(_speed(loop), allowed_pace(follower, loop)) / 2
     if place.source == DIRECT and (place.altered or (supervisor.goal_moved and rate > 0)):
         if loop.last.on_path or _needs_steering(supervisor, loop):
             return DEPARTING
@@ -256,7 +257,7 @@ def _following(supervisor: Supervisor, loop: Loop) -> int:
         return TIMING
     distance = gap_to(loop, supervision.waypoint) if place.source == DIRECT else duration_of(follower) - time
     supervisor.deadline.distances[0] = distance
-    waits = place.halted_by < math.inf or not (place.surveyed or place.altered)
+    waits = place.halted_by < math.inf or not (place.surveyed or altered)
     if hindered and not waits and has_expired(supervisor.deadline, loop):
         if place.source >= GIVEN:
             return give_up(supervisor, loop, BLOCKED)
