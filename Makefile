@@ -5,7 +5,11 @@ BIN := .venv/bin
 CPU ?= $(if $(filter x86_64,$(shell uname -m)),x86-64-v3,generic)
 DIST ?= dist
 
-.PHONY: demo test lint wheel
+# The manual's code, the released interface, each layer's core, and Servo's two promises.
+QUICK := tests/test_docs.py tests/test_layout.py tests/compatibility tests/model tests/qp tests/planning \
+	tests/ik/test_solver.py tests/servo/test_promises.py tests/servo/test_follow.py -k "not test_no_mixture"
+
+.PHONY: demo test quick lint wheel
 
 demo: .venv/has-qpik
 	$(BIN)/qpik demo
@@ -13,6 +17,9 @@ demo: .venv/has-qpik
 test: .venv/has-test
 	$(BIN)/qpik compile
 	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
+
+quick: .venv/has-test
+	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal $(QUICK)
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

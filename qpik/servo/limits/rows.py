@@ -189,6 +189,8 @@ def prepare(rows: Rows, loop: Loop) -> float:
 def check_rows(rows: Rows, stretch: Stretch, loop: Loop) -> None:
     """Solve for the dependent joints' samples, if there are any, and judge each sample."""
     closed = prepare(rows, loop) < _CERTAINLY
+    for slot in range(len(rows.sides)):  # An equality that asks for a speed is never met by a position.
+        closed &= max(rows.owed_speeds[slot, 0], rows.owed_speeds[slot, 1]) < _ROUNDING
     curved = False
     for joint, dependent in enumerate(stretch.dependent):
         curved |= dependent > 0
