@@ -31,6 +31,9 @@ _PATIENCE = 60
 _STRIDE = 1.4
 # An extension goes any part of that down to this fraction, evenly in scale.
 _SHORTEST = 0.4
+# That fraction is halved after this many samples, and falls on to the second number, for ways that are tight.
+_TIGHT_AFTER = 1000
+_TIGHTEST = 0.004
 # The share of samples that lie round a node.
 _LOCAL = 0.8
 # How far from it they lie at each joint, in rad: anything from the first to the second, evenly in scale.
@@ -81,7 +84,8 @@ def grow(route: Route, batch: Batch, free: bool) -> None:
     route.padding = PADDING / (1 + route.rounds / _PATIENCE)
     tree = int(route.sizes[1] - goals < route.sizes[0])
     _sample(route, tree, edge.end)
-    _stride(route, EXTEND, _nearest(route, batch, tree, edge.end), _SHORTEST ** uniform(route.random))
+    shortest = max(_SHORTEST / (1 + (route.rounds / _TIGHT_AFTER) ** 2), _TIGHTEST)
+    _stride(route, EXTEND, _nearest(route, batch, tree, edge.end), shortest ** uniform(route.random))
 
 
 @inline
