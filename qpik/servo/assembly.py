@@ -73,10 +73,10 @@ from qpik.trajectory.curve import contents_of, load_curve, new_curve
 from qpik.trajectory.point_to_point import motion_limits, new_point_to_point
 
 # Searches, timing and proofs may take this share of each period, in units of work that take this many s.
-_SHARE_OF_TICK = 0.03
+_SHARE_OF_TICK = 0.08
 _UNIT_OF_WORK = 15e-9
-# A short period gives them more: up to this share, or this many s.
-_SHARE_OF_SHORT_TICK = 0.08
+# Among obstacles the rest of a tick is dear, so they take only this share once it is over this many s.
+_SHARE_AMONG_OBSTACLES = 0.03
 _SHORT_WORK = 80e-6
 # In m and rad. A goal is met this well, and ten times better than the servo asks, so that it counts there.
 _GOAL_TOLERANCE = 1e-5
@@ -273,7 +273,7 @@ class Assembly:
             assessment=Assessment(attempts=journey.attempts),
             inspect=link([Hook(inspect_rows, rows)] if rows else [], Supervisor, Loop),
             own_equalities=len(quaternions) + bool(len(wheels)),
-            budget=_budget(settings.dt),
+            budget=_budget(settings.dt, among_obstacles=bool(ik.scenes)),
             wheels=wheels,
             quaternions=np.ascontiguousarray(quaternions),
             periodic=periodic_joints(robot),
@@ -378,5 +378,6 @@ def _new_searches(settings: Settings, robot: Robot) -> list[Workspace]:
     ]
 
 
-def _budget(dt: float) -> int:
-    return round(max(_SHARE_OF_TICK * dt, min(_SHARE_OF_SHORT_TICK * dt, _SHORT_WORK)) / _UNIT_OF_WORK)
+def _budget(dt: float, *, among_obstacles: bool) -> int:
+    most = max(_SHARE_AMONG_OBSTACLES * dt, _SHORT_WORK) if among_obstacles else dt
+    return round(min(_SHARE_OF_TICK * dt, most) / _UNIT_OF_WORK)
