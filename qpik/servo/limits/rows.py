@@ -206,9 +206,7 @@ def check_rows(rows: Rows, stretch: Stretch, loop: Loop) -> None:
         for joint, velocity in enumerate(stretch.velocities[sample]):
             stretch.positions[sample, joint] += _LATER * velocity
         if curved:
-            converged = _solve_sample(rows, stretch, loop, sample, horizon)
-            # The others may lead where no dependent joint can follow. A gap that is open may not close.
-            stretch.safe &= converged or not closed
+            _solve_sample(rows, stretch, loop, sample, horizon, closed)
         else:
             gather(rows, loop, stretch.positions[sample], horizon)
         _judge(rows, stretch, loop, sample, horizon, curved)
@@ -283,8 +281,13 @@ def _judge(rows: Rows, stretch: Stretch, loop: Loop, sample: int, horizon: float
 
 
 @kernel
-def _solve_sample(rows: Rows, stretch: Stretch, loop: Loop, sample: int, horizon: float) -> bool:
-    """Carry the dependent joints on along the equalities' tangent, and put them right by Newton's method."""
+def _solve_sample(
+    rows: Rows, stretch: Stretch, loop: Loop, sample: int, horizon: float, closed: bool
+) -> None:
+    """Carry the dependent joints on along the equalities' tangent, and put them right by Newton's method.
+
+    A gap that is not `closed` is left as it is, since a stop does not last long enough to close it.
+    """
     position = stretch.positions[sample]
     velocity = stretch.velocities[sample]
     before = stretch.positions[max(sample - 1, 0)]
@@ -300,9 +303,9 @@ def _solve_sample(rows: Rows, stretch: Stretch, loop: Loop, sample: int, horizon
         _write_task_gaps(rows, position, before, horizon)
         if _eliminate(rows) < wanted:
             stretch.safe = False
-            return False
+            return
         largest = 0.0
-        for place in range(wanted if sample else 0):
+        for place in range(wanted if sample and closed else 0):
             step = rows.system[place, len(position)] * horizon
             position[rows.pivots[place]] += step
             largest = max(largest, abs(step))
@@ -312,7 +315,8 @@ def _solve_sample(rows: Rows, stretch: Stretch, loop: Loop, sample: int, horizon
         velocity[rows.pivots[place]] = _dependent_rate(rows, stretch, place, velocity)
     for slot in range(len(rows.last_jacobian)):
         copy_vector(rows.limits.matrix[slot], rows.last_jacobian[slot])
-    return largest < TOLERANCE / 3
+    # The other joints may lead where no dependent one can follow.
+    stretch.safe &= largest < TOLERANCE / 3
 
 
 @inline

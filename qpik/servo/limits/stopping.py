@@ -112,13 +112,16 @@ def acceleration_to(loop: Loop, velocity: Vector, joint: int) -> float:
 def sample_stop(loop: Loop, velocity: Vector, limits: Matrix, densely: bool, stretch: Stretch) -> None:
     """Fill a stretch with this tick and the stop after it.
 
-    The samples are densest at both ends, where the accelerations change.
+    The samples are densest at first, where the accelerations die away and the speeds peak. A dependent
+    joint's jerk may peak as the stop eases off, so with one they are dense at both ends.
     """
     context = loop.pipeline.context
     dt = context.dt
     ticks = 1.0
     travel = 0.0
+    curved = False
     for joint in range(len(velocity)):
+        curved |= stretch.dependent[joint] > 0
         stop = _stop_of(loop, velocity, limits, joint)
         ticks = max(ticks, 0.0 if stretch.dependent[joint] else stopping_ticks(stop))
         travel = max(travel, abs(stopping_state(stop, math.inf)[0]))
@@ -128,7 +131,8 @@ def sample_stop(loop: Loop, velocity: Vector, limits: Matrix, densely: bool, str
     stretch.count = count + (stretch.lateness > 0)
     for sample in range(count):
         along = sample / (count - 1)
-        stretch.times[sample] = (sample + math.floor((ticks + 1 - count) * along**2 * (3 - 2 * along))) * dt
+        share = along**2 * (3 - 2 * along if curved else 1.0)
+        stretch.times[sample] = (sample + math.floor((ticks + 1 - count) * share)) * dt
     stretch.times[count] = stretch.times[count - 1] + stretch.lateness
     for joint, speed in enumerate(velocity):
         stop = _stop_of(loop, velocity, limits, joint)
