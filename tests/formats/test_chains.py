@@ -137,7 +137,10 @@ def test_a_file_may_hold_a_sequence(load_toml):
 
 
 def test_degrees_taken_for_radians_warn(load_toml):
-    with pytest.warns(qpik.QpikWarning, match="'elbow' has a DH angle.*angle_unit"):
+    with (
+        pytest.warns(qpik.QpikWarning, match="'shoulder' now ranges from -135 to 135"),
+        pytest.warns(qpik.QpikWarning, match="'elbow' has a DH angle.*angle_unit"),
+    ):
         load_toml(SCARA.replace('angle_unit = "deg"', ""))
 
 
