@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from qpik.checks import all_finite, as_floats, copy_into, require_finite
-from qpik.compiled import Array, Matrices, Matrix, compile_kernel, in_lane, kernel
+from qpik.compiled import Array, Matrices, Matrix, compile_kernel, in_lane, inline, kernel
 from qpik.compiled.four_lanes import LANES
 from qpik.errors import InputError
 from qpik.model.chain import Chain, new_chain, place_chain
@@ -86,11 +86,16 @@ def place_if_finite(kinematics: Kinematics) -> bool:
     return True
 
 
+@inline
+def _place_row(kinematics: Kinematics, batch: Matrix, index: int) -> bool:
+    for column in range(batch.shape[1]):
+        kinematics.q[column] = batch[index, column]
+    return place_if_finite(kinematics)
+
+
 def _write_poses(kinematics: Kinematics, frame: int, batch: Matrix, poses: Matrices) -> bool:
     for index in range(len(batch)):
-        for column in range(batch.shape[1]):
-            kinematics.q[column] = batch[index, column]
-        if not place_if_finite(kinematics):
+        if not _place_row(kinematics, batch, index):
             return False
         rotation, origin = frame_pose(kinematics, frame)
         write_pose(poses[index], rotation, origin)
@@ -100,9 +105,7 @@ def _write_poses(kinematics: Kinematics, frame: int, batch: Matrix, poses: Matri
 
 def _write_jacobians(kinematics: Kinematics, frame: int, batch: Matrix, jacobians: Matrices) -> bool:
     for index in range(len(batch)):
-        for column in range(batch.shape[1]):
-            kinematics.q[column] = batch[index, column]
-        if not place_if_finite(kinematics):
+        if not _place_row(kinematics, batch, index):
             return False
         write_jacobian(kinematics, frame, jacobians[index], 0)
     return True

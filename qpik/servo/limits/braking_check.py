@@ -28,7 +28,7 @@ from qpik.servo.limits.stopping import (
     plan_stop,
     sample_stop,
 )
-from qpik.servo.limits.stretch import Stretch, new_stretch
+from qpik.servo.limits.stretch import Stretch, is_curved, new_stretch
 from qpik.servo.loop import AT_REST, Loop, is_at_rest
 from qpik.servo.motion.objective import centre_objective, is_equality
 from qpik.status import SOLVED
@@ -138,9 +138,7 @@ def _check_braking(check: BrakingCheck, loop: Loop) -> None:
 def _plan(check: BrakingCheck, loop: Loop, velocity: Vector) -> bool:
     """Plan the stop from a velocity. Return True if it is one whose rates must be checked."""
     call_all(check.choose_dependents, check.stretch, loop)
-    cautious = check.has_torque
-    for dependent in check.stretch.dependent:
-        cautious |= dependent > 0
+    cautious = check.has_torque or is_curved(check.stretch)
     plan_stop(check.pace.window, loop, velocity, _CAUTIOUS if cautious else 1.0, check.limits)
     return cautious
 

@@ -22,7 +22,7 @@ from qpik.compiled import Indices, Matrix, Struct, Vector, call, inline, kernel
 from qpik.model.kinematics import place_bodies
 from qpik.qp.formulation import Formulation, Pipeline, copy_targets
 from qpik.qp.problem import Problem, clear, copy_vector, new_problem, row_value
-from qpik.servo.limits.stretch import Stretch
+from qpik.servo.limits.stretch import Stretch, is_curved
 from qpik.servo.loop import Loop
 
 # In m or rad.
@@ -188,12 +188,9 @@ def prepare(rows: Rows, loop: Loop) -> float:
 
 def check_rows(rows: Rows, stretch: Stretch, loop: Loop) -> None:
     """Solve for the dependent joints' samples, if there are any, and judge each sample."""
-    closed = prepare(rows, loop) < _CERTAINLY
-    for slot in range(len(rows.sides)):  # An equality that asks for a speed is never met by a position.
-        closed &= max(rows.owed_speeds[slot, 0], rows.owed_speeds[slot, 1]) < _ROUNDING
-    curved = False
+    closed = _is_closed(rows, loop)
+    curved = is_curved(stretch)
     for joint, dependent in enumerate(stretch.dependent):
-        curved |= dependent > 0
         rows.weights[joint] = dependent
     if stretch.lateness > 0 and curved:
         _check_late_tick(rows, stretch, loop, 0)
@@ -217,6 +214,15 @@ def check_rows(rows: Rows, stretch: Stretch, loop: Loop) -> None:
             if square > fastest and sample:
                 _check_late_tick(rows, stretch, loop, sample)
             fastest = max(fastest, square)
+
+
+@inline
+def _is_closed(rows: Rows, loop: Loop) -> bool:
+    """Tell whether the robot all but meets every constraint. No position meets one that asks for a speed."""
+    closed = prepare(rows, loop) < _CERTAINLY
+    for slot in range(len(rows.sides)):
+        closed &= max(rows.owed_speeds[slot, 0], rows.owed_speeds[slot, 1]) < _ROUNDING
+    return closed
 
 
 @kernel

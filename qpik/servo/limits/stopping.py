@@ -26,7 +26,7 @@ from qpik.qp.braking import (
     stopping_ticks,
 )
 from qpik.qp.problem import clip
-from qpik.servo.limits.stretch import MAX_SAMPLES, Stretch
+from qpik.servo.limits.stretch import MAX_SAMPLES, Stretch, is_curved
 from qpik.servo.limits.window import Window, velocity_window
 from qpik.servo.loop import AT_REST, Loop
 
@@ -119,9 +119,8 @@ def sample_stop(loop: Loop, velocity: Vector, limits: Matrix, densely: bool, str
     dt = context.dt
     ticks = 1.0
     travel = 0.0
-    curved = False
+    curved = is_curved(stretch)
     for joint in range(len(velocity)):
-        curved |= stretch.dependent[joint] > 0
         stop = _stop_of(loop, velocity, limits, joint)
         ticks = max(ticks, 0.0 if stretch.dependent[joint] else stopping_ticks(stop))
         travel = max(travel, abs(stopping_state(stop, math.inf)[0]))

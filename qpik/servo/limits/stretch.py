@@ -51,6 +51,15 @@ def new_stretch(dof: int, *, of_trajectory: bool) -> Stretch:
     )
 
 
+@inline
+def is_curved(stretch: Stretch) -> bool:
+    """Tell whether any joint is dependent, so that the stretch bends to keep the equalities."""
+    curved = False
+    for dependent in stretch.dependent:
+        curved |= dependent > 0
+    return curved
+
+
 def check_clearance(validator: MotionValidator, stretch: Stretch, loop: Loop) -> None:
     """Prove the stretch in as few runs as its bend allows."""
     batch = validator.batch
